@@ -1,0 +1,100 @@
+"""Density matrices as real vectors, and the way back."""
+
+from functools import lru_cache, reduce
+from itertools import combinations, product
+from math import isqrt
+
+import numpy as np
+
+from . import Array
+from .memory import require_memory
+
+_PAULI = {
+    "I": np.array([[1, 0], [0, 1]], dtype=complex),
+    "X": np.array([[0, 1], [1, 0]], dtype=complex),
+    "Y": np.array([[0, -1j], [1j, 0]], dtype=complex),
+    "Z": np.array([[1, 0], [0, -1]], dtype=complex),
+}
+
+
+def count_qubits(dim: int) -> int:
+    """The number of qubits in a system of dimension `dim`; 0 if it is not 2**n."""
+    return dim.bit_length() - 1 if dim.bit_count() == 1 else 0
+
+
+def pauli_labels(n_qubits: int) -> list[str]:
+    """The Pauli strings in the order of the coordinates: II, IX, ..., ZZ."""
+    return ["".join(letters) for letters in product(_PAULI, repeat=n_qubits)]
+
+
+def _gell_mann_matrices(dim: int) -> Array:
+    matrices = np.zeros((dim * dim, dim, dim), dtype=complex)
+    matrices[0] = np.eye(dim)
+    for index, (row, column) in enumerate(combinations(range(dim), 2)):
+        matrices[2 * index + 1, [row, column], [column, row]] = 1
+        matrices[2 * index + 2, [row, column], [column, row]] = -1j, 1j
+    for level in range(1, dim):
+        diagonal = [1] * level + [-level] + [0] * (dim - level - 1)
+        matrices[level - dim] = np.diag(diagonal)
+    return matrices
+
+
+@lru_cache(maxsize=8)
+def hermitian_basis(dim: int) -> Array:
+    """An orthonormal Hermitian basis, of shape (dim**2, dim, dim), identity first.
+
+    Qubits get Pauli strings, so that each coordinate is one measured quantity, the
+    expectation value over sqrt(dim). Other systems get Gell-Mann matrices.
+    """
+    require_memory(
+        48 * dim**4,
+        f"Coordinates for {dim} x {dim} density matrices",
+        "Trace out part of the system, or pass a few observables.",
+    )
+    if n_qubits := count_qubits(dim):
+        strings = product(_PAULI.values(), repeat=n_qubits)
+        basis = np.array([reduce(np.kron, string) for string in strings])
+    else:
+        basis = _gell_mann_matrices(dim)
+    basis /= np.linalg.norm(basis, axis=(1, 2), keepdims=True)
+    basis.flags.writeable = False
+    return basis
+
+
+def _real_basis(dim: int) -> Array:
+    """The basis with real and imaginary parts interleaved: (dim**2, 2 dim**2)."""
+    return hermitian_basis(dim).reshape(dim * dim, -1).view(float)
+
+
+def to_coordinates(matrices: Array) -> Array:
+    """Coordinates (..., d**2) of the Hermitian part of matrices (..., d, d)."""
+    dim = matrices.shape[-1]
+    entries = np.ascontiguousarray(matrices, dtype=complex)
+    return entries.reshape(*matrices.shape[:-2], dim * dim).view(float) @ (
+        _real_basis(dim).T
+    )
+
+
+def to_matrices(coordinates: Array) -> Array:
+    """Hermitian matrices (..., d, d) from their real coordinates (..., d**2)."""
+    dim = isqrt(coordinates.shape[-1])
+    entries = np.ascontiguousarray(coordinates @ _real_basis(dim)).view(complex)
+    return entries.reshape(*coordinates.shape[:-1], dim, dim)
+
+
+def entry_variance(variance: Array) -> Array:
+    """Mean squared error of each entry, from that of uncorrelated coordinates."""
+    weights = np.abs(hermitian_basis(isqrt(variance.shape[-1]))) ** 2
+    return np.tensordot(variance, weights, axes=1)
+
+
+def nearest_states(matrices: Array) -> Array:
+    """The density matrices closest to Hermitian `matrices`, in Frobenius norm.
+
+    The eigenvectors stay, and the eigenvalues are projected on the simplex.
+    """
+    values, vectors = np.linalg.eigh(matrices)
+    excess = np.cumsum(values[..., ::-1], axis=-1) - 1
+    shift = (excess / np.arange(1, values.shape[-1] + 1)).max(axis=-1, keepdims=True)
+    weights = np.maximum(values - shift, 0)[..., None, :]
+    return (vectors * weights) @ vectors.conj().swapaxes(-1, -2)
