@@ -1,0 +1,101 @@
+"""What the name of a column says about it."""
+
+# ruff: noqa: RUF001 (columns are named with Greek letters)
+
+import re
+import unicodedata
+from dataclasses import dataclass
+from functools import lru_cache
+
+_PARTS = {"re": "re", "real": "re", "im": "im", "imag": "im", "imaginary": "im"}
+_ERRORS = {"std", "stdev", "stddev", "sd", "se", "sem", "stderr", "err", "error"}
+_ERRORS |= {"errors", "unc", "uncertainty"}
+_FILLERS = {"mean", "avg", "average", "value", "val", "exp", "expect", "expval"}
+_FILLERS |= {"expectation", "count", "counts", "part", "standard", "deviation", "dev"}
+_UNIT = r"[fpnuμm]?s|sec|seconds|au"
+
+# Each pattern is matched against the words of a name, joined by spaces.
+_ROLES = {
+    "time": rf"(t|tau|τ|tlist|ts|(\w+ )?(times?|delays?)|wait|duration)( ?({_UNIT}))?",
+    "run": r"(run|traj|trajectory|trial|rep|repetition|experiment|prep|preparation"
+    r"|init|initial)( ?(id|name|index|number|state))?",
+    "label": r"op|operator|observable|pauli|basis|axis|component|channel|variable"
+    r"|quantity|site|qubit|index",
+    "outcome": r"outcome|bitstring|bits",
+    "derived": r"(\w+ )*(purity|entropy|trace|norm|concurrence|negativity)",
+    "bookkeeping": r"(n ?|num )?shots|step|row|id|idx|unnamed \d+|timestamp",
+}
+_PAULI = re.compile(r"(?:sigma|σ|sig|pauli|bloch|s|r)?([ixyz]{1,6})(q?\d*)")
+_ENTRY = re.compile(r"(?:rho|ρ|dm|r) ?(?:(\d)(\d)|(\d+) (\d+))")
+
+
+@dataclass(frozen=True)
+class Name:
+    """A column's name taken apart: ``Re(rho01) err`` is an error of a real part."""
+
+    words: tuple[str, ...]
+    part: str | None
+    is_error: bool
+
+    @property
+    def quantity(self) -> str:
+        """What is measured, the same for its value, its parts and its errors."""
+        return " ".join(self.words)
+
+    @property
+    def role(self) -> str | None:
+        """The job of a column that does not hold measurements."""
+        if self.is_error:
+            return None
+        roles = (key for key in _ROLES if re.fullmatch(_ROLES[key], self.quantity))
+        return next(roles, None)
+
+    @property
+    def pauli(self) -> tuple[str, str] | None:
+        """The Pauli string and the site: ("X", "3") for ``sigma_x_3``."""
+        match = _PAULI.fullmatch("".join(self.words))
+        return (match[1].upper(), match[2]) if match else None
+
+    @property
+    def entry(self) -> tuple[int, int] | None:
+        """The row and column of a matrix entry, numbered as in the name."""
+        if match := _ENTRY.fullmatch(self.quantity):
+            row, column = (int(index) for index in match.groups() if index)
+            return row, column
+        return None
+
+
+@lru_cache(maxsize=4096)
+def parse_name(name: str) -> Name:
+    text = unicodedata.normalize("NFKC", name[:200]).casefold().strip()
+    # Drop a column number, a unit and the argument of a function of time.
+    text = re.sub(r"^(\(\d+\)|\d+:)|(?<=.)\(t\)", "", text)
+    if text.partition(" ")[0] not in _PARTS or text.count(" ") > 1:
+        text = re.sub(r"\s+[(\[][^\d()\[\]]*[)\]]$", "", text)
+    text = re.sub(r"^(re|im)(?=rho|ρ)|(?<=^[xyz])(?=err$|std$)", r"\g<0> ", text)
+    words = re.findall(r"[^\W_]+|[-+](?![^\W\d])", text)
+    is_error = bool(_ERRORS.intersection(words))
+    if words[-1:] == ["sigma"]:
+        words, is_error = words[:-1], True
+    part = next((_PARTS[word] for word in words if word in _PARTS), None)
+    markers = _ERRORS | _FILLERS | _PARTS.keys()
+    return Name(tuple(word for word in words if word not in markers), part, is_error)
+
+
+def is_state_name(name: str) -> bool:
+    """Whether a name is that of a Pauli operator or a matrix entry."""
+    return bool(parse_name(name).pauli or parse_name(name).entry)
+
+
+def time_unit(name: str) -> str | None:
+    """The unit at the end of the name of a time column."""
+    words = re.findall(r"[^\W_]+", unicodedata.normalize("NFKC", name).casefold())
+    if words and re.fullmatch(r"[fpnuμm]?s", words[-1]):
+        return words[-1].replace("μ", "u")
+    return None
+
+
+def entry_names(dim: int) -> list[str]:
+    """Names for the entries of a density matrix, row by row."""
+    gap = "_" if dim > 10 else ""
+    return [f"rho_{row}{gap}{column}" for row in range(dim) for column in range(dim)]

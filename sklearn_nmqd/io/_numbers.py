@@ -1,0 +1,139 @@
+"""Numbers as programs and people spell them."""
+
+import re
+import unicodedata
+from collections.abc import Iterable
+from contextlib import suppress
+from itertools import filterfalse, islice
+
+import numpy as np
+import pandas as pd
+
+from .._core import Array
+from ._records import Table
+
+MISSING = frozenset({"", "nan", "na", "n/a", "#n/a", "none", "null", "missing", "-"})
+
+_REAL = r"[-+]?(?:\d{1,40}(?:\.\d{0,40})?|\.\d{1,40})(?:[eEdD][-+]?\d{1,4})?"
+_PAIR = re.compile(rf"\((?<![\w\]]\() *({_REAL}) *, *({_REAL}) *\)")
+_SPACED_SUM = re.compile(rf" (?<=[\d.] )([-+]) (?={_REAL}(?:im|[ij])\b)")
+_FORTRAN_EXPONENT = re.compile(r"(?<=[\d.])(?:d(?=[-+]?\d)|(?=[-+]\d{3}$))")
+_IMAGINARY_UNIT = re.compile(r"\*?(?:im|i)(?=\)?$)")
+_NUMERALS = re.compile(r"[-+(\u2212]?(\d{1,3}([.,\s]\d{3})+|\d+)([.,]\d+)?[-)%]?")
+_GROUPED = r"[-+]?[1-9]\d{{0,2}}(?:[{}]\d{{3}})+(?:[{}]\d*)?"
+
+
+def join_complex(text: str) -> str:
+    """Respell ``(1,2)`` and ``1 + 2i`` so that no delimiter falls inside them."""
+    text = _PAIR.sub(lambda pair: f"{pair[1]}+{pair[2]}j".replace("+-", "-"), text)
+    return _SPACED_SUM.sub(r"\1", text)
+
+
+def parse_number(cell: str, decimal: str = ".", grouped: bool = False) -> complex:
+    """The value of a cell; NaN if it is missing, a ValueError if it is no number.
+
+    Thousands separators other than spaces need a decimal mark, or `grouped`.
+    """
+    text = unicodedata.normalize("NFKC", cell).strip().lower().replace("\u2212", "-")
+    if text in MISSING:
+        return np.nan
+    other = "," if decimal == "." else "."
+    separators = " " + other * (grouped or decimal in text)
+    if re.fullmatch(_GROUPED.format(separators, decimal), text):
+        text = re.sub(f"[{separators}]", "", text)
+    if other in text or "_" in text or not re.search(r"\d|inf|nan", text):
+        raise ValueError(f"{cell!r} is not a number")
+    text = _FORTRAN_EXPONENT.sub("e", text.replace(",", "."))
+    text = _IMAGINARY_UNIT.sub("j", text)
+    return complex(text) if "j" in text else float(text)
+
+
+def is_missing(cell: str) -> bool:
+    return cell.strip().lower() in MISSING
+
+
+def is_numeral(cell: str) -> bool:
+    """Whether a cell is meant as a number, even one that cannot be read."""
+    if _NUMERALS.fullmatch(cell.strip()):
+        return True
+    with suppress(ValueError):
+        parse_number(cell.replace(",", "."))
+        return not is_missing(cell)
+    return False
+
+
+def guess_decimal(cells: Iterable[str], source: str) -> str:
+    """The decimal mark of a table, from a sample of its cells."""
+    numerals = [cell.strip() for cell in cells if is_numeral(cell)]
+    commas = [cell for cell in numerals if cell.rfind(",") > cell.rfind(".")]
+    points = [cell for cell in numerals if cell.rfind(".") > cell.rfind(",")]
+    if len(commas) <= len(points):
+        return "."
+    if all(re.fullmatch(_GROUPED.format(",", "."), cell) for cell in commas):
+        raise ValueError(
+            f"{source}: the comma in {commas[0]!r} may mark decimals or thousands. "
+            "Give the decimal mark with decimal=."
+        )
+    return ","
+
+
+def as_text(cells: pd.Series) -> pd.Series:
+    """Cells as trimmed text, empty where they are missing."""
+    codes, distinct = pd.factorize(cells)
+    texts = [unicodedata.normalize("NFKC", str(cell)).strip() for cell in distinct]
+    return pd.Series(np.array([*texts, ""], object)[codes], cells.index, dtype=object)
+
+
+def content(cells: pd.Series) -> str:
+    """What a column mostly holds: "numbers", "text" or "nothing"."""
+    present = cells.dropna()
+    if cells.dtype.kind in "biufc":
+        return "numbers" if len(present) else "nothing"
+    sample = list(islice(filterfalse(is_missing, map(str, present)), 100))
+    if not sample:
+        return "nothing"
+    return "numbers" if 2 * sum(map(is_numeral, sample)) >= len(sample) else "text"
+
+
+def to_numbers(table: Table, position: int, grouped: bool) -> Array:
+    """A column as floats or complex numbers, with NaN for its missing cells."""
+    cells = table.cells[position]
+
+    def refuse(index: int, problem: str) -> ValueError:
+        return ValueError(
+            f"{table.source}, row {cells.index[index]}: {str(cells.iloc[index])!r} in "
+            f"column {table.names[position]!r} is {problem}. Correct or empty the "
+            "cell, or leave it out with rows= or columns=."
+        )
+
+    numbers = _convert_plain(cells, table.decimal)
+    if numbers is None:
+        parsed = []
+        for index, cell in enumerate(as_text(cells)):
+            try:
+                parsed.append(parse_number(cell, table.decimal, grouped))
+            except ValueError:
+                hint = " (for thousands separators, give decimal=)"
+                problem = "not a number" + hint * bool(re.search(r"\d[.,]\d{3}$", cell))
+                raise refuse(index, problem) from None
+        numbers = np.array(parsed)
+    if np.isinf(numbers).any():
+        raise refuse(int(np.isinf(numbers).argmax()), "infinite")
+    return numbers
+
+
+def _convert_plain(cells: pd.Series, decimal: str) -> Array | None:
+    """The whole column at once, if it needs no respelling."""
+    if cells.dtype.kind == "c":
+        return cells.to_numpy(complex)
+    if cells.dtype.kind in "biuf":
+        return cells.to_numpy(float, na_value=np.nan)
+    with suppress(ValueError, TypeError):
+        if decimal == "." and "_" not in "".join(cells):
+            return cells.to_numpy(object).astype(float)
+    return None
+
+
+def to_complex(real: Array, imaginary: Array) -> Array:
+    """Unlike ``real + 1j * imaginary``, keeps a NaN or a signed zero in its part."""
+    return np.stack([real, imaginary], axis=-1).astype(float).view(complex)[..., 0]
