@@ -1,0 +1,166 @@
+"""Split a table, wide or long, into runs."""
+
+from collections.abc import Iterator
+from contextlib import suppress
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from .._core import Array
+from ._grid import fit_grid
+from ._limits import MAX_COLUMNS, MAX_RUNS, MAX_VALUES, require_at_most
+from ._names import parse_name
+from ._numbers import as_text, parse_number, to_numbers
+from ._records import Request, Run, Table, find_column, listing
+from ._roles import Roles, assign_roles
+
+
+def split_runs(table: Table, request: Request) -> Iterator[Run]:
+    """The runs of a table, with a column for each thing that was measured."""
+    n_rows, n_columns = table.cells.shape
+    if not n_rows:
+        raise ValueError(f"{table.source}: the table has no rows. Leave it out.")
+    if not table.header and request.transpose is None and n_columns > max(n_rows, 16):
+        raise ValueError(
+            f"{table.source}: {n_rows} row(s) and {n_columns} columns. Set transpose= "
+            "to true if time runs along the rows, or to false if it runs down."
+        )
+    for column, wanted in request.where.items():
+        position = find_column(column, table.names, "where", table.source)
+        keep = matching(as_text(table.cells[position]), wanted, table.source)
+        table = replace(table, cells=table.cells[keep])
+    roles = assign_roles(table, request)
+    if roles.labels:
+        request.note(
+            "Read a long table, with a channel for each value of "
+            f"{listing(table.names[position] for position in roles.labels)}. "
+            "To keep only some, give where=."
+        )
+    if roles.run is None:
+        yield _make_run(table, roles, request)
+        return
+
+    request.note(f"Each value of {table.names[roles.run]!r} is a run.")
+    labels = _labels(table, roles.run)
+    require_at_most(labels.nunique(), MAX_RUNS, "runs", table.source)
+    for label, cells in table.cells.groupby(labels, sort=False):
+        part = replace(table, cells=cells, name=f"{table.name}/{label}")
+        yield _make_run(part, roles, request)
+
+
+def matching(labels: pd.Series, wanted: Any, source: str) -> Array:
+    """Which `labels` equal the value, or one of the values, that is `wanted`."""
+
+    def comparable(value: Any) -> Any:
+        with suppress(ValueError):
+            if not np.isnan(number := parse_number(str(value))):
+                return number
+        return str(value).strip().casefold()
+
+    keep = np.zeros(len(labels), bool)
+    distinct = labels.unique()
+    for value in wanted if pd.api.types.is_list_like(wanted) else [wanted]:
+        hits = [label for label in distinct if label == value]
+        hits = hits or [x for x in distinct if comparable(x) == comparable(value)]
+        if not hits:
+            raise ValueError(
+                f"{source}: no row has {value!r}. Give where= one of "
+                f"{listing(distinct)}."
+            )
+        keep |= labels.isin(hits).to_numpy()
+    return keep
+
+
+def select_rows(n_rows: int, request: Request, source: str) -> range:
+    """The rows of a run that are asked for."""
+    if not (kept := range(n_rows)[request.rows]):
+        raise ValueError(f"{source}: none of the {n_rows} rows is left. Widen rows=.")
+    return kept
+
+
+def _labels(table: Table, position: int) -> pd.Series:
+    """The text of a column that groups rows, in which a slip would make a group."""
+    labels = as_text(table.cells[position])
+    sizes = labels.map(labels.value_counts())
+    is_outcome = parse_name(table.names[position]).role == "outcome"
+    strays = (labels == "") | ((sizes == 1) & (sizes.max() > 3) & (not is_outcome))
+    if strays.any():
+        row = strays.idxmax()
+        problem = f"{labels[row]!r} on this row only" if labels[row] else "nothing"
+        raise ValueError(
+            f"{table.source}, row {row}: column {table.names[position]!r} has "
+            f"{problem}. Correct or remove the row, or keep the others with where=."
+        )
+    return labels
+
+
+def _make_run(table: Table, roles: Roles, request: Request) -> Run:
+    if roles.labels:
+        ordinals = pd.factorize(as_text(table.cells[roles.time]))[0]
+    else:
+        ordinals = np.arange(len(table.cells))
+    kept = select_rows(ordinals.max() + 1, request, table.source)
+    labels = [_labels(table, position) for position in roles.labels]
+    keep = (kept.start <= ordinals) & (ordinals < kept.stop)
+    table = replace(table, cells=table.cells[keep])
+
+    grouped = request.decimal is not None
+    values: dict[str, Array] = {}
+    for position in roles.values:
+        name, numbers = table.names[position], to_numbers(table, position, grouped)
+        if name not in values:
+            values[name] = numbers
+        elif np.array_equal(values[name], numbers, equal_nan=True):
+            request.note(f"Ignored column {position}, which repeats {name!r}.")
+        else:
+            values[f"{name} (column {position})"] = numbers
+    rows = table.cells.index.to_numpy()
+    run = Run(table.source, table.name, rows, None, None, values, dt=table.dt)
+    if roles.time is None:
+        return run
+
+    times = to_numbers(table, roles.time, grouped)
+    is_blank = np.isnan(times) & np.isnan(list(values.values())).all(axis=0)
+    is_bad = (np.isnan(times) | (times.imag != 0)) & ~is_blank
+    if is_bad.any() or is_blank.all():
+        raise ValueError(
+            f"{table.source}, row {rows[is_bad.argmax()]}: the time is missing or not "
+            "real. Correct or remove the row, or choose the column with time=."
+        )
+    run.rows, run.times = rows[~is_blank], times.real[~is_blank]
+    run.values = {name: column[~is_blank] for name, column in values.items()}
+    run.time_name = table.names[roles.time]
+    if not labels:
+        return run
+    channels = labels[0]
+    for label in labels[1:]:
+        channels = channels + "_" + label
+    # Outcomes that never occurred are often left out of a list of counts.
+    counts = any(parse_name(table.names[p]).role == "outcome" for p in roles.labels)
+    return _widen(run, run.times, channels[keep][~is_blank], 0 if counts else np.nan)
+
+
+def _widen(run: Run, times: Array, channels: pd.Series, absent: float) -> Run:
+    """A run with a row for each time, from one with a row for each measurement."""
+    distinct, first, row_of = np.unique(times, return_index=True, return_inverse=True)
+    column_of, labels = pd.factorize(channels)
+    n_columns = len(labels) * len(run.values)
+    require_at_most(n_columns, MAX_COLUMNS, "channels", run.source)
+    require_at_most(n_columns * len(distinct), MAX_VALUES, "values", run.source)
+    repeats = pd.Series(row_of * len(labels) + column_of).duplicated().to_numpy()
+    if repeats.any():
+        same_channel = column_of == column_of[repeats.argmax()]
+        fit_grid(times[same_channel], run.rows[same_channel], run.source)  # Refuses.
+
+    n_quantities = sum(not parse_name(name).is_error for name in run.values)
+    values: dict[str, Array] = {}
+    for name, column in run.values.items():
+        wide = np.full((len(labels), len(distinct)), absent, column.dtype)
+        wide[column_of, row_of] = column
+        suffix = f"_{name}"
+        if n_quantities == 1:
+            suffix = "_std" if parse_name(name).is_error else ""
+        values |= {label + suffix: wide[index] for index, label in enumerate(labels)}
+    return replace(run, rows=run.rows[first], times=distinct, values=values)

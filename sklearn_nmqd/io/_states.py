@@ -1,0 +1,199 @@
+"""Turn the columns of a run into density matrices, or leave them as observables."""
+
+from dataclasses import dataclass, replace
+from itertools import product
+from math import isqrt
+
+import numpy as np
+
+from .._core import Array
+from .._core.coordinates import (
+    count_qubits,
+    entry_variance,
+    hermitian_basis,
+    pauli_labels,
+    to_matrices,
+)
+from ._names import entry_names, parse_name
+from ._records import Request, Run, listing
+
+_LARGEST_PAULI = 1.5  # leaves room for noise and for readout correction
+
+
+@dataclass
+class Signal:
+    """The measurements of a run, of shape (n_rows, d, d) or (n_rows, n_channels).
+
+    `variances` are those of the real numbers that were measured, in any shape.
+    """
+
+    data: Array
+    names: list[str]
+    std: Array | None
+    variances: Array
+
+
+def looks_like_states(matrices: Array) -> bool:
+    """Whether matrices (..., d, d) are Hermitian with unit trace, within noise."""
+    complete = matrices[np.isfinite(matrices).all(axis=(-2, -1))].astype(complex)
+    if not len(complete) or np.abs(complete).max() > 10:
+        return False
+    skew = np.linalg.norm(complete - complete.conj().swapaxes(1, 2)) / 2
+    trace = np.trace(complete, axis1=1, axis2=2).mean()
+    return bool(abs(trace - 1) < 0.1 and skew < 0.35 * np.linalg.norm(complete))
+
+
+def interpret(run: Run, request: Request) -> Signal:
+    """What the columns of `run` measure."""
+    names = list(run.values)
+    kind = run.stored_kind or "auto" if request.kind == "auto" else request.kind
+    if kind == run.stored_kind == "states":
+        return replace(_from_entries(run, _row_by_row(names)), names=names)
+    signal = None if kind == "observables" else _as_states(run, kind, request)
+    if signal is not None:
+        return signal
+    if kind == "states":
+        raise ValueError(
+            f"{run.source}: the columns {listing(names)} do not make up a density "
+            "matrix. Give columns= every Pauli expectation value or every entry, in "
+            "order, or set kind= to 'observables'."
+        )
+    data, std = _stack(run, names)
+    if not run.stored_kind and np.iscomplexobj(data) and _is_real(data):
+        request.note("Dropped imaginary parts that are only rounding errors.")
+        data = data.real
+    request.note(f"Read {listing(names)} as observables.")
+    variances = std**2 / (2 if np.iscomplexobj(data) else 1)
+    return Signal(data, names, std if run.errors else None, variances)
+
+
+def _as_states(run: Run, kind: str, request: Request) -> Signal | None:
+    names = list(run.values)
+    paulis, entries = _named_paulis(names), _named_entries(names)
+    if not paulis and not entries:
+        data = _stack(run, names)[0]
+        dim = isqrt(len(names))
+        if dim > 1 and dim**2 == len(names):
+            is_plain = np.iscomplexobj(data) and looks_like_states(
+                data.reshape(-1, dim, dim)
+            )
+            entries = _row_by_row(names) if is_plain or kind == "states" else {}
+        elif kind == "states" and _count_pauli_qubits(names):
+            paulis = names
+    used = list(entries.values()) or paulis
+    others = [name for name in names if name not in used]
+    if not used or (others and request.columns and kind == "auto"):
+        return None
+
+    if entries:
+        signal = _from_entries(run, entries)
+        meaning = "its entries, row by row"
+    else:
+        data = _stack(run, paulis)[0]
+        if not _is_real(data) or (
+            kind == "auto" and (abs(data) > _LARGEST_PAULI).any()
+        ):
+            request.note(
+                f"Warning: {listing(paulis)} are not all between -1 and 1, so they "
+                "were not taken as Pauli expectation values."
+            )
+            return None
+        signal = _from_paulis(run, paulis)
+        meaning = "Pauli expectation values"
+    dim = signal.data.shape[-1]
+    request.note(
+        f"Built a {dim} x {dim} density matrix from {listing(used)}, "
+        f"taken as {meaning}."
+    )
+    if others:
+        request.note(f"Ignored {listing(others, 30)}, which the state does not need.")
+    return signal
+
+
+def _stack(run: Run, names: list[str]) -> tuple[Array, Array]:
+    """Columns side by side, and their errors, which are NaN where unknown."""
+    unknown = np.full(len(run.rows), np.nan)
+    return (
+        np.column_stack([run.values[name] for name in names]),
+        np.column_stack([run.errors.get(name, unknown) for name in names]),
+    )
+
+
+def _is_real(data: Array) -> bool:
+    finite = data[np.isfinite(data)]
+    return bool(abs(finite.imag).max(initial=0) <= 1e-9 * abs(finite).max(initial=0))
+
+
+def _count_pauli_qubits(names: list[str]) -> int:
+    """The number of qubits that have one Pauli string for each name, or 0."""
+    dim = isqrt(len(names) + 1)
+    return count_qubits(dim) if dim**2 == len(names) + 1 else 0
+
+
+def _named_paulis(names: list[str]) -> list[str]:
+    """The columns of one complete set of Pauli strings, in order; or none."""
+    found = [
+        (pauli, name)
+        for name in names
+        if (pauli := parse_name(name).pauli) and pauli[0].strip("I")
+    ]
+    by_label = {label: name for (label, _), name in found}
+    systems = {(len(label), site) for (label, site), _ in found}
+    if len(systems) != 1 or len(by_label) != len(found):
+        return []
+    labels = pauli_labels(systems.pop()[0])[1:]
+    return [by_label[label] for label in labels] if len(found) == len(labels) else []
+
+
+def _named_entries(names: list[str]) -> dict[tuple[int, int], str]:
+    """The column of each entry, if at least a triangle of the matrix is there."""
+    found = [(entry, name) for name in names if (entry := parse_name(name).entry)]
+    indices = {index for entry, _ in found for index in entry}
+    first, dim = min(indices, default=0), len(indices)
+    entries = {
+        (row - first, column - first): name
+        for (row, column), name in found
+        # Half of a complex number is not an entry.
+        if parse_name(name).part in ((None, "re") if row == column else (None,))
+    }
+    is_complete = all(
+        (row, column) in entries or (column, row) in entries
+        for row, column in product(range(dim), repeat=2)
+    )
+    is_unique = len({entry for entry, _ in found}) == len(found)
+    is_matrix = dim > 1 and first <= 1 and is_complete and is_unique
+    return dict(sorted(entries.items())) if is_matrix else {}
+
+
+def _row_by_row(names: list[str]) -> dict[tuple[int, int], str]:
+    dim = isqrt(len(names))
+    return {divmod(index, dim): name for index, name in enumerate(names)}
+
+
+def _from_entries(run: Run, entries: dict[tuple[int, int], str]) -> Signal:
+    dim = max(entries)[0] + 1
+    indices = list(product(range(dim), range(dim)))
+    names = [entries[(i, j) if (i, j) in entries else (j, i)] for i, j in indices]
+    data, std = _stack(run, names)
+    mirrored = [index not in entries for index in indices]
+    data = np.where(mirrored, data.conj(), data).astype(complex).reshape(-1, dim, dim)
+    std = std.reshape(-1, dim, dim)
+    return Signal(data, entry_names(dim), std if run.errors else None, std**2)
+
+
+def _from_paulis(run: Run, names: list[str]) -> Signal:
+    dim = isqrt(len(names) + 1)
+    expectations, errors = _stack(run, names)
+    coordinates = np.insert(expectations.real, 0, 1, axis=1) / np.sqrt(dim)
+    data = to_matrices(np.nan_to_num(coordinates))
+    # A missing value spoils only the parts of the entries that depend on it.
+    missing, basis = np.isnan(coordinates), hermitian_basis(dim)
+    data.real[np.tensordot(missing, basis.real != 0, axes=1)] = np.nan
+    data.imag[np.tensordot(missing, basis.imag != 0, axes=1)] = np.nan
+
+    variances, std = errors**2 / dim, None
+    if run.errors:
+        padded = np.insert(variances, 0, 0, axis=1)
+        std = np.sqrt(entry_variance(np.nan_to_num(padded)))
+        std[entry_variance(np.isnan(padded)) > 0] = np.nan
+    return Signal(data, entry_names(dim), std, variances)
