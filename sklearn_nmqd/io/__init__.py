@@ -1,0 +1,6 @@
+"""Read trajectories from a lab's files, and write them."""
+
+from ._read import read_trajectories
+from ._write import write_trajectories
+
+__all__ = ["read_trajectories", "write_trajectories"]

@@ -1,0 +1,193 @@
+"""Read trajectories from files, folders and DataFrames."""
+
+import os
+from collections.abc import Iterable, Mapping, Sequence
+from numbers import Integral, Real
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from sklearn.utils import Bunch
+
+from .._files import PathLike
+from ._assemble import assemble
+from ._records import Request
+from ._sources import find_sources, read_runs
+
+_DELIMITER_NAMES = {"tab": "\t", "\\t": "\t", "space": " "}
+
+
+def read_trajectories(
+    paths: PathLike | pd.DataFrame | Iterable[PathLike | pd.DataFrame],
+    *,
+    time: str | int | None = None,
+    columns: Sequence[str | int] | None = None,
+    run: str | int | None = None,
+    where: Mapping[Any, Any] | None = None,
+    rows: slice | None = None,
+    stride: int = 1,
+    dataset: str | None = None,
+    kind: str = "auto",
+    dt: float | None = None,
+    header: int | str | None = None,
+    delimiter: str | None = None,
+    decimal: str | None = None,
+    encoding: str | None = None,
+    transpose: bool | None = None,
+) -> Bunch:
+    """Read trajectories from text tables, .npy, .npz, .mat, HDF5 or DataFrames.
+
+    Whatever is left as None is worked out from the input, and reported in `notes`.
+    A column is given by its name or by its position, counted from 0.
+
+    Parameters
+    ----------
+    paths : path, DataFrame, or a list of them
+        Folders are searched recursively.
+    time : str or int, optional
+        The column or data set of times; ``"none"`` if there is none.
+    columns : list of str or int, optional
+        The columns of measurements. Their error columns come with them.
+    run : str or int, optional
+        The column that tells runs apart; ``"none"`` if there is none.
+    where : dict, optional
+        Keep the rows in which each given column has the given value, or one of a
+        list of values: ``{"site": 3}``.
+    rows : slice, optional
+        The rows to keep of each run, in the file's order: ``slice(-4)`` drops the last
+        four. In a long table, all the rows of one time count as one.
+    stride : int, default=1
+        Keep every `stride`-th time.
+    dataset : str, optional
+        The array in a .npz, .mat or HDF5 file: its name, the end of its name, a group
+        of vectors, or a pattern with ``*`` that matches several runs.
+    kind : {"auto", "states", "observables"}, default="auto"
+        Whether to build density matrices. With ``"states"``, columns whose names say
+        nothing are Pauli expectation values (X, Y, Z; or IX, IY, ..., ZZ) or matrix
+        entries, row by row.
+    dt : float, optional
+        The time step before `stride`. It replaces the step of a time column.
+    header : int or "none", optional
+        The line of a text file that names the columns, counted from 1.
+    delimiter : str, optional
+        The character between cells, ``"tab"``, or ``"space"`` for any white space.
+    decimal : {".", ","}, optional
+        The decimal mark. If it is given, the other mark may separate thousands.
+    encoding : str, optional
+        The encoding of text files.
+    transpose : bool, optional
+        Whether to reverse all axes of an array or text table, as for HDF5 from Julia.
+
+    Returns
+    -------
+    trajectories : Bunch
+        data : ndarray or list of ndarray
+            Density matrices (n_runs, n_times, d, d) or observables (n_runs, n_times,
+            n_channels); a list if the lengths differ. NaN marks a missing value.
+        dt : float
+            The time step; 1 if the input gives none.
+        sigma : float or None
+            The root-mean-square noise in each real number, from error columns or
+            counts. For states, that is in each Hermitian coordinate.
+        std : ndarray, list of ndarray or None
+            The standard error of each value in `data`, if every run has errors.
+        feature_names : list of str
+            The channels, or the matrix entries row by row.
+        times : list of ndarray
+            The times of each run.
+        time_name : str or None
+            The name of the time column.
+        run_names : list of str
+            A different name for each run.
+        files : list of Path
+            The files that were read.
+        notes : list of str
+            How the input was read. Those that need attention start with "Warning:".
+
+    Raises
+    ------
+    ValueError
+        If the input is faulty, ambiguous or too large.
+    OSError
+        If a file cannot be opened.
+
+    See Also
+    --------
+    write_trajectories : Write a file that this reads back unchanged.
+
+    Examples
+    --------
+    >>> import pandas as pd
+    >>> from sklearn_nmqd.io import read_trajectories
+    >>> table = pd.DataFrame(
+    ...     {"t": [0.0, 0.5, 1.0], "X": [1, 0, -1], "Y": [0, 1, 0], "Z": [0, 0, 0]}
+    ... )
+    >>> qubit = read_trajectories(table)
+    >>> qubit.data.shape, qubit.dt
+    ((1, 3, 2, 2), 0.5)
+    """
+    if columns is not None:
+        columns = [columns] if isinstance(columns, str | int) else list(columns)
+    request = Request(
+        time=time,
+        columns=columns,
+        run=run,
+        where={} if where is None else where,
+        rows=slice(None) if rows is None else rows,
+        stride=stride,
+        dataset=dataset,
+        kind=kind,
+        dt=dt,
+        header=header,
+        delimiter=_DELIMITER_NAMES.get(str(delimiter), delimiter),
+        decimal=decimal,
+        encoding=encoding,
+        transpose=transpose,
+    )
+    _check(request)
+    if isinstance(paths, str | os.PathLike | pd.DataFrame) or not np.iterable(paths):
+        paths = [paths]
+    sources = find_sources(paths, request)
+    trajectories = assemble(read_runs(sources, request), request)
+    trajectories.files = [source for source in sources if isinstance(source, Path)]
+    return trajectories
+
+
+def _check(request: Request) -> None:
+    def is_count(value: Any) -> bool:
+        return isinstance(value, Integral) and int(value) > 0
+
+    rows, dt, delimiter = request.rows, request.dt, request.delimiter
+    is_span = isinstance(rows, slice) and rows.step in (None, 1)
+    requirements = {
+        "columns": (request.columns != [], "at least one column"),
+        "where": (isinstance(request.where, Mapping), "a dict from column to value"),
+        "rows": (is_span, "a slice with no step (use stride= for that)"),
+        "stride": (is_count(request.stride), "a whole number from 1 up"),
+        "dataset": (isinstance(request.dataset, str | None), "a name"),
+        "kind": (
+            request.kind in ("auto", "states", "observables"),
+            "'auto', 'states' or 'observables'",
+        ),
+        "dt": (
+            dt is None or (isinstance(dt, Real) and 0 < dt < np.inf),
+            "a positive number",
+        ),
+        "header": (
+            request.header in (None, "none") or is_count(request.header),
+            "a line number from 1 up, or 'none'",
+        ),
+        "delimiter": (
+            delimiter is None
+            or (len(str(delimiter)) == 1 and delimiter not in '"\r\n'),
+            "one character, 'tab' or 'space'",
+        ),
+        "decimal": (request.decimal in (None, ".", ","), "'.' or ','"),
+        "transpose": (request.transpose in (None, True, False), "true or false"),
+    }
+    for name, (is_met, expected) in requirements.items():
+        if not is_met:
+            raise ValueError(
+                f"{name}= must be {expected}, not {getattr(request, name)!r}."
+            )

@@ -1,0 +1,226 @@
+"""The package's own CSV and .npz formats, which are read back without guessing."""
+
+import csv
+import io
+import re
+from collections.abc import Iterator
+from dataclasses import dataclass
+from math import isqrt
+from typing import IO, Any
+
+import numpy as np
+import pandas as pd
+
+from .._core import Array
+from ._containers import Dataset
+from ._header import rectangle
+from ._layout import matching, select_rows
+from ._limits import MAX_COLUMNS, MAX_RUNS, require_at_most
+from ._numbers import guess_decimal, to_complex, to_numbers
+from ._records import Request, Run, Table, find_column
+from ._spreadsheet import escape_cell, unescape_cell
+from ._text import split_lines, split_rows
+
+MARKER = "nmqd_format"
+
+_VERSION = "1"
+_FORMAT = re.compile(rf"{_VERSION} (states|complex|real)( std)?")
+_CSV_START = re.compile(r'"?run"?([,;\t])"?time"?\1')
+
+
+@dataclass
+class Stored:
+    """What a file holds: all runs end to end, as arrays with one row for each time."""
+
+    form: str  # "states", "complex" or "real"
+    dt: float
+    feature_names: list[str]
+    run_names: list[str]
+    lengths: Array
+    times: Array
+    values: Array
+    std: Array | None
+
+    @property
+    def format(self) -> str:
+        return f"{_VERSION} {self.form}{'' if self.std is None else ' std'}"
+
+
+def _header(names: list[str], form: str, has_std: bool) -> list[str]:
+    parts = [""] if form == "real" else ["_re", "_im"]
+    values = [name + part for name in names for part in parts]
+    errors = [f"{name}_std" for name in names if has_std]
+    return ["run", "time", *values, *errors, "dt", MARKER]
+
+
+def write_csv(file: IO[bytes], stored: Stored) -> None:
+    blocks = [stored.times, stored.values.view(float)]
+    if stored.std is not None:
+        blocks.append(stored.std)
+    text = io.TextIOWrapper(file, encoding="utf-8", newline="")
+    writer = csv.writer(text, quoting=csv.QUOTE_NONNUMERIC)
+    header = _header(stored.feature_names, stored.form, stored.std is not None)
+    if not "".join(header + stored.run_names).isascii():
+        text.write("\ufeff")  # Without it, Excel assumes a legacy code page.
+    writer.writerow(map(escape_cell, header))
+    runs = np.repeat(np.arange(len(stored.lengths)), stored.lengths)
+    for run, numbers in zip(runs, np.column_stack(blocks), strict=True):
+        cells = ["" if number != number else number for number in numbers.tolist()]
+        name = escape_cell(stored.run_names[run])
+        writer.writerow([name, *cells, stored.dt, stored.format])
+    text.detach()
+
+
+def write_npz(file: IO[bytes], stored: Stored) -> None:
+    dim = isqrt(len(stored.feature_names))
+    shape = (-1, dim, dim) if stored.form == "states" else stored.values.shape
+    arrays: dict[str, Any] = {
+        MARKER: stored.format,
+        "data": stored.values.reshape(shape),
+        "times": stored.times,
+        "lengths": stored.lengths,
+        "dt": stored.dt,
+        "feature_names": stored.feature_names,
+        "run_names": stored.run_names,
+    }
+    if stored.std is not None:
+        arrays["std"] = stored.std.reshape(shape)
+    np.savez(file, **arrays)
+
+
+def find_csv(text: str, source: str) -> Table | None:
+    """The table in `text`, with its names untouched, if `write_csv` wrote it."""
+    if not (start := _CSV_START.match(text)) or MARKER not in text:
+        return None
+    rows = split_rows(split_lines(text), start[1], source)
+    header = rows.pop(1)
+    if header[-1] != MARKER or not rows:
+        return None
+    cells = rectangle(rows, len(header), source)
+    sample = cells.iloc[:200, 1:50].to_numpy().ravel()
+    return Table(source, "", cells, header, guess_decimal(sample, source))
+
+
+def read_table(table: Table, request: Request) -> Iterator[Run]:
+    if table.cells.empty:
+        raise _altered(table.source)
+    last = len(table.names) - 1
+    form, has_std = _parse_format(set(map(str, table.cells[last])), table.source)
+    header = [unescape_cell(name) for name in table.header or []]
+    n_parts = 1 if form == "real" else 2
+    n_values = (len(header) - 4) // (n_parts + has_std) * n_parts
+    names = header[2 : 2 + n_values : n_parts]
+    names = names if form == "real" else [name.removesuffix("_re") for name in names]
+    if not names or header != _header(names, form, has_std):
+        raise _altered(table.source)
+
+    runs, labels = pd.factorize(table.cells[0].map(str))
+    order = np.argsort(runs, kind="stable")
+    numbers = np.column_stack([to_numbers(table, p, False) for p in range(1, last)])
+    times, values, std, dt = np.split(numbers[order], [1, 1 + n_values, -1], axis=1)
+    stored = Stored(
+        form,
+        float(dt[0, 0].real),
+        names,
+        [unescape_cell(label) for label in labels],
+        np.bincount(runs),
+        times[:, 0],
+        values if form == "real" else to_complex(values[:, ::2], values[:, 1::2]),
+        std if has_std else None,
+    )
+    return _runs(stored, table.cells.index.to_numpy()[order], table.source, request)
+
+
+def read_npz(
+    datasets: dict[str, Dataset], source: str, request: Request
+) -> Iterator[Run]:
+    def load(key: str, kinds: str) -> Array:
+        if key not in datasets or datasets[key].dtype.kind not in kinds:
+            raise _altered(source)
+        return np.atleast_1d(datasets[key].load())
+
+    def load_rows(key: str, kinds: str) -> Array:
+        array = load(key, kinds)
+        if not array.size:
+            raise _altered(source)
+        return array.reshape(len(array), -1)
+
+    form, has_std = _parse_format(set(load(MARKER, "U").ravel().tolist()), source)
+    stored = Stored(
+        form,
+        float(load_rows("dt", "f")[0, 0]),
+        load("feature_names", "U").ravel().tolist(),
+        load("run_names", "U").ravel().tolist(),
+        load("lengths", "i").ravel(),
+        load("times", "f").ravel(),
+        load_rows("data", "fc"),
+        load_rows("std", "f") if has_std else None,
+    )
+    return _runs(stored, np.arange(len(stored.times)), source, request)
+
+
+def _parse_format(formats: set[str], source: str) -> tuple[str, bool]:
+    if len(formats) != 1:
+        raise _altered(source)
+    if not (match := _FORMAT.fullmatch(text := formats.pop())):
+        raise ValueError(
+            f"{source}: its format, {text!r}, is not one of trajectories that this "
+            "version reads. Leave the file out, or upgrade sklearn_nmqd."
+        )
+    return match[1], bool(match[2])
+
+
+def _altered(source: str) -> ValueError:
+    return ValueError(
+        f"{source}: its contents no longer match its {MARKER!r}. Write it again, or "
+        f"remove {MARKER!r} to read it like any other file."
+    )
+
+
+def _is_consistent(stored: Stored) -> bool:
+    names = stored.feature_names
+    shape = (stored.lengths.sum(), len(set(names)))
+    return bool(
+        stored.values.shape == shape == (len(stored.times), len(names))
+        and (stored.std is None or stored.std.shape == shape)
+        and (stored.form != "states" or isqrt(len(names)) ** 2 == len(names))
+        and len(stored.lengths) == len(stored.run_names)
+        and (stored.lengths > 0).all()
+        and np.isrealobj(stored.times)
+        and np.isfinite(stored.times).all()
+        and 0 < stored.dt < np.inf
+    )
+
+
+def _runs(stored: Stored, rows: Array, source: str, request: Request) -> Iterator[Run]:
+    require_at_most(len(stored.run_names), MAX_RUNS, "runs", source)
+    require_at_most(len(stored.feature_names), MAX_COLUMNS, "columns", source)
+    if not _is_consistent(stored):
+        raise _altered(source)
+    names = stored.feature_names
+    columns = [
+        find_column(c, names, "columns", source) for c in request.columns or names
+    ]
+    is_whole = stored.form == "states" and request.columns is None
+    keep = np.ones(len(stored.run_names), bool)
+    for column, wanted in request.where.items():
+        find_column(column, ["run"], "where", source)
+        keep &= matching(pd.Series(stored.run_names), wanted, source)
+
+    starts = np.cumsum(stored.lengths) - stored.lengths
+    for index in np.flatnonzero(keep):
+        own = starts[index] + np.array(
+            select_rows(stored.lengths[index], request, source)
+        )
+        std = stored.std
+        yield Run(
+            source,
+            stored.run_names[index],
+            rows[own],
+            stored.times[own],
+            "time",
+            {names[i]: stored.values[own, i] for i in columns},
+            {} if std is None else {names[i]: std[own, i] for i in columns},
+            stored.dt,
+            "states" if is_whole else "observables",
+        )

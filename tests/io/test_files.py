@@ -1,0 +1,183 @@
+"""Folders, binary files and the limits on their size."""
+
+import io
+import sys
+import zipfile
+
+import h5py
+import numpy as np
+import pytest
+from numpy.testing import assert_array_equal
+from scipy.io import savemat
+
+from sklearn_nmqd.io import read_trajectories
+
+TIMES = np.arange(20) / 4
+# A precessing qubit, whose sense of rotation a transpose would reverse.
+STATES = np.array([[[1, np.exp(-1j * t)], [np.exp(1j * t), 1]] for t in TIMES]) / 2
+SIGNALS = np.c_[np.cos(TIMES), np.sin(2 * TIMES), np.cos(3 * TIMES)]
+
+
+def save(path, **arrays):
+    if path.suffix == ".npz":
+        np.savez(path, **arrays)
+    elif path.suffix == ".mat":
+        savemat(path, arrays)
+    else:
+        with h5py.File(path, "w") as file:
+            file.update(arrays)
+    return path
+
+
+@pytest.mark.parametrize("suffix", [".npz", ".mat", ".h5"])
+@pytest.mark.parametrize(
+    ("arrays", "expected"),
+    [
+        ({"rho": STATES}, [STATES]),
+        ({"rho": np.array([STATES, STATES.conj()])}, [STATES, STATES.conj()]),
+        ({"data": SIGNALS}, [SIGNALS]),
+        ({"data": SIGNALS.T}, [SIGNALS]),
+        ({"data": np.array([SIGNALS, -SIGNALS])}, [SIGNALS, -SIGNALS]),
+        ({"data": np.array([SIGNALS.T, -SIGNALS.T])}, [SIGNALS, -SIGNALS]),
+        (dict(zip("abc", SIGNALS.T, strict=True)), [SIGNALS]),
+    ],
+)
+def test_arrays_beside_their_times(tmp_path, suffix, arrays, expected):
+    result = read_trajectories(save(tmp_path / f"a{suffix}", t=TIMES, **arrays))
+    assert_array_equal(result.data, expected)
+    assert result.dt == 0.25
+
+
+def test_npy(tmp_path):
+    path = tmp_path / "a.npy"
+    np.save(path, np.c_[TIMES, STATES.reshape(-1, 4)].astype(">c16"))
+    assert_array_equal(read_trajectories(path).data, [STATES])
+    np.save(path, np.rec.fromarrays([TIMES, *SIGNALS.T], names="time,a,b,c"))
+    assert_array_equal(read_trajectories(path, columns=["c"]).data, [SIGNALS[:, 2:]])
+    np.save(path, SIGNALS.T)
+    with pytest.raises(ValueError, match="transpose="):
+        read_trajectories(path)
+    assert_array_equal(read_trajectories(path, transpose=True).data, [SIGNALS])
+
+
+@pytest.mark.parametrize(
+    ("array", "transpose"), [(STATES.T, True), (np.moveaxis(STATES, 0, -1), False)]
+)
+def test_the_order_of_reversed_matrices_is_never_guessed(tmp_path, array, transpose):
+    path = save(tmp_path / "a.h5", rho=array)
+    with pytest.raises(ValueError, match="sense of rotation"):
+        read_trajectories(path)
+    assert_array_equal(read_trajectories(path, transpose=transpose).data, [STATES])
+
+
+def test_matlab_pages(tmp_path):
+    pages = np.moveaxis(STATES, 0, -1)
+    old = read_trajectories(save(tmp_path / "old.mat", rho=pages, dt=0.1))
+    assert_array_equal(old.data, [STATES])
+    assert old.dt == 0.1
+
+    with h5py.File(tmp_path / "new.mat", "w", userblock_size=512) as file:
+        file["rho"] = np.rec.fromarrays([pages.T.real, pages.T.imag], names="real,imag")
+    with (tmp_path / "new.mat").open("r+b") as file:
+        file.write(b"MATLAB 7.3 MAT-file")
+    assert_array_equal(read_trajectories(tmp_path / "new.mat").data, [STATES])
+
+
+def test_choosing_data_sets(tmp_path):
+    arrays = {"x/a/rho": STATES, "x/a/time": TIMES, "x/b/rho": STATES.conj()}
+    path = save(tmp_path / "a.h5", **arrays, **{"x/b/time": TIMES})
+    for dataset in (None, "rho", "absent"):
+        with pytest.raises(ValueError, match=r"Choose with dataset=.*'x/a/rho'"):
+            read_trajectories(path, dataset=dataset)
+    for dataset in ("/x/a/rho", "a/rho", "x/a"):
+        assert_array_equal(read_trajectories(path, dataset=dataset).data, [STATES])
+    assert read_trajectories(path, dataset="*/rho").data.shape == (2, 20, 2, 2)
+
+
+def test_hdf5_column_names_and_a_repeated_column(tmp_path):
+    path = save(tmp_path / "a.h5", data=np.c_[TIMES, SIGNALS[:, [0, 0]]], fit=np.eye(3))
+    with h5py.File(path, "a") as file:
+        file["data"].attrs["column_names"] = [b"t (s)", b"w (V)", b"w (V)"]
+    result = read_trajectories(path)
+    assert result.feature_names == ["w (V)"]
+    assert_array_equal(result.data, [SIGNALS[:, :1]])
+
+
+def test_other_matrices_are_not_taken_for_states(tmp_path):
+    with pytest.raises(ValueError, match="not Hermitian with unit trace"):
+        read_trajectories(save(tmp_path / "a.npz", maps=2 * STATES))
+
+
+def test_h5py_is_optional(tmp_path, monkeypatch):
+    path = save(tmp_path / "a.h5", rho=STATES)
+    monkeypatch.setitem(sys.modules, "h5py", None)
+    with pytest.raises(ValueError, match="pip install h5py"):
+        read_trajectories(path)
+
+
+def test_folders(tmp_path):
+    files = ["a/run2.csv", "a/run10.CSV", "b/run2.csv"]
+    others = ["README.txt", "a/.lock.csv", "plot.png", "out/denoised.csv"]
+    for index, name in enumerate(
+        [*files, *others, "out/summary.json", "out/report.html"]
+    ):
+        (tmp_path / name).parent.mkdir(exist_ok=True)
+        (tmp_path / name).write_text(f"t,a\n0,{index}\n1,0\n")
+    result = read_trajectories([tmp_path, tmp_path / files[0]])
+    assert result.files == [tmp_path / name for name in files]
+    assert result.run_names == ["a/run2", "a/run10", "b/run2"]
+    assert_array_equal(result.data[:, 0, 0], [0, 1, 2])
+
+
+def test_real_and_imaginary_parts_in_separate_files(tmp_path):
+    table = np.c_[TIMES, STATES.reshape(-1, 4)]
+    np.savetxt(tmp_path / "rho_real.dat", table.real)
+    np.savetxt(tmp_path / "rho_imag.dat", np.c_[TIMES, table.imag[:, 1:]])
+    assert_array_equal(read_trajectories(tmp_path).data, [STATES])
+    np.savetxt(tmp_path / "rho_imag.dat", np.c_[2 * TIMES, table.imag[:, 1:]])
+    with pytest.raises(ValueError, match="times or columns differ"):
+        read_trajectories(tmp_path)
+
+
+@pytest.mark.parametrize("name", ["absent.csv", "."])
+def test_nothing_to_read(tmp_path, name):
+    with pytest.raises(FileNotFoundError, match=tmp_path.name):
+        read_trajectories(tmp_path / name)
+
+
+@pytest.mark.parametrize("suffix", [".npz", ".mat", ".h5"])
+def test_truncated_files(tmp_path, suffix):
+    path = save(tmp_path / f"a{suffix}", rho=STATES)
+    path.write_bytes(path.read_bytes()[:-200])
+    with pytest.raises(ValueError, match=f"a{suffix}: the file is damaged"):
+        read_trajectories(path)
+
+
+def test_pickles_are_not_loaded(tmp_path):
+    np.save(tmp_path / "a.npy", np.array([{}, {}]))
+    with pytest.raises(ValueError, match="never loaded"):
+        read_trajectories(tmp_path)
+
+
+@pytest.mark.parametrize("suffix", [".npy", ".npz", ".mat", ".h5", ".csv"])
+def test_huge_input_is_refused_by_its_declared_size(tmp_path, suffix):
+    path, shape = tmp_path / f"a{suffix}", (10**9, 1000)
+    header = io.BytesIO()
+    fields = {"descr": "<f8", "fortran_order": False, "shape": shape}
+    np.lib.format.write_array_header_1_0(header, fields)
+    if suffix == ".npy":
+        path.write_bytes(header.getvalue())
+    elif suffix == ".npz":
+        with zipfile.ZipFile(path, "w") as archive:
+            archive.writestr("data.npy", header.getvalue())
+    elif suffix == ".mat":
+        old, new = (np.array(s, "i4").tobytes() for s in (SIGNALS.shape, shape))
+        path.write_bytes(save(path, data=SIGNALS).read_bytes().replace(old, new))
+    elif suffix == ".h5":
+        with h5py.File(path, "w") as file:
+            file.create_dataset("data", shape, "f8", chunks=(10, 10))
+    else:
+        with path.open("wb") as file:
+            file.truncate(100_000_001)
+    with pytest.raises(ValueError, match="over the limit"):
+        read_trajectories(path)
