@@ -1,3 +1,14 @@
 """Learn non-Markovian quantum dynamics from noisy time series."""
 
+from ._dmd import DMDRegressor
+from ._gavish_donoho import GavishDonohoPCA
+from ._hankel_embedder import HankelEmbedder
+from ._transfer_tensor import TransferTensorRegressor
+
 __version__ = "0.1.0"
+__all__ = [
+    "DMDRegressor",
+    "GavishDonohoPCA",
+    "HankelEmbedder",
+    "TransferTensorRegressor",
+]

@@ -1,0 +1,194 @@
+"""The map between the user's states and the channels that the numerical core sees."""
+
+import warnings
+from dataclasses import dataclass
+from math import prod
+
+import numpy as np
+
+from ._core import Array
+from ._core.coordinates import to_coordinates, to_matrices
+from ._trajectories import SINGLE_TRAJECTORY_FIX, Trajectories
+
+# Solvers keep the trace and Hermiticity to about this; a smaller defect is no signal.
+_SOLVER_TOLERANCE = 1e-3
+
+
+@dataclass(frozen=True)
+class Layout:
+    """What the training data looked like, so that results can take the same form.
+
+    Attributes
+    ----------
+    shape : tuple of int
+        Of the data at one time: (), (c,) or (d, d).
+    is_complex : bool
+        Whether the channels are complex. Matrices then keep their entries, and
+        otherwise become Hermitian coordinates.
+    unit_trace : bool
+        Whether the coordinates are those of normalised states.
+    """
+
+    shape: tuple[int, ...]
+    is_complex: bool
+    unit_trace: bool = False
+
+    @classmethod
+    def of(cls, data: Trajectories, *, keep_entries: bool = False) -> "Layout":
+        """The layout that suits `data`."""
+        shape = data.state_shape
+        if 0 in shape:
+            raise ValueError("The trajectories have no channels. Pass at least one.")
+        if len(shape) < 2:
+            return cls(shape, _has_imaginary_part(data))
+        if keep_entries:
+            return cls(shape, True)
+        return cls(shape, False, _has_unit_trace(data.arrays))
+
+    @property
+    def n_channels(self) -> int:
+        return prod(self.shape)
+
+    @property
+    def is_hermitian(self) -> bool:
+        return len(self.shape) == 2 and not self.is_complex
+
+    def encode(self, data: Trajectories, name: str = "X") -> list[Array]:
+        """Series of shape (n_times, n_channels), one per trajectory."""
+        if data.state_shape != self.shape and {data.state_shape, self.shape} != {
+            (),
+            (1,),
+        }:
+            expected = ", ".join(["n_trajectories", "n_times", *map(str, self.shape)])
+            raise ValueError(
+                f"The channels of {name} do not match those seen in fit: its shape is "
+                f"{(len(data.arrays), *data.arrays[0].shape)}, and ({expected}) was "
+                f"expected. {SINGLE_TRAJECTORY_FIX}"
+            )
+        if self.is_hermitian:
+            _require_hermitian(data.arrays, name)
+            return [_coordinates_with_gaps(run) for run in data.arrays]
+        series = [run.reshape(len(run), -1) for run in data.arrays]
+        if self.is_complex:
+            return [run.astype(complex, copy=False) for run in series]
+        if _has_imaginary_part(data):
+            raise ValueError(
+                f"{name} is complex, but the data seen in fit were real. Pass its real "
+                "part, or fit on complex data."
+            )
+        return [run.real for run in series]
+
+    def decode(self, series: Array) -> Array:
+        """States (..., *shape) from channels (..., n_channels)."""
+        if not self.is_complex:
+            series = series.real
+        if not self.is_hermitian:
+            return series.reshape(*series.shape[:-1], *self.shape)
+        if self.unit_trace:
+            series = series.copy()
+            series[..., 0] = self.shape[0] ** -0.5
+        return to_matrices(series)
+
+
+def check_not_bare(data: Trajectories) -> None:
+    """Catch a single trajectory that was passed without its leading axis."""
+    first, n_runs = data.arrays[0], len(data.arrays)
+    if is_tall_table(data):
+        warnings.warn(
+            f"X has shape {(n_runs, len(first))}, and is read as {n_runs} trajectories "
+            f"of {len(first)} times each. {SINGLE_TRAJECTORY_FIX} If it is meant as "
+            "it stands, pass X[..., None].",
+            stacklevel=3,
+        )
+    elif first.ndim == 2 and all(
+        run.shape == first.shape[1:] * 2 for run in data.arrays
+    ):
+        matrices = np.nan_to_num(data.arrays)
+        skew = matrices - matrices.conj().swapaxes(1, 2)
+        traces = np.trace(matrices, axis1=1, axis2=2)
+        if np.linalg.norm(skew) < 1e-3 * np.linalg.norm(matrices) or (
+            abs(np.median(traces.real) - 1) < 0.1 and n_runs > len(first)
+        ):
+            raise ValueError(
+                f"X has shape {matrices.shape}, and looks like one trajectory of "
+                "density matrices. Axis 0 must count trajectories: pass X[None] or [X]."
+            )
+
+
+def is_tall_table(data: Trajectories) -> bool:
+    """Whether 2-D input may well have time down its rows."""
+    if data.table is None:
+        return False
+    n_rows, n_columns = data.table.shape
+    return n_rows > (n_columns if n_columns <= 16 else 3 * n_columns)
+
+
+def _has_imaginary_part(data: Trajectories) -> bool:
+    return any(
+        np.iscomplexobj(run) and np.any(abs(run.imag) > 0) for run in data.arrays
+    )
+
+
+def _coordinates_with_gaps(matrices: Array) -> Array:
+    """Coordinates, of which those that depend on a NaN entry are NaN."""
+    coordinates = to_coordinates(matrices)
+    gaps = np.isnan(coordinates[:, 0])
+    if gaps.any():
+        partial = np.ascontiguousarray(matrices[gaps], dtype=complex).view(float)
+        known = to_coordinates(np.nan_to_num(partial).view(complex))
+        # A coordinate depends on a missing number if it moves when that number does.
+        fillers = 1 + np.sin(np.arange(partial[0].size)).reshape(partial[0].shape) / 2
+        # A plain np.nan leaves the imaginary part zero, but stands for the whole entry.
+        unknown = np.isnan(partial)
+        unknown[..., 1::2] |= unknown[..., ::2] & (partial[..., 1::2] == 0)
+        moved = to_coordinates((unknown * fillers).view(complex))
+        coordinates[gaps] = np.where(abs(moved) > 1e-12, np.nan, known)
+    return coordinates
+
+
+def _is_correlated_in_time(residuals: list[Array]) -> bool:
+    """Whether values at neighbouring times agree more than white noise would.
+
+    Two lags are needed, since a quarter turn per step has no correlation at one.
+    """
+    for lag in (1, 2):
+        products = np.concatenate(
+            [(run[lag:] * run[:-lag]).ravel() for run in residuals]
+        )
+        n_products = np.count_nonzero(products)
+        significance = min(6, 0.75 * np.sqrt(n_products))
+        if n_products >= 30 and abs(products.sum()) > significance * np.linalg.norm(
+            products
+        ):
+            return True
+    return False
+
+
+def _has_unit_trace(arrays: list[Array]) -> bool:
+    excess = [np.einsum("tii->t", run).real - 1 for run in arrays]
+    excess = [run[~np.isnan(run)] for run in excess]
+    values = np.concatenate(excess)
+    if not values.size or abs(values).max() <= _SOLVER_TOLERANCE:
+        return bool(values.size)
+    # Steps measure the noise alone, where the spread would also count a slow leak.
+    noise = np.sqrt(np.sum(np.diff(values) ** 2) / (2 * len(values)))
+    is_centred = abs(values.mean()) <= 5 * noise / np.sqrt(len(values))
+    return bool(is_centred) and not _is_correlated_in_time(excess)
+
+
+def _require_hermitian(arrays: list[Array], name: str) -> None:
+    rows, columns = np.triu_indices(arrays[0].shape[1])
+    skews, largest, scale = [], 0.0, 0.0
+    for run in arrays:
+        upper = run[:, rows, columns].astype(complex, order="C")
+        skew = (upper - run[:, columns, rows].conj()).view(float)
+        skew[np.isnan(skew)] = 0
+        skews.append(skew)
+        largest = max(largest, abs(skew).max())
+        scale = np.fmax.reduce(abs(upper.view(float)), axis=None, initial=scale)
+    if largest > _SOLVER_TOLERANCE * scale and _is_correlated_in_time(skews):
+        raise ValueError(
+            f"The matrices in {name} are not Hermitian, and their anti-Hermitian part "
+            "is signal, not noise. To keep it, use HankelEmbedder(basis='entries'), or "
+            "pass the entries as observables of shape (n_trajectories, n_times, d * d)."
+        )

@@ -1,0 +1,42 @@
+"""The score that every forecaster reports."""
+
+import warnings
+from collections.abc import Sequence
+
+import numpy as np
+
+from ._core import Array
+
+# Finite, so that the means and deviations of a grid search stay finite too.
+WORST_SCORE = -1e100
+
+
+def n_scored_times(n_times: int) -> int:
+    """The length of the last quarter, which `score` forecasts."""
+    return max(n_times // 4, 1)
+
+
+def forecast_score(series: Sequence[Array], forecasts: Sequence[Array]) -> float:
+    """R**2 of forecasts of the ends of `series`, pooled over runs and channels.
+
+    The variance is that of the whole series: their ends may have decayed to nothing.
+    """
+    if not all(np.isfinite(forecast).all() for forecast in forecasts):
+        return WORST_SCORE
+    states = np.ma.masked_invalid(np.concatenate(series))
+    pairs = zip(series, forecasts, strict=True)
+    errors = np.concatenate([run[-len(ahead) :] - ahead for run, ahead in pairs])
+    if np.isnan(errors).all():
+        raise ValueError(
+            "Every measurement in the last quarter is missing, so there is nothing "
+            "to score. Cut the missing times off the ends."
+        )
+    with np.errstate(over="ignore"):
+        error = np.nanmean(abs(errors) ** 2) / (states.var(axis=0).mean() or 1)
+    return max(float(1 - error), WORST_SCORE)
+
+
+def unscorable(reason: str) -> float:
+    """Rank a candidate last; raising would make a grid search pick it or another blindly."""
+    warnings.warn(f"{reason} The score is the worst possible.", stacklevel=3)
+    return WORST_SCORE

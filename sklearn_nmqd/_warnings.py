@@ -1,0 +1,11 @@
+"""Warnings that both layers give."""
+
+import warnings
+
+
+def warn_no_signal(sigma: float) -> None:
+    warnings.warn(
+        f"No signal stands above the noise (sigma={sigma:.3g}). If sigma was given, "
+        "check that it is not too large; otherwise take more or cleaner data.",
+        stacklevel=3,
+    )
