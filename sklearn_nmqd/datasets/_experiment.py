@@ -1,0 +1,94 @@
+"""Preparing states and measuring them, whatever the dynamics in between."""
+
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+from sklearn.utils import Bunch
+
+from .._core import Array
+from .._core.coordinates import count_qubits, to_coordinates, to_matrices
+from .._core.memory import require_memory
+from .._validation import check_count, check_number, check_seed
+
+
+def complex_normal(rng: np.random.Generator, shape: tuple[int, ...]) -> Array:
+    """Numbers whose real and imaginary parts are standard normal."""
+    return rng.normal(size=(*shape, 2)).view(complex)[..., 0]
+
+
+class Experiment:
+    """Runs that start in random pure states, and are measured with noise.
+
+    Each run has its own random stream. Asking for more runs, longer runs or other
+    noise therefore leaves the model and the earlier runs as they were.
+    """
+
+    def __init__(
+        self,
+        n_trajectories: int,
+        n_times: int,
+        *,
+        dim: int,
+        dt: float,
+        sigma: float,
+        shots: int | None,
+        random_state: Any,
+    ) -> None:
+        n_trajectories = check_count(n_trajectories, "n_trajectories")
+        self.n_times = check_count(n_times, "n_times")
+        self.dim = dim
+        self.dt = check_number(dt, "dt", positive=True)
+        self.sigma = check_number(sigma, "sigma")
+        self.shots = None if shots is None else check_count(shots, "shots")
+        if shots is not None and not count_qubits(dim):
+            raise ValueError(
+                f"shots simulates Pauli tomography, but system_dim={dim} is not a "
+                "power of 2. Use sigma instead."
+            )
+        require_memory(
+            64 * n_trajectories * self.n_times * dim**2,
+            f"Simulating {n_trajectories:,} trajectories of {n_times:,} times",
+            "Lower n_trajectories or n_times.",
+        )
+        streams = np.random.SeedSequence(check_seed(random_state)).spawn(
+            1 + n_trajectories
+        )
+        self.model_rng, *self._run_rngs = map(np.random.default_rng, streams)
+
+    @property
+    def times(self) -> Array:
+        return self.dt * np.arange(self.n_times)
+
+    def run(self, evolve: Callable[[Array], Array], eigenvalues: Array | None) -> Bunch:
+        """Measure what `evolve` makes of initial states: (L, d, d) to (L, N, d, d)."""
+        kets = np.array([complex_normal(rng, (self.dim,)) for rng in self._run_rngs])
+        kets /= np.linalg.norm(kets, axis=1, keepdims=True)
+        clean = evolve(kets[:, :, None] * kets[:, None, :].conj())
+        data = np.array(list(map(self._measure, clean, self._run_rngs)))
+        sigma = self.sigma
+        if self.shots is not None:
+            variances = 1 / self.dim - to_coordinates(clean)[..., 1:] ** 2
+            sigma = float(np.sqrt(variances.mean() / self.shots))
+        return Bunch(
+            data=data, clean=clean, dt=self.dt, sigma=sigma, eigenvalues=eigenvalues
+        )
+
+    def _measure(self, states: Array, rng: np.random.Generator) -> Array:
+        if self.shots is None:
+            return states + self.sigma * complex_normal(rng, states.shape)
+        expectations = to_coordinates(states) * np.sqrt(self.dim)
+        ups = rng.binomial(self.shots, np.clip((1 + expectations[:, 1:]) / 2, 0, 1))
+        expectations[:, 1:] = 2 * ups / self.shots - 1
+        return to_matrices(expectations / np.sqrt(self.dim))
+
+
+def superpose(solve: Callable[[Array], Array], initial: Array) -> Array:
+    """Evolve any number of qubit states with four calls of a linear solver."""
+    bloch_vectors = [[0, 0, 1], [0, 0, -1], [1, 0, 0], [0, 1, 0]]
+    probes = np.column_stack([np.ones(4), bloch_vectors]) / np.sqrt(2)
+    responses = np.array(
+        [to_coordinates(solve(state)) for state in to_matrices(probes)]
+    )
+    weights = to_coordinates(initial) @ np.linalg.inv(probes)
+    return to_matrices(np.tensordot(weights, responses, axes=1))

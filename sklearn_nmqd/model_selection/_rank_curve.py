@@ -1,0 +1,94 @@
+"""The rank as a function of how much of the data is used."""
+
+import warnings
+from collections.abc import Iterable
+from itertools import product
+from typing import Any, Literal
+
+import pandas as pd
+from sklearn.pipeline import make_pipeline
+
+from .._gavish_donoho import GavishDonohoPCA
+from .._hankel_embedder import HankelEmbedder
+from .._layout import check_not_bare
+from .._trajectories import as_trajectories
+from .._validation import check_count
+
+
+def rank_curve(
+    X: Any,
+    memory_depths: Iterable[int] | None = None,
+    *,
+    n_trajectories: Iterable[int] | None = None,
+    sigma: float | Literal["auto"] = "auto",
+    basis: Literal["hermitian", "entries"] = "hermitian",
+) -> pd.DataFrame:
+    """The rank at each memory depth and number of trajectories.
+
+    Both suffice once the rank has stopped growing with them.
+
+    Parameters
+    ----------
+    X : trajectories
+        In any form that `HankelEmbedder` takes.
+    memory_depths : list of int, optional
+        By default eight depths, up to the one that `HankelEmbedder` would choose.
+    n_trajectories : list of int, optional
+        How many of the first trajectories to use; by default all.
+    sigma : float or "auto", default="auto"
+        As in `GavishDonohoPCA`.
+    basis : {"hermitian", "entries"}, default="hermitian"
+        As in `HankelEmbedder`.
+
+    Returns
+    -------
+    DataFrame
+        A row per combination: ``memory_depth``, ``n_trajectories``, ``rank``, ``sigma``.
+
+    See Also
+    --------
+    sklearn_nmqd.plotting.RankCurveDisplay : Plots the result.
+
+    Examples
+    --------
+    >>> from sklearn_nmqd.datasets import make_random_lindblad
+    >>> from sklearn_nmqd.model_selection import rank_curve
+    >>> X = make_random_lindblad(env_dim=2, sigma=0, random_state=0).data
+    >>> rank_curve(X, [1, 2, 25, 50], sigma=0)["rank"].tolist()
+    [4, 7, 16, 16]
+    """
+    data = as_trajectories(X)
+    check_not_bare(data)
+    runs = [run if run.ndim > 1 else run[:, None] for run in data.arrays]
+    if memory_depths is None:
+        deepest = HankelEmbedder(basis=basis).fit(runs).memory_depth_
+        memory_depths = sorted({max(deepest * step // 8, 1) for step in range(1, 9)})
+    depths = _counts(memory_depths, "memory_depths")
+    counts = (
+        [len(runs)]
+        if n_trajectories is None
+        else _counts(n_trajectories, "n_trajectories")
+    )
+    if max(counts) > len(runs):
+        raise ValueError(
+            f"n_trajectories goes up to {max(counts)}, but X has only {len(runs)}. Ask for fewer."
+        )
+    rows = []
+    for count, depth in product(counts, depths):
+        steps = make_pipeline(
+            HankelEmbedder(depth, basis=basis), GavishDonohoPCA(sigma=sigma)
+        )
+        with warnings.catch_warnings():
+            warnings.filterwarnings("ignore", "No signal")  # The rank of 0 says so.
+            pca = steps.fit(runs[:count])[-1]
+        rows.append((depth, count, pca.n_components_, pca.sigma_))
+    return pd.DataFrame(
+        rows, columns=["memory_depth", "n_trajectories", "rank", "sigma"]
+    )
+
+
+def _counts(values: Any, name: str) -> list[int]:
+    counts = list(values) if isinstance(values, Iterable) else [values]
+    if not counts:
+        raise ValueError(f"{name} is empty. List at least one value, or leave it out.")
+    return [check_count(count, f"Each of {name}") for count in counts]
