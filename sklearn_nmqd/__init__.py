@@ -3,6 +3,7 @@
 from ._dmd import DMDRegressor
 from ._gavish_donoho import GavishDonohoPCA
 from ._hankel_embedder import HankelEmbedder
+from ._markovian_embedding import MarkovianEmbedding
 from ._transfer_tensor import TransferTensorRegressor
 
 __version__ = "0.1.0"
@@ -10,5 +11,6 @@ __all__ = [
     "DMDRegressor",
     "GavishDonohoPCA",
     "HankelEmbedder",
+    "MarkovianEmbedding",
     "TransferTensorRegressor",
 ]

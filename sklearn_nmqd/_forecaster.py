@@ -13,7 +13,7 @@ from sklearn.utils.validation import check_is_fitted
 from ._core import Array
 from ._core.hankel import Hankel
 from ._layout import Layout
-from ._scoring import forecast_score, n_scored_times, unscorable
+from ._scoring import forecast_score, n_scored_times, refuse_weights, unscorable
 from ._trajectories import Trajectories, as_trajectories
 from ._validation import check_n_steps, read_rows
 
@@ -116,10 +116,7 @@ class Forecaster(RegressorMixin, BaseEstimator, ABC):
         data = self._read_histories(X)
         if data.table is not None:
             return float(r2_score(y, self.predict(X), sample_weight=sample_weight))
-        if sample_weight is not None:
-            raise ValueError(
-                "Trajectories cannot be weighted: leave sample_weight out."
-            )
+        refuse_weights(sample_weight)
         targets = self._layout.encode(_read_targets(y, data), "y")
         spans = [n_scored_times(len(run)) for run in targets]
         runs = list(zip(data.arrays, spans, strict=True))

@@ -107,8 +107,9 @@ class GavishDonohoPCA(TransformerMixin, BaseEstimator, auto_wrap_output_keys=Non
         data = as_trajectories(X)
         if data.arrays[0].shape[-1] != self.n_components_:
             raise ValueError(
-                f"X has {data.arrays[0].shape[-1]} components, but {self.n_components_} "
-                "were kept. Pass latent states, as transform returns them."
+                f"X has {data.arrays[0].shape[-1]} components, but "
+                f"{self.n_components_} were kept. Pass latent states, as transform "
+                "returns them."
             )
         if data.table is not None:
             return data.table @ self.components_
@@ -129,9 +130,10 @@ class GavishDonohoPCA(TransformerMixin, BaseEstimator, auto_wrap_output_keys=Non
                 f"{hankel.shape[0]} rows of n_features={hankel.shape[1]} numbers have "
                 f"at most {min(hankel.shape)}. Ask for fewer, or use 'auto'."
             )
-        basis, values, cut = principal_subspace(ThresholdRule(hankel, sigma, rank))
+        rule = ThresholdRule(hankel, sigma, rank)
+        basis, values, cut = principal_subspace(rule)
         n_resolved = np.sum(values > rounding_threshold(values[0], hankel.shape))
-        if values[0] <= cut.threshold:
+        if not rule.finds_signal(values, cut):
             warn_no_signal(cut.sigma)
         elif cut.rank > n_resolved:
             warnings.warn(
@@ -142,7 +144,7 @@ class GavishDonohoPCA(TransformerMixin, BaseEstimator, auto_wrap_output_keys=Non
         self.n_components_, self.sigma_, self.threshold_ = cut
         self.components_ = basis.conj().T
         self.singular_values_ = values[: cut.rank]
-        self._all_singular_values = values
+        self._scree = values, cut.threshold
 
     def _project(self, data: Trajectories, hankel: Hankel) -> Array | list[Array]:
         require_memory(

@@ -8,7 +8,7 @@ from sklearn.utils.validation import check_is_fitted
 
 from ._core import Array
 from ._core.hankel import average_windows, sliding_windows
-from ._layout import Layout, check_not_bare
+from ._layout import Layout, check_independent, check_not_bare
 from ._trajectories import as_trajectories, gather, require_finite, stack_if_even
 from ._validation import check_table_width, count_or_auto
 
@@ -100,8 +100,9 @@ class HankelEmbedder(TransformerMixin, BaseEstimator, auto_wrap_output_keys=None
         width = self.memory_depth_ * self._layout.n_channels
         if windows.state_shape != (width,):
             raise ValueError(
-                f"X must hold windows of shape (n_trajectories, n_windows, {width}), as "
-                f"transform returns them; its first item has {windows.arrays[0].shape}."
+                f"X must hold windows of shape (n_trajectories, n_windows, {width}), "
+                "as transform returns them; its first item has "
+                f"{windows.arrays[0].shape}."
             )
         series = [average_windows(run, self.memory_depth_) for run in windows.arrays]
         require_finite(series, "X")
@@ -125,6 +126,7 @@ class HankelEmbedder(TransformerMixin, BaseEstimator, auto_wrap_output_keys=None
         )
         layout = Layout.of(data, keep_entries=self.basis == "entries")
         series = layout.encode(data)
+        check_independent(series)
         check_table_width(self, data, reset=True)
         self.memory_depth_, self._layout = depth, layout
         return series

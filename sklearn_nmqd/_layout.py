@@ -8,6 +8,7 @@ import numpy as np
 
 from ._core import Array
 from ._core.coordinates import to_coordinates, to_matrices
+from ._core.noise import is_correlated_in_time
 from ._trajectories import SINGLE_TRAJECTORY_FIX, Trajectories
 
 # Solvers keep the trace and Hermiticity to about this; a smaller defect is no signal.
@@ -27,11 +28,14 @@ class Layout:
         otherwise become Hermitian coordinates.
     unit_trace : bool
         Whether the coordinates are those of normalised states.
+    names : tuple of str
+        Of the channels, if the trajectories were DataFrames with named columns.
     """
 
     shape: tuple[int, ...]
     is_complex: bool
     unit_trace: bool = False
+    names: tuple[str, ...] = ()
 
     @classmethod
     def of(cls, data: Trajectories, *, keep_entries: bool = False) -> "Layout":
@@ -40,7 +44,7 @@ class Layout:
         if 0 in shape:
             raise ValueError("The trajectories have no channels. Pass at least one.")
         if len(shape) < 2:
-            return cls(shape, _has_imaginary_part(data))
+            return cls(shape, _has_imaginary_part(data), names=data.names)
         if keep_entries:
             return cls(shape, True)
         return cls(shape, False, _has_unit_trace(data.arrays))
@@ -64,6 +68,11 @@ class Layout:
                 f"The channels of {name} do not match those seen in fit: its shape is "
                 f"{(len(data.arrays), *data.arrays[0].shape)}, and ({expected}) was "
                 f"expected. {SINGLE_TRAJECTORY_FIX}"
+            )
+        if self.names and data.names and self.names != data.names:
+            raise ValueError(
+                f"{name} has the columns {list(data.names)}, but the fit was on "
+                f"{list(self.names)}. Select the same channels, in the same order."
             )
         if self.is_hermitian:
             _require_hermitian(data.arrays, name)
@@ -115,6 +124,26 @@ def check_not_bare(data: Trajectories) -> None:
             )
 
 
+def check_independent(series: list[Array]) -> None:
+    """Catch a run that was passed twice, whose noise would then pass for signal."""
+    latest: dict[bytes, int] = {}
+    for index, run in enumerate(series):
+        key = run[:2].tobytes() + run[-2:].tobytes()
+        earlier, latest[key] = latest.get(key), index
+        if (
+            earlier is not None
+            and len(run) > 8
+            and np.array_equal(run, series[earlier], equal_nan=True)
+            and np.any(abs(np.diff(run, axis=0)) > 0)
+        ):
+            warnings.warn(
+                f"Trajectories {earlier} and {index} are identical, so noise in them "
+                "will pass for signal. Pass each run once.",
+                stacklevel=3,
+            )
+            return
+
+
 def is_tall_table(data: Trajectories) -> bool:
     """Whether 2-D input may well have time down its rows."""
     if data.table is None:
@@ -146,24 +175,6 @@ def _coordinates_with_gaps(matrices: Array) -> Array:
     return coordinates
 
 
-def _is_correlated_in_time(residuals: list[Array]) -> bool:
-    """Whether values at neighbouring times agree more than white noise would.
-
-    Two lags are needed, since a quarter turn per step has no correlation at one.
-    """
-    for lag in (1, 2):
-        products = np.concatenate(
-            [(run[lag:] * run[:-lag]).ravel() for run in residuals]
-        )
-        n_products = np.count_nonzero(products)
-        significance = min(6, 0.75 * np.sqrt(n_products))
-        if n_products >= 30 and abs(products.sum()) > significance * np.linalg.norm(
-            products
-        ):
-            return True
-    return False
-
-
 def _has_unit_trace(arrays: list[Array]) -> bool:
     excess = [np.einsum("tii->t", run).real - 1 for run in arrays]
     excess = [run[~np.isnan(run)] for run in excess]
@@ -173,7 +184,7 @@ def _has_unit_trace(arrays: list[Array]) -> bool:
     # Steps measure the noise alone, where the spread would also count a slow leak.
     noise = np.sqrt(np.sum(np.diff(values) ** 2) / (2 * len(values)))
     is_centred = abs(values.mean()) <= 5 * noise / np.sqrt(len(values))
-    return bool(is_centred) and not _is_correlated_in_time(excess)
+    return bool(is_centred) and not is_correlated_in_time(excess)
 
 
 def _require_hermitian(arrays: list[Array], name: str) -> None:
@@ -186,7 +197,7 @@ def _require_hermitian(arrays: list[Array], name: str) -> None:
         skews.append(skew)
         largest = max(largest, abs(skew).max())
         scale = np.fmax.reduce(abs(upper.view(float)), axis=None, initial=scale)
-    if largest > _SOLVER_TOLERANCE * scale and _is_correlated_in_time(skews):
+    if largest > _SOLVER_TOLERANCE * scale and is_correlated_in_time(skews):
         raise ValueError(
             f"The matrices in {name} are not Hermitian, and their anti-Hermitian part "
             "is signal, not noise. To keep it, use HankelEmbedder(basis='entries'), or "

@@ -16,6 +16,11 @@ def n_scored_times(n_times: int) -> int:
     return max(n_times // 4, 1)
 
 
+def refuse_weights(sample_weight: object) -> None:
+    if sample_weight is not None:
+        raise ValueError("Trajectories cannot be weighted: leave sample_weight out.")
+
+
 def forecast_score(series: Sequence[Array], forecasts: Sequence[Array]) -> float:
     """R**2 of forecasts of the ends of `series`, pooled over runs and channels.
 
@@ -37,6 +42,6 @@ def forecast_score(series: Sequence[Array], forecasts: Sequence[Array]) -> float
 
 
 def unscorable(reason: str) -> float:
-    """Rank a candidate last; raising would make a grid search pick it or another blindly."""
+    """Rank a candidate last; after an error, a grid search would pick blindly."""
     warnings.warn(f"{reason} The score is the worst possible.", stacklevel=3)
     return WORST_SCORE

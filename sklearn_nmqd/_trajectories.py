@@ -18,11 +18,13 @@ class Trajectories:
     """Validated input: float64 or complex128 arrays, with time along axis 0.
 
     The arrays may be views of the user's data, so they are never written to.
-    `table` is the input itself if that was 2-D.
+    `table` is the input itself if that was 2-D, and `names` are the columns of a
+    list of DataFrames.
     """
 
     arrays: list[Array]
     table: Array | None = None
+    names: tuple[str, ...] = ()
 
     @property
     def state_shape(self) -> tuple[int, ...]:
@@ -55,11 +57,11 @@ def gather(X: Any, name: str) -> Trajectories:
     if _is_qutip_result(X) or (_is_list(X) and len(X) and _is_qobj(X[0])):
         X = [X]
     if _is_list(X) and len(X) and not np.isscalar(X[0]):
-        _require_same_columns(X, name)
+        names = _shared_columns(X, name)
         _require_same_clock([run for run in X if _is_qutip_result(run)], name)
         arrays = [_as_array(qutip_to_arrays(run), name) for run in X]
         if len({array.shape for array in arrays}) > 1 or arrays[0].ndim > 1:
-            return _from_list(arrays, name)
+            return Trajectories(_from_list(arrays, name), names=names)
         X = np.array(arrays)
 
     array = _as_array(X, name)
@@ -70,7 +72,7 @@ def gather(X: Any, name: str) -> Trajectories:
         )
     if array.size == 0 and array.ndim == 2:
         check_array(array, input_name=name)  # Raises scikit-learn's usual message.
-    arrays = _from_list(list(array), name).arrays
+    arrays = _from_list(list(array), name)
     return Trajectories(arrays, array if array.ndim == 2 else None)
 
 
@@ -121,7 +123,7 @@ def _as_array(X: Any, name: str) -> Array:
     return np.where(X.mask, np.nan, array) if np.ma.is_masked(X) else array
 
 
-def _from_list(arrays: list[Array], name: str) -> Trajectories:
+def _from_list(arrays: list[Array], name: str) -> list[Array]:
     if not arrays:
         raise ValueError(f"{name} is empty. Pass at least one trajectory.")
     shape = arrays[0].shape[1:]
@@ -136,19 +138,20 @@ def _from_list(arrays: list[Array], name: str) -> Trajectories:
     if len(shape) > 2 or (len(shape) == 2 and shape[0] != shape[1]):
         raise ValueError(
             f"{name} has states of shape {shape}. Pass square density matrices "
-            "(n_trajectories, n_times, d, d), or observables (n_trajectories, n_times, c)."
+            "(n_trajectories, n_times, d, d), or observables (n_trajectories, "
+            "n_times, c)."
         )
     if any(array.dtype.kind == "c" for array in arrays):
         if not shape:
             raise ValueError(
-                f"Complex data not supported in 2-D. Pass {name}[..., None] if each row "
-                f"is a trajectory of one observable. {SINGLE_TRAJECTORY_FIX}"
+                f"Complex data not supported in 2-D. Pass {name}[..., None] if each "
+                f"row is a trajectory of one observable. {SINGLE_TRAJECTORY_FIX}"
             )
         arrays = [array.astype(complex, copy=False) for array in arrays]
-    return Trajectories(arrays)
+    return arrays
 
 
-def _require_same_columns(runs: Sequence[Any], name: str) -> None:
+def _shared_columns(runs: Sequence[Any], name: str) -> tuple[str, ...]:
     columns = {tuple(run.columns): None for run in runs if hasattr(run, "columns")}
     if len(columns) > 1:
         first, second, *_ = columns
@@ -156,6 +159,8 @@ def _require_same_columns(runs: Sequence[Any], name: str) -> None:
             f"The tables in {name} have different columns, {list(first)} and "
             f"{list(second)}. Select the same channels, in the same order, in each."
         )
+    names = next(iter(columns), ())
+    return names if all(isinstance(column, str) for column in names) else ()
 
 
 # QuTiP's objects are known by their attributes, so that it need not be imported.

@@ -7,7 +7,7 @@ import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 from scipy import fft
 
-from . import Array
+from . import Array, add_up
 
 # Work is cut into pieces of about this many numbers, which stay in the cache.
 CHUNK_SIZE = 2**18
@@ -117,7 +117,7 @@ class Hankel:
         """H^dagger @ vectors."""
         if self._is_cheap_to_form:
             pairs = zip(self.windows(), self.split(vectors), strict=True)
-            return sum(windows.conj().T @ part for windows, part in pairs)
+            return add_up(windows.conj().T @ part for windows, part in pairs)
         length, spectra, valid = self._segments
         width = vectors.shape[1]
         total = np.zeros((len(spectra), self.n_channels, width), dtype=complex)

@@ -17,7 +17,7 @@ def triangular_factor(blocks: Sequence[Sequence[Array]]) -> Array:
     pending: list[Array] = []
 
     def compress() -> None:
-        pending[:] = [np.linalg.qr(np.vstack(pending), mode="r")]
+        pending[:] = [np.asarray(np.linalg.qr(np.vstack(pending), mode="r"))]
 
     for parts in blocks:
         for rows in row_chunks(len(parts[0]), width):

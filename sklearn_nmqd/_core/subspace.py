@@ -115,10 +115,14 @@ def _triangular_route(rule: ThresholdRule) -> Subspace:
 
 
 def _orthonormalize(block: Array, against: Array) -> Array:
-    # Twice, since what is left of a block can be no more than rounding error.
-    for _ in range(2):
-        block = block - against @ (block.conj().T @ against).conj().T
-        block = linalg.qr(block, mode="economic", check_finite=False)[0]
+    # What a pass leaves can be mere rounding error, so go on until one removes little.
+    for n_passes in range(6):
+        overlaps = (block.conj().T @ against).conj().T
+        block = linalg.qr(
+            block - against @ overlaps, mode="economic", check_finite=False
+        )[0]
+        if n_passes and np.linalg.norm(overlaps) < 0.1:
+            break
     return block
 
 

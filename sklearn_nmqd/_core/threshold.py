@@ -11,6 +11,8 @@ from .hankel import Hankel
 
 # Fewer leftover numbers than this say too little about the noise to set a threshold.
 _MIN_DEGREES_OF_FREEDOM = 12
+# The most, relative to the largest singular value, that is put down to a solver.
+_SOLVER_ERROR = 1e-4
 
 
 def optimal_threshold(shape: tuple[int, int]) -> float:
@@ -27,6 +29,24 @@ def optimal_threshold(shape: tuple[int, int]) -> float:
 def rounding_threshold(largest: float, shape: tuple[int, int]) -> float:
     """The size below which a singular value is rounding error."""
     return float(largest * max(shape) * np.finfo(float).eps)
+
+
+def solver_error(singular_values: Array, threshold: float) -> float:
+    """How far above `threshold` the error of an ODE solver reaches; 0 if there is none.
+
+    That error is smooth, so it passes for signal. But tiny true modes fall off steeply
+    or steadily, where it starts after a cliff, or lies on a long and flat shelf.
+    """
+    values = singular_values / (singular_values[0] or 1)
+    kept = values[singular_values > threshold]
+    # The start of a shelf rises about a hundredfold above its flat part.
+    is_flat = kept[:-10] < np.minimum(2 * kept[10:], _SOLVER_ERROR / 10)
+    shelves = 200 * kept[:-10][is_flat]
+    before, at, later = values[:-6], values[1:-5], values[6:]
+    is_foot = (at < np.minimum(before / 30, _SOLVER_ERROR)) & (at < 50 * later)
+    feet = 3 * at[is_foot & (at >= kept.min(initial=1))]
+    level = max(min(shelves.max(initial=0), _SOLVER_ERROR), feet.max(initial=0))
+    return float(level * singular_values[0])
 
 
 class Cut(NamedTuple):
@@ -56,6 +76,15 @@ class ThresholdRule:
         threshold = float(self._threshold(sigma, singular_values[0]))
         rank = int(np.sum(singular_values > threshold))
         return Cut(rank if self.rank is None else self.rank, sigma, threshold)
+
+    def finds_signal(self, singular_values: Array, cut: Cut) -> bool:
+        """Whether anything but a constant, like the trace, stands above the noise."""
+        n_above = np.sum(singular_values > cut.threshold)
+        variance = (
+            np.concatenate(self.hankel.series).var(axis=0).max()
+            / self._numbers_per_entry
+        )
+        return bool(n_above and variance > (0.5 if n_above > 1 else 1.5) * cut.sigma**2)
 
     @property
     def _numbers_per_entry(self) -> int:
@@ -113,4 +142,6 @@ class ThresholdRule:
         is_clear = sizes > edge * np.sqrt(self._numbers_per_entry)
         if not is_exact[rank]:
             rank = ranks[is_clear & is_measurable].max(initial=rank)
-        return float(sigmas[rank])
+        unit = np.sqrt(self._numbers_per_entry) * optimal_threshold(self.hankel.shape)
+        error = solver_error(singular_values, thresholds[rank])
+        return float(max(sigmas[rank], error / unit))
