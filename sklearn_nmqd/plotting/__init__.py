@@ -1,0 +1,21 @@
+"""Plots, as Display classes in scikit-learn's manner.
+
+``from_estimator`` computes and draws. ``plot(ax=None)`` draws again, and leaves the
+axes in ``ax_`` and the figure in ``figure_``.
+"""
+
+from ._backtest import BacktestDisplay
+from ._curves import RankCurveDisplay, SweepDisplay
+from ._spectra import EigenvalueDisplay, SingularValueDisplay, SpectrumDisplay
+from ._trajectories import ForecastDisplay, ResidualDisplay
+
+__all__ = [
+    "BacktestDisplay",
+    "EigenvalueDisplay",
+    "ForecastDisplay",
+    "RankCurveDisplay",
+    "ResidualDisplay",
+    "SingularValueDisplay",
+    "SpectrumDisplay",
+    "SweepDisplay",
+]
