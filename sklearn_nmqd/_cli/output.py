@@ -1,0 +1,63 @@
+"""Writing results without harming the inputs or earlier results."""
+
+from collections.abc import Iterable, Iterator, Sequence
+from contextlib import contextmanager
+from pathlib import Path
+from tempfile import TemporaryDirectory
+
+import numpy as np
+from sklearn.utils import Bunch
+
+from .._core import Array
+from ..io import write_trajectories
+
+
+def check_targets(targets: Iterable[Path], inputs: Sequence[Path] = ()) -> None:
+    """Refuse, before any work is done, what could not or must not be written."""
+    for target in targets:
+        if target.is_dir():
+            raise IsADirectoryError(
+                f"{target} is a folder, where a file must go. Choose another --out."
+            )
+        for parent in target.parents:
+            if parent.exists() and not parent.is_dir():
+                raise NotADirectoryError(
+                    f"{parent} is a file, not a folder. Choose another --out."
+                )
+        if target.exists() and any(map(target.samefile, inputs)):
+            raise FileExistsError(
+                f"{target} is an input, and would be overwritten. Choose another --out."
+            )
+
+
+@contextmanager
+def staged(folder: Path) -> Iterator[Path]:
+    """A scratch folder, whose files move into `folder` once all are written."""
+    folder.mkdir(parents=True, exist_ok=True)
+    with TemporaryDirectory(prefix=".nmqd-", dir=folder) as scratch:
+        yield Path(scratch)
+        for file in sorted(Path(scratch).iterdir()):
+            file.replace(folder / file.name)
+
+
+def write_like(
+    path: Path,
+    runs: Bunch,
+    values: Sequence[Array],
+    *,
+    dt: float,
+    std: Array | None = None,
+) -> None:
+    """Write `values` under the names of `runs`; with `std`, as what follows them."""
+    times = runs.times
+    if std is not None:
+        times = [axis[-1] + dt * np.arange(1, len(values[0]) + 1) for axis in times]
+    write_trajectories(
+        path,
+        values,
+        dt=dt,
+        times=times,
+        feature_names=runs.feature_names,
+        run_names=runs.run_names,
+        std=std,
+    )

@@ -1,0 +1,148 @@
+"""The flags that say how to read files: those of `io.read_trajectories`."""
+
+import argparse
+import re
+from typing import Any
+
+import pandas as pd
+from sklearn.utils import Bunch
+
+from ..io import read_trajectories
+
+
+def count(text: str) -> int:
+    """An argument that is a whole number from 1 up."""
+    if not text.isdecimal() or int(text) < 1:
+        raise argparse.ArgumentTypeError(
+            f"expected a whole number from 1 up, not {text!r}"
+        )
+    return int(text)
+
+
+def _span(text: str) -> slice:
+    if not (match := re.fullmatch(r"(-?\d+)?:(-?\d+)?", text)):
+        raise argparse.ArgumentTypeError(
+            f"expected START:STOP, such as :-4 or 10:, not {text!r}"
+        )
+    return slice(*(bound and int(bound) for bound in match.groups()))
+
+
+def _condition(text: str) -> tuple[str, str]:
+    column, separator, value = text.partition("=")
+    if not separator:
+        raise argparse.ArgumentTypeError(f"expected COLUMN=VALUE, not {text!r}")
+    return column, value
+
+
+def _line(text: str) -> int | str:
+    return text if text == "none" else count(text)
+
+
+def _truth(text: str) -> bool:
+    if text.lower() not in ("true", "false"):
+        raise argparse.ArgumentTypeError(f"expected true or false, not {text!r}")
+    return text.lower() == "true"
+
+
+_FLAGS: dict[str, dict[str, Any]] = {
+    "time": {"metavar": "COLUMN", "help": "the column of times, or none"},
+    "columns": {
+        "metavar": "COLUMN",
+        "nargs": "+",
+        "help": "the measurements, by name or position from 0",
+    },
+    "run": {"metavar": "COLUMN", "help": "the column that tells runs apart, or none"},
+    "where": {
+        "metavar": "COLUMN=VALUE",
+        "type": _condition,
+        "action": "append",
+        "help": "keep only these rows; may be repeated",
+    },
+    "rows": {
+        "metavar": "START:STOP",
+        "type": _span,
+        "help": "the rows to keep; :-4 drops the last four",
+    },
+    "stride": {"metavar": "N", "type": count, "help": "keep every N-th time"},
+    "dataset": {"metavar": "NAME", "help": "the array in a .npz, .mat or HDF5 file"},
+    "kind": {
+        "choices": ["auto", "states", "observables"],
+        "help": "whether to build density matrices",
+    },
+    "dt": {"type": float, "help": "the time step, if not the file's"},
+    "header": {
+        "metavar": "LINE",
+        "type": _line,
+        "help": "the line of column names, from 1, or none",
+    },
+    "delimiter": {"help": "a character, tab or space"},
+    "decimal": {"metavar": "MARK", "help": "the decimal mark"},
+    "encoding": {"help": "of text files, such as cp1251"},
+    "transpose": {
+        "metavar": "{true,false}",
+        "type": _truth,
+        "help": "reverse all axes, as for HDF5 from Julia",
+    },
+}
+
+
+def add_input_arguments(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument(
+        "files", metavar="FILE", nargs="+", help="data files, or folders of them"
+    )
+    group = parser.add_argument_group("reading the files, where a guess is wrong")
+    for name, options in _FLAGS.items():
+        group.add_argument(f"--{name}", **options)
+
+
+def read_input(arguments: argparse.Namespace) -> Bunch:
+    """Read the files, and print how."""
+    options = {
+        name: value
+        for name in _FLAGS
+        if (value := getattr(arguments, name, None)) is not None
+    }
+    if "where" in options:
+        conditions = options["where"]
+        options["where"] = {
+            key: [value for column, value in conditions if column == key]
+            for key, _ in conditions
+        }
+    runs = read_trajectories(arguments.files, **options)
+    runs.notes = [with_flags(note) for note in runs.notes]
+    print(describe(runs), *(f"  {note}" for note in runs.notes), sep="\n", flush=True)
+    return runs
+
+
+def describe(runs: Bunch) -> str:
+    lengths = sorted({len(run) for run in runs.data})
+    times = f"{lengths[0]}" if len(lengths) == 1 else f"{lengths[0]} to {lengths[-1]}"
+    shape = runs.data[0].shape[1:]
+    what = (
+        f"{shape[0]} x {shape[0]} density matrices"
+        if len(shape) == 2
+        else f"{shape[0]} observable(s)"
+    )
+    return (
+        f"Read {len(runs.data)} run(s) of {times} times "
+        f"from {len(runs.files)} file(s), as {what}."
+    )
+
+
+def as_estimator_input(runs: Bunch) -> Any:
+    """The data, with observables under their names so that a model can check them."""
+    if runs.data[0].ndim == 3:
+        return runs.data
+    return [pd.DataFrame(run, columns=runs.feature_names) for run in runs.data]
+
+
+def with_flags(message: str) -> str:
+    """`message`, with the reader's arguments written as this command's flags."""
+    message = re.sub(
+        r"\btranspose=(True|False)",
+        lambda match: f"--transpose {match[1].lower()}",
+        message,
+    )
+    message = re.sub(rf"\b({'|'.join(_FLAGS)})=(?![\w'\"])", r"--\1", message)
+    message = re.sub(rf"\b({'|'.join(_FLAGS)})='(\w+)'", r"--\1 \2", message)
+    return re.sub(r"\bmemory_depth\b", "--memory-depth", message)
