@@ -30,7 +30,8 @@ def make_random_lindblad(
 
     The joint state follows::
 
-        d rho / dt = -i [H, rho] + dissipation sum_k (J_k rho J_k^+ - {J_k^+ J_k, rho} / 2)
+        d rho / dt = -i [H, rho]
+                     + dissipation sum_k (J_k rho J_k^+ - {J_k^+ J_k, rho} / 2)
 
     H is the Hermitian part of a standard complex Gaussian matrix. The J_k are a
     random orthogonal basis of the traceless matrices, with squared norms uniform in

@@ -74,7 +74,8 @@ def check_methods(estimators: Any) -> dict[str, Any]:
         ):
             raise ValueError(
                 f"estimators[{name!r}] must be an estimator instance, a function that "
-                f"makes one from the parameters, or one of {list(PUBLISHED)}; got {method!r}."
+                f"makes one from the parameters, or one of {list(PUBLISHED)}; got "
+                f"{method!r}."
             )
     return methods
 

@@ -43,7 +43,7 @@ def rank_curve(
     Returns
     -------
     DataFrame
-        A row per combination: ``memory_depth``, ``n_trajectories``, ``rank``, ``sigma``.
+        With the columns ``memory_depth``, ``n_trajectories``, ``rank`` and ``sigma``.
 
     See Also
     --------
@@ -71,7 +71,8 @@ def rank_curve(
     )
     if max(counts) > len(runs):
         raise ValueError(
-            f"n_trajectories goes up to {max(counts)}, but X has only {len(runs)}. Ask for fewer."
+            f"n_trajectories goes up to {max(counts)}, but X has only {len(runs)}. "
+            "Ask for fewer."
         )
     rows = []
     for count, depth in product(counts, depths):
