@@ -19,8 +19,12 @@ from .regression import triangular_factor
 _WIDENING = 3
 # A discrepancy loses its phase over this many training lengths.
 _COHERENCE = 1.5
-# Log-odds against a run that is not exactly, or not at all, like the training runs.
-_INEXACT, _UNLIKE = -2, -5
+# Log-odds of a run that is not exactly like the training runs, of one that is not at
+# all like them, and of one that the model's modes largely fail to describe.
+_INEXACT, _UNLIKE, _UNRESOLVED = -2, -5, -12
+# Variances of the amplitudes and of the discrepancy, relative to the training signal.
+_PARTLY_COVERED = (0.01, 0.01), (0.03, 1e-4), (0.1, 0.1), (1, 1e-4), (1, 0.01), (1, 1)
+_PART_WAY = (0.01, 0.01), (0.1, 0.01), (0.1, 0.1), (1, 1e-3), (1, 0.01)
 
 
 class Prior(NamedTuple):
@@ -66,36 +70,30 @@ class Priors:
         def widened(factor: Array, variance: float) -> Array:
             return np.hstack([factor, np.sqrt(variance) * self._anywhere])
 
-        # The run is prepared like the training runs, and is a mixture of them, up to
-        # a misfit that may be anywhere from the noise level to a few percent.
+        def unlike(factor: Array, level: float, is_close: bool = False) -> Prior:
+            log_weight = _UNLIKE if level < 0.1 else _UNRESOLVED
+            return Prior(0 * centre, factor, level, log_weight, is_close)
+
+        # The run is a mixture of the training runs. A few random preparations can be
+        # nearly coplanar and yet span all states, so it may lie far out.
         yield Prior(centre, affine, 0, 0, True)
-        # A few random preparations can be nearly coplanar, and yet span all states.
         yield Prior(centre, 5 * affine, 0, _INEXACT, True)
-        level = 1e-3
-        while True:
-            yield Prior(centre, widened(affine, level), level, _INEXACT, True)
-            level /= 100
-            if level * self.model.power < 0.1 * self.model.noise:
-                break
-            # Clean data can also pin down a run that is unlike them.
-            yield Prior(0 * centre, self._anywhere, level, _UNLIKE, False)
+        yield Prior(centre, widened(affine, 1e-3), 1e-3, _INEXACT, True)
 
         # It is prepared in a state that the training runs only partly cover.
-        for spread, level in [(1e-3, 1e-3), (0.01, 0.01), (0.1, 0.1), (1, 0.1), (1, 1)]:
-            yield Prior(
-                0 * centre, widened(linear, spread), level, _UNLIKE, spread < 0.1
-            )
+        for spread, level in _PARTLY_COVERED:
+            yield unlike(widened(linear, spread), level, is_close=spread < 0.1)
 
         # It is joined part-way, when it may have decayed.
-        for spread, level in [
-            (1, 1e-3),
-            (1, 0.01),
-            (0.1, 0.01),
-            (0.1, 0.1),
-            (0.01, 0.01),
-        ]:
-            factor = np.sqrt(spread) * self._anywhere
-            yield Prior(0 * centre, factor, level, _UNLIKE, False)
+        for spread, level in _PART_WAY:
+            yield unlike(np.sqrt(spread) * self._anywhere, level)
+
+        # The cleaner the data, the smaller the discrepancies that they can tell apart.
+        level = 1e-5
+        while level * self.model.power > 0.1 * self.model.noise:
+            yield Prior(centre, widened(affine, level), level, _INEXACT, True)
+            yield unlike(widened(linear, 1), level)
+            level /= 100
 
     def design(self, times: Array) -> Array:
         """The signal of each unit amplitude: (n_channels, n_times, n_amplitudes)."""

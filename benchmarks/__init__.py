@@ -1,0 +1,1 @@
+"""Measurements of the package, through its public interface alone."""
