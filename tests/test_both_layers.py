@@ -303,3 +303,8 @@ def test_trace_is_not_signal(fit):
 def test_repeated_run_warns(fit):
     with pytest.warns(UserWarning, match="0 and 2 are identical"):
         fit(STATES[[0, 1, 0]], sigma=0.01)
+
+
+def test_large_offset_hides_no_modes(fit):
+    X = reference.to_bloch(STATES)
+    assert abs(len(eigenvalues(fit(X + 1e6))) - len(eigenvalues(fit(X)))) <= 1

@@ -11,7 +11,7 @@ from .hankel import Hankel
 
 # Fewer leftover numbers than this say too little about the noise to set a threshold.
 _MIN_DEGREES_OF_FREEDOM = 12
-# The most, relative to the largest singular value, that is put down to a solver.
+# The most, relative to the signal, that is put down to a solver.
 _SOLVER_ERROR = 1e-4
 
 
@@ -31,13 +31,14 @@ def rounding_threshold(largest: float, shape: tuple[int, int]) -> float:
     return float(largest * max(shape) * np.finfo(float).eps)
 
 
-def solver_error(singular_values: Array, threshold: float) -> float:
+def solver_error(singular_values: Array, threshold: float, size: float) -> float:
     """How far above `threshold` the error of an ODE solver reaches; 0 if there is none.
 
     That error is smooth, so it passes for signal. But tiny true modes fall off steeply
-    or steadily, where it starts after a cliff, or lies on a long and flat shelf.
+    or steadily, where it starts after a cliff, or lies on a long and flat shelf. `size`
+    is the norm of the signal about its mean, since an offset makes no mode tiny.
     """
-    values = singular_values / (singular_values[0] or 1)
+    values = singular_values / (size or 1)
     kept = values[singular_values > threshold]
     # The start of a shelf rises about a hundredfold above its flat part.
     is_flat = kept[:-10] < np.minimum(2 * kept[10:], _SOLVER_ERROR / 10)
@@ -46,7 +47,7 @@ def solver_error(singular_values: Array, threshold: float) -> float:
     is_foot = (at < np.minimum(before / 30, _SOLVER_ERROR)) & (at < 50 * later)
     feet = 3 * at[is_foot & (at >= kept.min(initial=1))]
     level = max(min(shelves.max(initial=0), _SOLVER_ERROR), feet.max(initial=0))
-    return float(level * singular_values[0])
+    return float(level * size)
 
 
 class Cut(NamedTuple):
@@ -80,11 +81,13 @@ class ThresholdRule:
     def finds_signal(self, singular_values: Array, cut: Cut) -> bool:
         """Whether anything but a constant, like the trace, stands above the noise."""
         n_above = np.sum(singular_values > cut.threshold)
-        variance = (
-            np.concatenate(self.hankel.series).var(axis=0).max()
-            / self._numbers_per_entry
-        )
+        variance = self._spreads.max() / self._numbers_per_entry
         return bool(n_above and variance > (0.5 if n_above > 1 else 1.5) * cut.sigma**2)
+
+    @cached_property
+    def _spreads(self) -> Array:
+        """The variance of each channel."""
+        return np.concatenate(self.hankel.series).var(axis=0)
 
     @property
     def _numbers_per_entry(self) -> int:
@@ -143,5 +146,6 @@ class ThresholdRule:
         if not is_exact[rank]:
             rank = ranks[is_clear & is_measurable].max(initial=rank)
         unit = np.sqrt(self._numbers_per_entry) * optimal_threshold(self.hankel.shape)
-        error = solver_error(singular_values, thresholds[rank])
+        size = np.sqrt(n_rows * self.hankel.depth * self._spreads.sum())
+        error = solver_error(singular_values, thresholds[rank], size)
         return float(max(sigmas[rank], error / unit))

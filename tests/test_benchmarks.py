@@ -1,0 +1,66 @@
+"""Every benchmark runs in its quick mode, and writes what is kept in results."""
+
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+import pytest
+from reference import to_bloch
+
+from benchmarks import accuracy, real_data, speed
+from benchmarks.paper import __main__ as paper
+from sklearn_nmqd.datasets import make_random_lindblad
+
+RESULTS = Path(__file__).parents[1] / "benchmarks" / "results"
+
+
+def run_quickly(module, prefix, folder):
+    module.main(["--quick", "--out", str(folder)])
+    kept = {
+        path.name
+        for pattern in ("csv", "png")
+        for path in RESULTS.glob(f"{prefix}_*.{pattern}")
+    }
+    assert {path.name for path in folder.iterdir()} == kept
+    return {path.stem: pd.read_csv(path) for path in folder.glob("*.csv")}
+
+
+def test_paper(tmp_path):
+    tables = run_quickly(paper, "paper", tmp_path)
+    ranks = tables["paper_spin_boson"].query("memory_depth == 50")["rank"]
+    assert ranks.iloc[0] > ranks.iloc[-1]
+    assert (
+        tables["paper_forecasts"]
+        .query("model == 'Jaynes-Cummings'")["largest_rank"]
+        .max()
+        <= 39
+    )
+    assert all(tables["paper_denoising"].eval("denoised < noisy"))
+
+
+def test_accuracy(tmp_path):
+    tables = run_quickly(accuracy, "accuracy", tmp_path)
+    assert tables["accuracy_jaynes_cummings"]["ratio"].max() < 1
+    assert tables["accuracy_main_setting"]["denoising_ratio"].max() < 1
+
+
+def test_speed(tmp_path):
+    errors = run_quickly(speed, "speed", tmp_path)["speed_peers"].set_index("method")[
+        "error"
+    ]
+    assert errors["NumPy SVD, real coordinates"] == pytest.approx(
+        errors["pipeline"], rel=0.02
+    )
+
+
+def test_real_data(tmp_path, capsys):
+    runs = make_random_lindblad(4, 50, env_dim=1, shots=8192, random_state=0).data
+    (folder := tmp_path / "ibm-brussels").mkdir()
+    for index, run in enumerate(to_bloch(runs)):
+        pd.DataFrame(run, columns=["X_mean", "Y_mean", "Z_mean"]).to_csv(
+            folder / f"{index}.csv"
+        )
+    real_data.main([str(tmp_path)])
+    output = capsys.readouterr()
+    assert np.all(np.array(output.out.splitlines()[1].split()[1:4], float) < 0.05)
+    assert "Skipped heom-fmo" in output.err

@@ -1,0 +1,74 @@
+"""The pages build, their links lead somewhere, and their commands run.
+
+Their Python examples run as doctests.
+"""
+
+import re
+import shlex
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+import pytest
+from docutils import nodes
+from docutils.core import publish_doctree
+from reference import to_bloch
+
+from sklearn_nmqd._cli import main
+from sklearn_nmqd.datasets import make_random_lindblad
+
+ROOT = Path(__file__).parents[1]
+PAGES = [ROOT / "README.rst", *sorted(ROOT.glob("docs/*.rst"))]
+
+
+@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
+def test_page_builds(page):
+    tree = publish_doctree(
+        page.read_text("utf-8"), settings_overrides={"halt_level": 2}
+    )
+    targets = [node.get("refuri", "") for node in tree.findall(nodes.reference)]
+    targets += [node["uri"] for node in tree.findall(nodes.image)]
+    assert [
+        path
+        for path in targets
+        if "://" not in path and not (page.parent / path).exists()
+    ] == []
+
+
+def write_lab_files():
+    """Stand-ins for the files that the commands name."""
+    h5py = pytest.importorskip("h5py")
+    states = make_random_lindblad(2, 60, env_dim=1, shots=10_000, random_state=0).data
+    t, bloch, entries = 0.2 * np.arange(60), to_bloch(states), states[0].reshape(60, 4)
+    Path("tomography").mkdir()
+    for index, run in enumerate(bloch):
+        pd.DataFrame({"t": t, **dict(zip("XYZ", run.T, strict=True))}).to_csv(
+            f"tomography/{index}.csv", index=False
+        )
+    np.save("spin_boson.npy", np.column_stack([t, entries]))
+    np.savetxt("populations.dat", np.column_stack([t, entries[:, ::3].real]))
+    np.savetxt("rho_real.dat", np.column_stack([t, entries.real]))
+    np.savetxt("rho_imag.dat", np.column_stack([t, entries.imag]))
+    rows = [
+        (time, name, 3 + site, value)
+        for site, run in enumerate(bloch)
+        for time, vector in zip(t, run, strict=True)
+        for name, value in zip("XYZ", vector, strict=True)
+    ]
+    pd.DataFrame(rows, columns=["time", "operator", "index", "value"]).to_csv(
+        "chain.dat", sep="\t", index=False
+    )
+    with h5py.File("ramsey.hdf5", "w") as file:
+        file["Data"] = np.column_stack([t, bloch[0, :, 0]])
+    with h5py.File("output.hdf5", "w") as file:
+        file["model/TEMPO/run/rho"] = states[0].T
+
+
+@pytest.mark.filterwarnings("ignore::UserWarning")
+def test_commands_run(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    write_lab_files()
+    text = "\n".join(page.read_text("utf-8") for page in PAGES)
+    commands = dict.fromkeys(re.findall(r"^ +\$ nmqd (.*)$", text, re.MULTILINE))
+    assert len(commands) > 10
+    assert [line for line in commands if main(shlex.split(line, comments=True))] == []
