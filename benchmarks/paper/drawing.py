@@ -7,7 +7,7 @@ from matplotlib import pyplot as plt
 
 
 def panels(n_rows: int, n_columns: int, **options: Any) -> tuple[Any, Any]:
-    size = 4.2 * n_columns + 0.6, 3.2 * n_rows
+    size = 4.8 * n_columns + 0.6, 3.2 * n_rows
     return plt.subplots(
         n_rows, n_columns, figsize=size, layout="constrained", **options
     )
@@ -28,5 +28,7 @@ def curves(
     for value, rows in table.groupby(by):
         ax.plot(rows[x], rows[y], style, ms=4, label=f"{by} {value:g}")
     if not ax.get_legend():
-        ax.legend(fontsize="small")
+        ax.legend(
+            fontsize="small", loc="upper left", bbox_to_anchor=(1, 1), frameon=False
+        )
     ax.set(**{"xlabel": x, "ylabel": y, **settings})

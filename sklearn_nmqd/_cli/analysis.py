@@ -62,6 +62,8 @@ class Analysis:
         else:
             size = f"{model.effective_dimension_}-level environment"
         source = "estimated from the data" if model.sigma == "auto" else "as given"
+        if self.denoised[0].shape[1:] == (2, 2):
+            source += f" ({np.sqrt(2) * model.sigma_:.3g} in each of X, Y and Z)"
         findings = [
             ("Effective dimension", size),
             ("Rank", f"{model.rank_} mode(s), the steady state included"),
