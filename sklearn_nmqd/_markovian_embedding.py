@@ -11,7 +11,9 @@ from sklearn.utils.validation import check_is_fitted
 
 from ._core import Array
 from ._core.coordinates import entry_variance, nearest_states
-from ._core.identification import auto_depth, identify
+from ._core.first_guess import auto_depth
+from ._core.gaps import without_trailing_gap
+from ._core.identification import identify
 from ._core.inference import forecast, smooth
 from ._files import PathLike
 from ._layout import Layout, check_independent, check_not_bare
@@ -26,7 +28,7 @@ from ._validation import (
     count_or_auto,
     number_or_auto,
 )
-from ._warnings import warn_about_fit, warn_outside
+from ._warnings import warn_about_fit, warn_about_step, warn_outside
 from .metrics import effective_dimension
 
 
@@ -52,7 +54,7 @@ class MarkovianEmbedding(BaseEstimator):
     rank : int or "auto", default="auto"
         Number of modes, the stationary one included.
     dt : float, default=1.0
-        The time step, which sets the units of `spectrum`.
+        The time step, which sets the units of `spectrum`. It is not read from the data.
 
     Attributes
     ----------
@@ -129,6 +131,10 @@ class MarkovianEmbedding(BaseEstimator):
         series = _channels(layout, data)
         _require_every_channel(series, layout)
         check_independent(series)
+        if min(map(len, trimmed := list(map(without_trailing_gap, series)))) > (
+            depth or 1
+        ):
+            series = trimmed
         depth = depth or auto_depth(series)
         _require_room_for(rank, series, depth)
 
@@ -136,8 +142,9 @@ class MarkovianEmbedding(BaseEstimator):
         check_table_width(self, data, reset=True)
         values, threshold = found.subspace.singular_values, found.subspace.cut.threshold
         self._keep(
-            Fitted(found.model, layout, values, threshold, found.sigma, depth, dt)
+            Fitted(found.model, layout, values, threshold, found.sigma, found.depth, dt)
         )
+        warn_about_step(dt, data.step)
         warn_about_fit(found, layout, rank, sigma)
         return self
 

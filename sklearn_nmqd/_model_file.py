@@ -31,6 +31,7 @@ class Fitted(NamedTuple):
     sigma: float
     memory_depth: int
     dt: float
+    time_unit: str = ""
 
 
 def write_model(path: PathLike, params: dict[str, Any], fitted: Fitted) -> None:
@@ -43,6 +44,7 @@ def write_model(path: PathLike, params: dict[str, Any], fitted: Fitted) -> None:
         "sigma": fitted.sigma,
         "memory_depth": fitted.memory_depth,
         "dt": fitted.dt,
+        "time_unit": fitted.time_unit,
     }
     arrays: dict[str, Any] = _arrays_of(fitted.model, "") | {
         "singular_values": fitted.singular_values
@@ -125,6 +127,7 @@ def _assemble(header: dict[str, Any], arrays: Any) -> Fitted:
         check_number(header["sigma"], "sigma"),
         check_count(header["memory_depth"], "memory_depth"),
         check_number(header["dt"], "dt", positive=True),
+        str(header["time_unit"]),
     )
 
 

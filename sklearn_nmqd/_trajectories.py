@@ -19,12 +19,13 @@ class Trajectories:
 
     The arrays may be views of the user's data, so they are never written to.
     `table` is the input itself if that was 2-D, and `names` are the columns of a
-    list of DataFrames.
+    list of DataFrames. `step` is the time step of QuTiP results.
     """
 
     arrays: list[Array]
     table: Array | None = None
     names: tuple[str, ...] = ()
+    step: float | None = None
 
     @property
     def state_shape(self) -> tuple[int, ...]:
@@ -58,10 +59,10 @@ def gather(X: Any, name: str) -> Trajectories:
         X = [X]
     if _is_list(X) and len(X) and not np.isscalar(X[0]):
         names = _shared_columns(X, name)
-        _require_same_clock([run for run in X if _is_qutip_result(run)], name)
+        step = _shared_step([run for run in X if _is_qutip_result(run)], name)
         arrays = [_as_array(qutip_to_arrays(run), name) for run in X]
         if len({array.shape for array in arrays}) > 1 or arrays[0].ndim > 1:
-            return Trajectories(_from_list(arrays, name), names=names)
+            return Trajectories(_from_list(arrays, name), names=names, step=step)
         X = np.array(arrays)
 
     array = _as_array(X, name)
@@ -172,13 +173,14 @@ def _is_qutip_result(X: Any) -> bool:
     return hasattr(type(X), "expect") and hasattr(X, "times")
 
 
-def _require_same_clock(results: Sequence[Any], name: str) -> None:
+def _shared_step(results: Sequence[Any], name: str) -> float | None:
     steps = np.concatenate([[], *(np.diff(result.times) for result in results)])
     if steps.size and not np.allclose(steps, steps[0], rtol=1e-4, atol=0):
         raise ValueError(
             f"The QuTiP results in {name} have time steps from {steps.min():g} to "
             f"{steps.max():g}. Solve them all on one evenly spaced tlist."
         )
+    return float(steps.mean()) if steps.size else None
 
 
 def qutip_to_arrays(X: Any) -> Any:

@@ -25,6 +25,7 @@ def write_version_1(path, version=1, **changes):
         "threshold": 0.01,
         "sigma": 0.001,
         "memory_depth": 10,
+        "time_unit": "us",
         "dt": 2.0,
     }
     arrays = {

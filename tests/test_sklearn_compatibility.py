@@ -97,7 +97,9 @@ def test_metadata_routing(estimator):
             estimator if hasattr(estimator, "steps") else make_pipeline(estimator)
         )
         assert_allclose(pipeline.fit(X, X).predict(X, n_steps=4), expected)
-        assert cross_val_score(pipeline, X, X, error_score="raise").min() > 0.7
+        assert (
+            cross_val_score(pipeline, X, X, params={}, error_score="raise").min() > 0.7
+        )
 
 
 def test_candidate_that_overflows_ranks_last():

@@ -14,6 +14,18 @@ from .threshold import ThresholdRule
 _MAX_COMPARED_RUNS = 200
 
 
+def n_weak_modes(found: Identification) -> int:
+    """How many of the modes barely stand above the noise."""
+    values, cut = found.subspace.singular_values, found.subspace.cut
+    # Windows do not show the stationary mode if it is 0.
+    stationary = np.linalg.norm(found.model.modes.readout[:, 0]) ** 2
+    is_hidden = (
+        stationary * found.fit.record.lengths.sum() * found.depth / 2 < cut.threshold**2
+    )
+    n_added = max(len(found.model.modes) - cut.rank - int(is_hidden), 0)
+    return int(np.sum(values[: cut.rank] < 1.5 * cut.threshold)) + n_added
+
+
 def is_unsaturated(found: Identification, capacity: int | None) -> bool:
     """Whether more modes are likely to hide in the noise, or beyond the window.
 
@@ -23,14 +35,17 @@ def is_unsaturated(found: Identification, capacity: int | None) -> bool:
     fit, rank = found.fit, len(found.model.modes)
     if _leaves_signal(fit, fit.record.series(fit.residual)) or _is_still_growing(found):
         return True
-    if found.is_clean:  # A finite spectrum ends in a cliff.
-        return bool(values[max(cut.rank - 1, 0)] < 10 * cut.threshold)
+    if found.is_clean:  # A finite spectrum ends in a cliff, and is fitted exactly.
+        misfits = found.scatter**2 > 1e-4 * fit.record.peak_power
+        return bool(misfits or values[max(cut.rank - 1, 0)] < 10 * cut.threshold)
+    if (
+        fit.record.counts.sum() < 2 * rank + 10
+    ):  # Too few values to tell noise from modes.
+        return True
     # As many modes as barely stand out are taken to have barely failed to.
-    n_weak = np.sum(values[: cut.rank] < 1.5 * cut.threshold) + max(
-        rank - cut.rank - 1, 0
-    )
+    n_weak = n_weak_modes(found)
     matters = capacity is None or rank + n_weak > capacity
-    return bool(n_weak > (0.25 if matters else 0.5) * rank)
+    return bool(n_weak > max((0.25 if matters else 0.5) * rank, 1))
 
 
 def disagreeing_runs(fit: Fit) -> tuple[int, int] | None:
@@ -52,7 +67,7 @@ def _leaves_signal(fit: Fit, residuals: list[Array]) -> bool:
     """Whether `residuals` are neither white nor negligible."""
     mean_square = np.mean(abs(np.concatenate(residuals)) ** 2)
     return bool(mean_square > 1e-4 * fit.record.peak_power) and is_correlated_in_time(
-        [np.ascontiguousarray(run).view(float) for run in residuals]
+        residuals
     )
 
 

@@ -7,25 +7,29 @@ from typing import NamedTuple
 import numpy as np
 
 from . import Array
-from .hankel import Hankel
+from .first_guess import auto_depth, first_fit, typical_length
+from .gaps import fill_gaps, has_gaps, interpolate_gaps, interpolation_error, stretches
 from .linear_fit import Fit, fit_readout
-from .memory import require_memory
 from .model import Model
-from .noise import CLEAN, channel_scales, is_varying
+from .noise import CLEAN, channel_scales, is_varying, relative_scales
 from .record import Record
-from .refinement import FULL_REFINEMENT, QUICK_REFINEMENT, refine
-from .selection import modes_from_windows, select_modes
-from .subspace import MEMORY_ADVICE, Subspace, principal_subspace
-from .threshold import ThresholdRule
+from .refinement import FULL_REFINEMENT, refine
+from .roughness import find_outlier, noisiest_stretch, roughness
+from .selection import select_modes
+from .sketch import sketch
+from .subspace import Subspace
 from .uncertainty import estimate_uncertainty, pool_decay_rates, residual_variance
 
 _MAX_REFILLS = 8
+# With fewer values than this, only a fit can show whether the noise is even.
+_SMALL = 600
 
 
 class Identification(NamedTuple):
     """A model, and what it was found from.
 
     `scatter` is the noise that the residual implies, in the units of `sigma`.
+    `outlier` is the run and the time of a stray value.
     """
 
     model: Model
@@ -35,17 +39,7 @@ class Identification(NamedTuple):
     scatter: float
     is_clean: bool
     depth: int
-
-
-def auto_depth(series: Sequence[Array]) -> int:
-    """A third to a half of the typical length, within limits of cost.
-
-    In that range it makes the matrix of windows square, which holds the most modes.
-    """
-    n_runs, n_channels = len(series), series[0].shape[1]
-    share = np.clip(n_runs / (n_runs + n_channels), 1 / 3, 1 / 2)
-    depth = int(share * np.median([len(run) for run in series]))
-    return max(min(depth, 500, max(8000 // n_channels, 10)), 1)
+    outlier: tuple[int, int] | None
 
 
 def identify(
@@ -70,14 +64,22 @@ def identify(
 def _identify(
     series: Sequence[Array], depth: int, sigma: float | None, rank: int | None
 ) -> Identification:
-    filled = _fill_gaps(series, depth)
-    scales = _scales(filled) if sigma is None else np.ones(series[0].shape[1])
-    fit, subspace = _first_fit(series, filled, scales, depth, sigma, rank)
-    record, varying = fit.record, is_varying(np.concatenate(series))
+    raw = Record(series)
+    misses = roughness(raw)
+    pieces, scales, level = _prepare(series, raw, misses, depth, sigma)
+    if list(map(len, pieces)) != list(raw.lengths):
+        depth = min(depth, auto_depth(pieces))
+    record, varying = (
+        Record([run / scales for run in series]),
+        is_varying(np.concatenate(series)),
+    )
+    fit, subspace = first_fit(
+        record, [piece / scales for piece in pieces], depth, level, rank
+    )
 
     def leftover(fit: Fit) -> float:
         return max(
-            residual_variance(fit, varying) or fit.noise, _rounding_variance(record)
+            residual_variance(fit, varying) or fit.noise, record.rounding_variance
         )
 
     is_clean = min(fit.noise, leftover(fit)) < CLEAN**2 * record.peak_power
@@ -86,9 +88,9 @@ def _identify(
         fit = refine(record, fit.modes, fit.noise, FULL_REFINEMENT)
     else:
         fit = select_modes(fit)
-        if sigma is None and leftover(fit) < 0.7 * fit.noise:
+        if level is None and leftover(fit) < 0.7 * fit.noise:
             fit = select_modes(fit_readout(record, fit.modes, leftover(fit)))
-    noise = leftover(fit) if sigma is None else max(leftover(fit), fit.noise)
+    noise = leftover(fit) if level is None else max(leftover(fit), fit.noise)
     numbers_per_entry = 1 if fit.modes.is_real else 2
     scatter = float(np.sqrt(leftover(fit) / numbers_per_entry) * varying.any())
     if sigma is None:
@@ -96,9 +98,47 @@ def _identify(
 
     modes = (fit if is_clean else pool_decay_rates(fit)).modes.by_lifetime()
     uncertainty = estimate_uncertainty(fit_readout(record, modes, noise))
-    power, n_times = max(record.peak_power, noise), int(np.median(record.lengths))
-    model = Model(modes, uncertainty, scales, noise, power, n_times)
-    return Identification(model, fit, subspace, sigma, scatter, is_clean, depth)
+    model = Model(
+        modes,
+        uncertainty,
+        scales,
+        noise,
+        max(record.peak_power, noise),
+        typical_length(series),
+    )
+    return Identification(
+        model, fit, subspace, sigma, scatter, is_clean, depth, find_outlier(raw, misses)
+    )
+
+
+def _prepare(
+    series: Sequence[Array],
+    record: Record,
+    misses: Array,
+    depth: int,
+    sigma: float | None,
+) -> tuple[Sequence[Array], Array, float | None]:
+    """Pieces without gaps, scales that even the noise, and its level if known."""
+    ones, is_gapped = np.ones(record.n_channels), has_gaps(series)
+    simple = None
+    pieces: Sequence[Array]
+    may_be_uneven = record.values.size < _SMALL or noisiest_stretch(misses)[1]
+    if is_gapped or (sigma is None and may_be_uneven):
+        simple = sketch(series, record, misses)
+    if simple and (is_gapped or simple.is_uneven):
+        pieces = fill_gaps(series, simple.signals, 0)
+        if sigma is not None:
+            return pieces, ones, sigma
+        varying = is_varying(np.concatenate(series))
+        level = np.sqrt(simple.variances[varying].mean()) if varying.any() else 0
+        scales = relative_scales(np.sqrt(simple.variances[varying]), varying)
+        return (
+            pieces,
+            scales,
+            float(level / np.sqrt(2 if np.iscomplexobj(record.values) else 1)),
+        )
+    pieces = _refilled_stretches(series, depth) if is_gapped else series
+    return pieces, _scales(pieces) if sigma is None else ones, sigma
 
 
 def _scales(series: Sequence[Array]) -> Array:
@@ -106,63 +146,22 @@ def _scales(series: Sequence[Array]) -> Array:
     return channel_scales([run for run in series if len(run) > depth], depth)
 
 
-def _rounding_variance(record: Record) -> float:
-    return float(max(16 * np.finfo(float).eps * abs(record.values).max(), 1e-100) ** 2)
-
-
-def _first_fit(
-    series: Sequence[Array],
-    filled: Sequence[Array],
-    scales: Array,
-    depth: int,
-    sigma: float | None,
-    rank: int | None,
-) -> tuple[Fit, Subspace]:
-    """The published method on `filled`, then a few steps towards the best fit."""
-    record = Record([run / scales for run in series])
-    hankel = Hankel([run / scales for run in filled if len(run) > depth], depth)
-    subspace = principal_subspace(ThresholdRule(hankel, sigma, rank))
-    noise = subspace.cut.sigma**2 * (2 if hankel.is_complex else 1)
-    if sigma is None:  # What fills the gaps is free of noise.
-        noise /= record.counts.sum() / (record.lengths.sum() * record.n_channels)
-    noise = max(noise, _rounding_variance(record))
-    require_memory(
-        subspace.cut.rank * (8 * hankel.shape[0] + 150 * record.n_times),
-        f"Fitting {subspace.cut.rank:,} modes to runs of {record.n_times:,} times",
-        MEMORY_ADVICE,
-    )
-    modes = modes_from_windows(record, hankel, subspace, noise, rank)
-    return refine(record, modes, noise, QUICK_REFINEMENT), subspace
-
-
-def _fill_gaps(series: Sequence[Array], depth: int) -> Sequence[Array]:
-    """Windows need whole series: interpolate, then let each fit refill the gaps."""
-    if not any(np.isnan(run).any() for run in series):
-        return series
-    filled = interpolate_gaps(series)
-    noise = np.inf
+def _refilled_stretches(series: Sequence[Array], depth: int) -> list[Array]:
+    """Cut out long gaps, and refill short ones from fits until those settle."""
+    parts = stretches(series)
+    filled = fill_gaps(series, interpolate_gaps(series), interpolation_error(series))
+    pieces, noise = [filled[run][times] for run, times in parts], np.inf
+    depth = min(depth, auto_depth(pieces))
     for _ in range(_MAX_REFILLS):
-        scales = _scales(filled)
-        fit, _ = _first_fit(series, filled, scales, depth, None, None)
-        guesses = fit.record.series(fit.modes.signal(fit.record.n_times) * scales)
-        filled = [
-            np.where(np.isnan(run), guess, run)
-            for run, guess in zip(series, guesses, strict=True)
-        ]
+        scales = _scales(pieces)
+        record = Record([run / scales for run in series])
+        fit, _ = first_fit(
+            record, [piece / scales for piece in pieces], depth, None, None
+        )
+        guesses = record.series(fit.modes.signal(record.n_times) * scales)
+        filled = fill_gaps(series, guesses, np.sqrt(fit.noise) * scales)
+        pieces = [filled[run][times] for run, times in parts]
         if fit.noise > 0.9 * noise:
             break
         noise = fit.noise
-    return filled
-
-
-def interpolate_gaps(series: Sequence[Array]) -> list[Array]:
-    """Bridge NaN with straight lines; a channel that a run lacks gets its mean."""
-    means = np.ma.masked_invalid(np.concatenate(series)).mean(axis=0).filled(0)
-    return [np.column_stack(list(map(_interpolate, run.T, means))) for run in series]
-
-
-def _interpolate(values: Array, default: complex) -> Array:
-    times = np.flatnonzero(~np.isnan(values))
-    if not times.size:
-        return np.full_like(values, default)
-    return np.interp(np.arange(len(values)), times, values[times])
+    return pieces

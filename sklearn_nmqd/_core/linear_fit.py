@@ -59,22 +59,26 @@ class Fit:
         return n_runs > 1 and (n_runs + 1) * len(self.modes) <= _MAX_JOINT_UNKNOWNS
 
 
-def readout_ridge(record: Record, noise: float) -> float:
-    """A mode is expected to be no larger than the signal, which tames near twins."""
-    return noise / max(record.peak_power, noise)
+def readout_ridge(record: Record, modes: Modes, noise: float) -> Array:
+    """A mode is expected to be no larger than the signal, which tames near twins.
+
+    A slow decay and its end point can be far larger than the part that was seen.
+    """
+    is_slow = abs(np.angle(modes.eigenvalues)) < 1 / record.n_times
+    return noise / max(record.peak_power, noise) / np.where(is_slow, 30, 1)
 
 
 def fit_readout(record: Record, modes: Modes, noise: float) -> Fit:
     """Solve for the read-out, as a correction, so that rounding does not build up."""
     modes = modes.normalized()
-    ridge = readout_ridge(record, noise)
+    ridge = readout_ridge(record, modes, noise)
     waves = powers(modes.eigenvalues, record.n_times)
     moments = np.einsum(
         "jlk,lj->jk", project(waves, record.residual(modes)), modes.amplitudes.conj()
     )
     expected = np.zeros_like(modes.readout)
     expected[:, 0] = record.mean
-    moments -= ridge * (modes.readout - expected).T
+    moments -= ridge[:, None] * (modes.readout - expected).T
 
     readout, factors = modes.readout.copy(), []
     for channels, groups in record.patterns:
@@ -87,9 +91,7 @@ def fit_readout(record: Record, modes: Modes, noise: float) -> Fit:
         readout[channels] += solve_factored(factors[-1], moments[:, channels]).T
     modes = replace(modes, readout=modes.symmetrized(readout))
     residual = record.residual(modes)
-    cost = (
-        np.linalg.norm(residual) ** 2 + ridge * np.linalg.norm(readout - expected) ** 2
-    )
+    cost = np.linalg.norm(residual) ** 2 + np.sum(ridge * abs(readout - expected) ** 2)
     return Fit(record, noise, modes, residual, factors, float(cost / noise))
 
 

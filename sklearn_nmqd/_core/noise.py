@@ -24,19 +24,28 @@ def channel_scales(series: Sequence[Array], depth: int) -> Array:
     """
     states = np.concatenate(series)
     sizes = states.std(axis=0)
-    varying = np.flatnonzero(is_varying(states))
-    if len(varying) < 2:
+    varying = is_varying(states)
+    if varying.sum() < 2:
         return np.ones(states.shape[1])
-    sigmas = np.array([_sigma([run[:, [k]] for run in series], depth) for k in varying])
+    sigmas = np.array(
+        [
+            _sigma([run[:, [k]] for run in series], depth)
+            for k in np.flatnonzero(varying)
+        ]
+    )
     sizes = sizes[varying]
     if sigmas[sizes.argmax()] < CLEAN * sizes.max():
         # In a simulation, a channel that should be 0 holds nothing but error.
         sizes = sizes.clip(min=0.01 * sizes.max())
     # Below this the estimates are erratic, and a channel's size is the better weight.
-    sigmas = sigmas.clip(min=CLEAN * sizes)
-    if sigmas.max() < _SAME_LEVEL * sigmas.min():
-        return np.ones(states.shape[1])
-    scales = np.full(states.shape[1], sigmas.min())
+    return relative_scales(sigmas.clip(min=CLEAN * sizes), varying)
+
+
+def relative_scales(sigmas: Array, varying: Array) -> Array:
+    """Scales for all channels, from the `sigmas` of those that are `varying`."""
+    if not sigmas.size or sigmas.max() < _SAME_LEVEL * sigmas.min():
+        return np.ones(len(varying))
+    scales = np.full(len(varying), sigmas.min())
     scales[varying] = sigmas
     return scales / np.sqrt(np.mean(sigmas**2))
 
@@ -52,6 +61,7 @@ def is_correlated_in_time(residuals: list[Array]) -> bool:
 
     Two lags are needed, since a quarter turn per step has no correlation at one.
     """
+    residuals = [np.ascontiguousarray(run).view(float) for run in residuals]
     for lag in (1, 2):
         products = np.concatenate(
             [(run[lag:] * run[:-lag]).ravel() for run in residuals]

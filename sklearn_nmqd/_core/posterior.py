@@ -94,8 +94,21 @@ class Posterior:
         )
 
     def misfit(self) -> Array:
-        """The mean square (n_channels, n_runs) of what is left of the measurements."""
-        squares = np.nan_to_num(abs(self._values - self.mean(self._times)) ** 2)
+        """The mean square (n_channels, n_runs) of what the model cannot account for.
+
+        That is what the fit leaves over, or what lies in a direction of the channels in
+        which no training run moved.
+        """
+        fitted = self.mean(self._times)
+        left_over = np.nan_to_num(self._values - fitted)
+        moving = fitted + left_over - self._stationary
+        readout = self._model.modes.readout[:, 1:]
+        strengths, directions = np.linalg.eigh(
+            self._model.modes.as_data(readout @ adjoint(readout))
+        )
+        still = directions[:, strengths < 1e-3 * self._model.power]
+        unexplored = np.tensordot(still @ adjoint(still), moving, axes=1)
+        squares = np.maximum(abs(left_over), abs(unexplored)) ** 2
         return squares.sum(axis=1) / self._seen.sum(axis=1, keepdims=True).clip(min=1)
 
     def mean(self, times: Array) -> Array:

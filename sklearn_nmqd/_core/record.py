@@ -47,6 +47,13 @@ class Record:
         return float(squares.mean(axis=(1, 2)).max())
 
     @cached_property
+    def rounding_variance(self) -> float:
+        """The least noise that arithmetic on these values can be trusted to."""
+        return float(
+            max(16 * np.finfo(float).eps * abs(self.values).max(), 1e-100) ** 2
+        )
+
+    @cached_property
     def patterns(self) -> list[tuple[Array, list[Array]]]:
         """Channels that were measured together, each with runs measured alike."""
         return [

@@ -18,9 +18,8 @@ def residual_variance(fit: Fit, varying: Array) -> float | None:
     inverse = linalg.solve_triangular(
         fit.factors[0], np.eye(len(fit.modes)), lower=True
     )
-    n_determined = (
-        len(fit.modes) - readout_ridge(record, fit.noise) * np.linalg.norm(inverse) ** 2
-    )
+    ridge = readout_ridge(record, fit.modes, fit.noise)
+    n_determined = len(fit.modes) - np.sum(ridge * abs(inverse) ** 2)
     n_taken = n_determined * (record.n_runs + varying.sum()) - record.n_runs
     freedom = record.counts[:, varying].sum() - n_taken
     return (

@@ -12,7 +12,7 @@ from sklearn import clone
 from sklearn.pipeline import make_pipeline
 
 from .._core import Array
-from .._core.identification import interpolate_gaps
+from .._core.gaps import interpolate_gaps
 from .._hankel_embedder import HankelEmbedder
 from .._layout import Layout
 from .._markovian_embedding import MarkovianEmbedding

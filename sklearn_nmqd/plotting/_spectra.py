@@ -126,9 +126,9 @@ class SpectrumDisplay:
         modes = self.spectrum
         areas = 8 + 150 * modes["amplitude"] / (modes["amplitude"].max() or 1)
         ax.scatter(modes["frequency"], modes["decay_rate"], s=areas, alpha=0.6, lw=0)
-        ax.set(
-            xlim=ax.get_xlim(), ylim=ax.get_ylim()
-        )  # Wide error bars leave the plot.
+        # The limits are fixed here, so that wide error bars leave the plot.
+        ax.margins(y=0.2)
+        ax.set(xlim=ax.get_xlim(), ylim=ax.get_ylim())
         ax.errorbar(
             modes["frequency"],
             modes["decay_rate"],

@@ -1,0 +1,153 @@
+"""MarkovianEmbedding on a plain damped qubit, with the faults that lab data have."""
+
+import numpy as np
+import pytest
+import qutip
+from reference import from_bloch, to_bloch
+
+from sklearn_nmqd import MarkovianEmbedding
+from sklearn_nmqd.datasets import make_random_lindblad
+
+pytestmark = pytest.mark.filterwarnings("error::UserWarning")
+
+
+def relaxing_qubit(n_runs, n_times=100):
+    """Bloch vectors that precess and relax to the pole: four modes."""
+    starts = np.random.default_rng(1).normal(size=(n_runs, 3))
+    starts /= np.linalg.norm(starts, axis=1, keepdims=True)
+    t = np.arange(n_times)
+    coherence = np.outer(starts @ [1, 1j, 0], np.exp((0.5j - 0.03) * t))
+    return np.stack(
+        [
+            coherence.real,
+            coherence.imag,
+            1 + np.outer(starts[:, 2] - 1, np.exp(-0.05 * t)),
+        ],
+        axis=-1,
+    )
+
+
+def with_noise(clean, sigma):
+    return clean + sigma * np.random.default_rng(1).normal(size=clean.shape)
+
+
+@pytest.mark.parametrize(
+    ("n_runs", "sigma", "gap"),
+    [
+        (1, 0.01, np.s_[:, 25:75]),
+        (1, 0.01, np.s_[:, 60:]),
+        (1, 0.01, np.s_[:, 1::2]),
+        (4, 0.01, np.s_[:, :10]),
+        (4, 0, np.s_[:, :10]),
+        (4, 0, np.s_[0, :, 0]),
+    ],
+)
+def test_long_and_regular_gaps(n_runs, sigma, gap):
+    clean = relaxing_qubit(n_runs)
+    X = with_noise(clean, sigma)
+    X[gap] = np.nan
+    model = MarkovianEmbedding().fit(X)
+    assert model.rank_ == 4
+    assert (model.denoise(X) - clean).std() < max(sigma, 1e-9)
+
+
+def test_long_gap_in_a_rich_signal():
+    runs = make_random_lindblad(sigma=0.001, random_state=0)
+    runs.data[:, 80:120] = np.nan
+    model = MarkovianEmbedding().fit(runs.data)
+    assert model.effective_dimension_ == 3
+    assert abs(model.denoise(runs.data) - runs.clean).mean() < 0.005
+
+
+@pytest.mark.parametrize("n_runs", [1, 4])
+def test_shot_noise_that_dies_away_at_the_pole(n_runs):
+    counts = np.random.default_rng(0).binomial(1000, (1 + relaxing_qubit(n_runs)) / 2)
+    assert MarkovianEmbedding().fit(from_bloch(counts / 500 - 1)).rank_ == 4
+
+
+@pytest.mark.parametrize("lifetime", [4, 10])
+def test_population_that_decays_to_exactly_zero(lifetime):
+    X = (
+        np.random.default_rng(0).binomial(1000, np.exp(-np.arange(100) / lifetime))[
+            None
+        ]
+        / 1000
+    )
+    assert MarkovianEmbedding().fit(X).spectrum()[
+        "decay_rate"
+    ].tolist() == pytest.approx([0, 1 / lifetime], rel=0.05)
+
+
+def test_one_run_with_fewer_shots():
+    assert (
+        MarkovianEmbedding()
+        .fit(
+            with_noise(relaxing_qubit(4), 0.01 * np.array([1, 1, 1, 3])[:, None, None])
+        )
+        .rank_
+        == 4
+    )
+
+
+def test_mostly_short_runs():
+    runs = zip(with_noise(relaxing_qubit(5), 0.01), [100, 4, 4, 4, 100], strict=True)
+    assert MarkovianEmbedding().fit([run[:length] for run, length in runs]).rank_ == 4
+
+
+@pytest.mark.parametrize(
+    "clean", [relaxing_qubit(4), to_bloch(make_random_lindblad(random_state=0).clean)]
+)
+def test_stray_value_is_named(clean):
+    X = with_noise(clean, 0.01)
+    X[1, 40, 0] += 0.8
+    with pytest.warns(
+        UserWarning, match="Trajectory 1 has a stray value at time index 40"
+    ):
+        MarkovianEmbedding().fit(X)
+
+
+def test_decay_that_is_slower_than_the_run():
+    mode = (
+        MarkovianEmbedding()
+        .fit(with_noise(np.exp(-np.arange(50) / 150)[None], 0.01))
+        .spectrum()
+        .iloc[1]
+    )
+    assert abs(mode["decay_rate"] - 1 / 150) < 2 * mode["decay_rate_stderr"]
+
+
+@pytest.mark.parametrize("length", [15, 20, 30, 40])
+def test_steady_drift(length):
+    ramp = 0.01 * np.arange(2 * length)[None]
+    assert (
+        abs(
+            MarkovianEmbedding().fit(ramp[:, :length]).predict(ramp[:, :length], length)
+            - ramp[:, length:]
+        ).max()
+        < 1e-4
+    )
+
+
+def test_coherence_that_no_training_run_had():
+    model = MarkovianEmbedding().fit(from_bloch(relaxing_qubit(4) * [0, 0, 1]))
+    with pytest.warns(UserWarning, match="lies outside"):
+        _, std = model.predict([[np.full((2, 2), 0.5)]], 20, return_std=True)
+    assert std[0, :, 0, 1].min() > 0.4
+
+
+def test_too_few_points():
+    with pytest.warns(UserWarning, match="not saturated"):
+        MarkovianEmbedding().fit(np.cos(0.5 * np.arange(8))[None] + 1)
+
+
+def test_dimension_that_rests_on_one_weak_mode():
+    X = with_noise(relaxing_qubit(4), 0.01)
+    X[..., 0] += 0.005 * np.cos(2 * np.arange(100))
+    with pytest.warns(UserWarning, match="may be one less"):
+        assert MarkovianEmbedding().fit(from_bloch(X)).effective_dimension_ == 2
+
+
+def test_step_that_contradicts_qutip():
+    result = qutip.mesolve(qutip.sigmax(), qutip.basis(2, 0), 0.1 * np.arange(60))
+    with pytest.warns(UserWarning, match="time step of 0.1"):
+        MarkovianEmbedding(dt=5).fit(result)
