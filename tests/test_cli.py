@@ -184,3 +184,49 @@ def test_demo_runs_as_a_module():
     assert "Effective dimension: 2-level" in output
     assert "Warning" not in output
     assert Path("nmqd-demo/report.html").exists()
+
+
+def test_results_beside_the_data_are_not_read_as_data(capsys):
+    for _ in range(2):
+        assert nmqd("analyze data --out data") == 0
+        assert "Read 3 run(s)" in capsys.readouterr().out
+    assert nmqd("predict data data --out data/next.csv") == 0
+    assert nmqd("analyze data --out out") == 0
+    summary = json.loads(Path("out/summary.json").read_text())
+    assert "next.csv was written by this package" in summary["warnings"][0]
+
+
+def test_predict_matches_units_and_names(capsys):
+    table = pd.read_csv("data/run0.csv").rename(
+        columns={"t": "t_ns", "X": "a", "Y": "b", "Z": "c"}
+    )
+    table.to_csv("ns.csv", index=False)
+    table.rename(columns={"t_ns": "t_us"}).to_csv("us.csv", index=False)
+    table[["t_ns", "c", "a", "b"]].to_csv("shuffled.csv", index=False)
+    assert nmqd("analyze ns.csv --out out") == 0
+    assert "cycles / ns" in capsys.readouterr().out
+    for line, message in [
+        ("us.csv", "0.2us"),
+        ("data", "density matrices"),
+        ("ns.csv --out us.csv", "overwritten"),
+    ]:
+        assert nmqd(f"predict out {line}") == 1
+        assert message in capsys.readouterr().err
+    assert nmqd("predict out shuffled.csv --forecast 40") == 0
+    assert_allclose(
+        read_trajectories("nmqd-forecast.csv").data,
+        read_trajectories("out/forecast.csv").data,
+    )
+
+
+@pytest.mark.parametrize(
+    ("text", "message"),
+    [
+        ("5,0,0,1\n", "'odd' is too short"),
+        ("5,0,0,1\n5.2,0,-999,1\n", "odd.csv: unlike"),
+    ],
+)
+def test_faulty_run_is_named(text, message, capsys):
+    Path("data/odd.csv").write_text(f"t,X,Y,Z\n{text}")
+    assert nmqd("analyze data --out out") == 1
+    assert message in capsys.readouterr().err

@@ -13,7 +13,7 @@ from .. import __version__
 from .._core import Array
 from .._markovian_embedding import MarkovianEmbedding
 from ..plotting import BacktestDisplay
-from .reading import as_estimator_input, with_flags
+from .reading import as_estimator_input, naming_runs
 
 FORMAT = "sklearn_nmqd summary"
 _VERSION = 1
@@ -40,6 +40,7 @@ class Analysis:
             "effective_dimension": self.model.effective_dimension_,
             "sigma": self.model.sigma_,
             "dt": self.runs.dt,
+            "time_unit": self.runs.time_unit or None,
             "memory_depth": self.model.memory_depth_,
             "n_runs": len(self.runs.data),
             "n_forecast_steps": self.forecast.shape[1],
@@ -57,6 +58,8 @@ class Analysis:
         model = self.model
         if model.effective_dimension_ is None:
             size = "unknown, since the data are not full density matrices"
+        elif model.rank_ == 1:
+            size = "unknown, since no signal was found"
         elif model.effective_dimension_ == 1:
             size = "1, as for a system without memory"
         else:
@@ -84,12 +87,16 @@ class Analysis:
         duration = self.runs.dt * max(map(len, self.runs.data))
         energies = modes["amplitude"] ** 2 / (2 * modes["decay_rate"] + 1 / duration)
         modes = modes.loc[energies.nlargest(count).index]
+        unit = self.runs.time_unit or "time"
+        titles = {
+            "frequency": f"frequency (cycles / {unit})",
+            "decay_rate": f"decay rate (1 / {unit})",
+            "amplitude": "amplitude",
+        }
         return pd.DataFrame(
             {
-                key.replace("_", " "): list(
-                    map(_with_error, modes[key], modes[f"{key}_stderr"])
-                )
-                for key in ("frequency", "decay_rate", "amplitude")
+                title: list(map(_with_error, modes[key], modes[f"{key}_stderr"]))
+                for key, title in titles.items()
             }
         )
 
@@ -97,9 +104,7 @@ class Analysis:
 def analyse(runs: Bunch, model: MarkovianEmbedding, n_steps: int) -> Analysis:
     """Fit `model` to `runs`, and collect every warning on the way."""
     X, backtest = as_estimator_input(runs), None
-    with warnings.catch_warnings(
-        record=True, action="always", category=UserWarning
-    ) as caught:
+    with naming_runs(runs) as caught:
         mean, std = model.fit(X).predict(X, n_steps, return_std=True)
         denoised = model.denoise(X)
         try:
@@ -115,10 +120,8 @@ def analyse(runs: Bunch, model: MarkovianEmbedding, n_steps: int) -> Analysis:
         for note in runs.notes
         if note.startswith("Warning:")
     ]
-    doubts += [with_flags(str(warning.message)) for warning in caught or ()]
-    return Analysis(
-        runs, model, denoised, mean, std, backtest, list(dict.fromkeys(doubts))
-    )
+    model._fitted = model._fitted._replace(time_unit=runs.time_unit)
+    return Analysis(runs, model, denoised, mean, std, backtest, doubts + caught)
 
 
 def _with_error(value: float, error: float) -> str:

@@ -10,19 +10,11 @@ import numpy as np
 from sklearn.utils import Bunch
 
 from .._markovian_embedding import MarkovianEmbedding
+from ..io._sources import RESULT_FILES
 from .analysis import FORMAT, Analysis, analyse
 from .output import check_targets, staged, write_like
 from .reading import add_input_arguments, count, read_input
 from .report import render_report
-
-_OUTPUTS = (
-    "summary.json",
-    "spectrum.csv",
-    "denoised.csv",
-    "forecast.csv",
-    "model.npz",
-    "report.html",
-)
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -74,7 +66,7 @@ def run(arguments: argparse.Namespace) -> None:
 
 def check_folder(folder: Path, inputs: list[Path]) -> None:
     """Only this command's own earlier results may be replaced."""
-    targets = [folder / name for name in _OUTPUTS]
+    targets = [folder / name for name in RESULT_FILES]
     check_targets(targets, inputs)
     taken = [target for target in targets if target.exists()]
     if taken and not (
@@ -111,7 +103,7 @@ def publish(analysis: Analysis, folder: Path) -> None:
     for name, phrase in analysis.findings():
         print(f"{name + ':':<21}{phrase}")
     if model.rank_ > 1:
-        print("\nStrongest modes, per unit of time:")
+        print("\nStrongest modes:")
         print(analysis.strongest_modes(5).to_string(index=False, col_space=24))
     for warning in analysis.warnings:
         print(f"\nWarning: {warning}")
@@ -119,15 +111,14 @@ def publish(analysis: Analysis, folder: Path) -> None:
 
 
 def _stated_sigma(runs: Bunch) -> Any:
-    """The noise from the error columns, if one number can stand for all channels."""
-    if not runs.sigma:
+    """The noise from the error columns, if one number can stand for all values."""
+    if not runs.sigma or runs.std is None:
         return "auto"
-    if runs.std is not None:
-        errors = np.ma.masked_invalid(np.concatenate(runs.std))
-        levels = np.sqrt((errors**2).mean(axis=0))
-        if levels.max() > 2 * levels.min():
-            return "auto"
-    return runs.sigma
+    errors = np.ma.masked_invalid(np.concatenate(runs.std))
+    levels = np.sqrt((errors**2).mean(axis=0))
+    peak = np.quantile(errors.compressed(), 0.95)
+    is_even = levels.max() < 2 * levels.min() and peak < 1.25 * levels.max()
+    return runs.sigma if is_even else "auto"
 
 
 def _or_auto(convert: Callable[[str], Any]) -> Callable[[str], Any]:

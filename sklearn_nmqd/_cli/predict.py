@@ -3,15 +3,32 @@
 import argparse
 from math import isclose
 from pathlib import Path
+from typing import Any
+from zipfile import ZipFile, is_zipfile
 
+from sklearn.utils import Bunch
+
+from .._layout import Layout
 from .._markovian_embedding import MarkovianEmbedding
+from .._model_file import Fitted
+from ..io._stored import MARKER
 from .output import check_targets, write_like
-from .reading import add_input_arguments, as_estimator_input, count, read_input
+from .reading import (
+    add_input_arguments,
+    as_estimator_input,
+    count,
+    describe_channels,
+    naming_runs,
+    read_input,
+)
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument(
-        "model", metavar="MODEL", type=Path, help="a model.npz from nmqd analyze"
+        "model",
+        metavar="MODEL",
+        type=Path,
+        help="a model.npz from nmqd analyze, or its folder",
     )
     parser.add_argument(
         "--out",
@@ -30,28 +47,75 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def run(arguments: argparse.Namespace) -> None:
-    model = MarkovianEmbedding.load(arguments.model)
-    runs = read_input(arguments)
-    target = arguments.out
+    source = (
+        arguments.model / "model.npz" if arguments.model.is_dir() else arguments.model
+    )
+    model, runs, target = (
+        MarkovianEmbedding.load(source),
+        read_input(arguments),
+        arguments.out,
+    )
     if target.is_dir() or target.suffix.lower() not in (".csv", ".npz"):
         target /= "forecast.csv"
-    check_targets([target], [arguments.model, *runs.files])
-
-    dt, n_training_times = model._fitted.dt, model._fitted.model.n_times
-    knows_step = runs.time_name is not None or runs.dt != 1 or arguments.dt
-    if (
-        knows_step
-        and max(map(len, runs.data)) > 1
-        and not isclose(runs.dt, dt, rel_tol=2e-3)
-    ):
-        raise ValueError(
-            f"The files have a time step of {runs.dt:g}, and the model one of {dt:g}. "
-            "Match them with --stride, or with --dt if only the units differ."
+    check_targets([target], [source, *runs.files])
+    if target.exists() and not _is_written_by_us(target):
+        raise FileExistsError(
+            f"{target} is not an earlier forecast, and would be overwritten. Choose "
+            "another --out."
         )
-    if not knows_step:
-        runs.times = [dt * axis for axis in runs.times]
-    n_steps = arguments.forecast or n_training_times
-    mean, std = model.predict(as_estimator_input(runs), n_steps, return_std=True)
+
+    fitted = model._fitted
+    X = _match_channels(runs, fitted.layout)
+    _match_clock(runs, fitted, is_given=arguments.dt is not None)
+    n_steps = arguments.forecast or fitted.model.n_times
+    with naming_runs(runs) as caught:
+        mean, std = model.predict(X, n_steps, return_std=True)
     target.parent.mkdir(parents=True, exist_ok=True)
-    write_like(target, runs, list(mean), dt=dt, std=std)
+    write_like(target, runs, list(mean), dt=fitted.dt, std=std)
+    for message in caught:
+        print(f"Warning: {message}")
     print(f"The forecast of {n_steps} step(s) is in {target}")
+
+
+def _is_written_by_us(path: Path) -> bool:
+    if is_zipfile(path):
+        with ZipFile(path) as archive:
+            return f"{MARKER}.npy" in archive.namelist()
+    with path.open("rb") as file:
+        return MARKER.encode() in file.readline(2**24)
+
+
+def _match_channels(runs: Bunch, layout: Layout) -> Any:
+    """The estimator's input, with named channels in the model's order."""
+    found, expected = map(describe_channels, (runs.data[0].shape[1:], layout.shape))
+    if found != expected:
+        raise ValueError(
+            f"The files hold {found}, but the model is of {expected}. Choose the same "
+            "channels with --columns or --kind."
+        )
+    if layout.names and sorted(layout.names) == sorted(runs.feature_names):
+        order = [runs.feature_names.index(name) for name in layout.names]
+        runs.data, runs.feature_names = (
+            [run[:, order] for run in runs.data],
+            list(layout.names),
+        )
+    return as_estimator_input(runs)
+
+
+def _match_clock(runs: Bunch, fitted: Fitted, *, is_given: bool) -> None:
+    """Refuse another time step; runs without times get the model's."""
+    if runs.time_name is None and runs.dt == 1 and not is_given:
+        runs.times = [fitted.dt * axis for axis in runs.times]
+        return
+    units_differ = (
+        runs.time_unit and fitted.time_unit and runs.time_unit != fitted.time_unit
+    )
+    steps_differ = max(map(len, runs.data)) > 1 and not isclose(
+        runs.dt, fitted.dt, rel_tol=2e-3
+    )
+    if units_differ or steps_differ:
+        raise ValueError(
+            f"The files have a time step of {runs.dt:g}{runs.time_unit}, and the "
+            f"model one of {fitted.dt:g}{fitted.time_unit}. Match them with --stride, "
+            "or with --dt if only the units differ."
+        )

@@ -2,12 +2,17 @@
 
 import argparse
 import re
+import warnings
+from collections.abc import Iterator
+from contextlib import contextmanager
+from math import prod
 from typing import Any
 
 import pandas as pd
 from sklearn.utils import Bunch
 
 from ..io import read_trajectories
+from ..io._names import time_unit
 
 
 def count(text: str) -> int:
@@ -61,7 +66,7 @@ _FLAGS: dict[str, dict[str, Any]] = {
     "rows": {
         "metavar": "START:STOP",
         "type": _span,
-        "help": "the rows to keep; :-4 drops the last four",
+        "help": "the rows to keep, as in --rows :-4 or --rows=-50:",
     },
     "stride": {"metavar": "N", "type": count, "help": "keep every N-th time"},
     "dataset": {"metavar": "NAME", "help": "the array in a .npz, .mat or HDF5 file"},
@@ -109,6 +114,7 @@ def read_input(arguments: argparse.Namespace) -> Bunch:
             for key, _ in conditions
         }
     runs = read_trajectories(arguments.files, **options)
+    runs.time_unit = "" if "dt" in options else time_unit(runs.time_name or "") or ""
     runs.notes = [with_flags(note) for note in runs.notes]
     print(describe(runs), *(f"  {note}" for note in runs.notes), sep="\n", flush=True)
     return runs
@@ -117,15 +123,18 @@ def read_input(arguments: argparse.Namespace) -> Bunch:
 def describe(runs: Bunch) -> str:
     lengths = sorted({len(run) for run in runs.data})
     times = f"{lengths[0]}" if len(lengths) == 1 else f"{lengths[0]} to {lengths[-1]}"
-    shape = runs.data[0].shape[1:]
-    what = (
-        f"{shape[0]} x {shape[0]} density matrices"
-        if len(shape) == 2
-        else f"{shape[0]} observable(s)"
-    )
+    what = describe_channels(runs.data[0].shape[1:])
     return (
         f"Read {len(runs.data)} run(s) of {times} times "
         f"from {len(runs.files)} file(s), as {what}."
+    )
+
+
+def describe_channels(shape: tuple[int, ...]) -> str:
+    return (
+        f"{shape[0]} x {shape[0]} density matrices"
+        if len(shape) == 2
+        else f"{prod(shape)} observable(s)"
     )
 
 
@@ -134,6 +143,33 @@ def as_estimator_input(runs: Bunch) -> Any:
     if runs.data[0].ndim == 3:
         return runs.data
     return [pd.DataFrame(run, columns=runs.feature_names) for run in runs.data]
+
+
+def with_run_names(message: str, runs: Bunch) -> str:
+    """`message`, with the runs called by their names instead of their numbers."""
+
+    def rename(match: re.Match[str]) -> str:
+        return re.sub(
+            r"\d+", lambda number: repr(runs.run_names[int(number[0])]), match[0]
+        )
+
+    return re.sub(r"\b[Tt]rajector(y \d+|ies \d+ and \d+)", rename, message)
+
+
+@contextmanager
+def naming_runs(runs: Bunch) -> Iterator[list[str]]:
+    """Name the runs in an error, and collect the warnings, named alike, in a list."""
+    messages: list[str] = []
+    with warnings.catch_warnings(
+        record=True, action="always", category=UserWarning
+    ) as caught:
+        try:
+            yield messages
+        except ValueError as error:
+            raise ValueError(with_run_names(str(error), runs)) from error
+    messages += dict.fromkeys(
+        with_run_names(with_flags(str(item.message)), runs) for item in caught or ()
+    )
 
 
 def with_flags(message: str) -> str:

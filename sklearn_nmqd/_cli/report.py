@@ -138,7 +138,8 @@ def _spectrum(analysis: Analysis) -> Iterable[str]:
         "Each mode is an oscillation or a decay of the system and its environment "
         "together. The units are those of your times: microseconds give MHz. A mode's "
         "1/e time is one over its decay rate. Larger markers are stronger modes, and "
-        "bars are standard errors. The table has the strongest; spectrum.csv has all.",
+        "bars are standard errors. The table has the strongest; spectrum.csv has "
+        "all. Poorly known decay rates are drawn towards the others.",
     )
     yield _picture(
         SpectrumDisplay(analysis.model.spectrum()), "Decay rates against frequencies"

@@ -38,6 +38,15 @@ def assemble(runs: Iterable[Run], request: Request) -> Bunch:
         require_at_most(n_values, MAX_VALUES, "values in all", run.source)
         require_at_most(len(placed), MAX_RUNS, "runs in all", run.source)
 
+    if (
+        0
+        < len(ours := [item.run.source for item in placed if item.run.stored_kind])
+        < len(placed)
+    ):
+        request.note(
+            f"Warning: {ours[0]} was written by this package, unlike other files. If "
+            "it is a forecast and not a measurement, leave it out."
+        )
     dt = _common_step(placed, request)
     every = slice(None, None, request.stride)
     data = [spread(item.signal.data, item.grid)[every] for item in placed]
@@ -98,6 +107,13 @@ def _match_channels(item: _Placed, first: _Placed) -> None:
                 signal.data = signal.data[:, order]
                 signal.std = None if signal.std is None else signal.std[:, order]
                 return
+    if list(item.run.values) == list(first.run.values):
+        states, other = (item, first) if signal.data.ndim == 3 else (first, item)
+        raise ValueError(
+            f"{other.run.source}: unlike those of {states.run.name!r}, the values of "
+            f"{other.run.name!r} are not those of a state. Look for a placeholder "
+            "such as -999 and empty its cell, or set kind= to 'observables'."
+        )
     raise ValueError(
         f"{item.run.source}: {item.run.name!r} has {listing(signal.names)}, but "
         f"{first.run.name!r} has {listing(wanted.names)}. Choose shared columns with "

@@ -23,6 +23,15 @@ from ._text import read_text
 
 Source: TypeAlias = Path | pd.DataFrame
 
+# What nmqd analyze writes.
+RESULT_FILES = (
+    "summary.json",
+    "spectrum.csv",
+    "denoised.csv",
+    "forecast.csv",
+    "model.npz",
+    "report.html",
+)
 _DATA_SUFFIXES = (".csv", ".tsv", ".tab", ".txt", ".dat", ".out", *SUFFIXES)
 _NOT_DATA = re.compile(r"readme|licen[cs]e|notes\b|requirements|~\$", re.IGNORECASE)
 _REAL_PART = re.compile(r"(?<![a-z])(real|re)(?![a-z])")
@@ -60,9 +69,9 @@ def _data_files(folder: Path, request: Request) -> list[Path]:
     files, skipped = [], []
     for root, folders, names in os.walk(folder, onerror=refuse):
         folders[:] = [name for name in folders if not name.startswith((".", "__"))]
-        if Path(root) != folder and {"summary.json", "report.html"} <= set(names):
-            request.note(f"Skipped {root!r}, which holds earlier results.")
-            continue
+        if {"summary.json", "report.html"} <= set(names):
+            request.note(f"Skipped the earlier results in {root!r}.")
+            names = [name for name in names if name not in RESULT_FILES]
         for path in (Path(root, name) for name in names if not name.startswith(".")):
             is_data = path.suffix.lower() in _DATA_SUFFIXES and path.is_file()
             if is_data and not _NOT_DATA.match(path.name):
