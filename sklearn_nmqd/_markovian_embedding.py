@@ -67,6 +67,7 @@ class MarkovianEmbedding(BaseEstimator):
     sigma_ : float
         The noise level; its root-mean-square over the channels, if they differ.
     memory_depth_ : int
+        The depth in use. Long gaps can make it less than was asked for.
 
     See Also
     --------
@@ -103,8 +104,8 @@ class MarkovianEmbedding(BaseEstimator):
     def fit(self, X: Any, y: Any = None) -> Self:
         """Learn the modes.
 
-        It warns if the rank has not saturated, if the runs disagree with one model,
-        or if there is no signal.
+        It warns when the data cannot support the answer: for example, if the rank has
+        not saturated, or the runs disagree with one model.
 
         Parameters
         ----------
@@ -115,10 +116,8 @@ class MarkovianEmbedding(BaseEstimator):
         y : ignored
         """
         depth = count_or_auto(self.memory_depth, "memory_depth")
-        sigma, rank = (
-            number_or_auto(self.sigma, "sigma"),
-            count_or_auto(self.rank, "rank"),
-        )
+        sigma = number_or_auto(self.sigma, "sigma")
+        rank = count_or_auto(self.rank, "rank")
         dt = check_number(self.dt, "dt", positive=True)
         data = as_trajectories(X, allow_nan=True)
         check_not_bare(data)
@@ -131,9 +130,8 @@ class MarkovianEmbedding(BaseEstimator):
         series = _channels(layout, data)
         _require_every_channel(series, layout)
         check_independent(series)
-        if min(map(len, trimmed := list(map(without_trailing_gap, series)))) > (
-            depth or 1
-        ):
+        trimmed = [without_trailing_gap(run) for run in series]
+        if min(map(len, trimmed)) > (depth or 1):
             series = trimmed
         depth = depth or auto_depth(series)
         _require_room_for(rank, series, depth)
@@ -320,9 +318,8 @@ def _require_unit_trace(data: Trajectories, sigma: float) -> None:
         traces = np.einsum("tii->t", run).real
         traces = traces[~np.isnan(traces)]
         noise = max(sigma * np.sqrt(run.shape[1]), traces.std()) if traces.size else 0
-        if traces.size and abs(traces.mean() - 1) > 0.05 + 6 * noise / np.sqrt(
-            traces.size
-        ):
+        margin = 0.05 + 6 * noise / np.sqrt(traces.size or 1)
+        if traces.size and abs(traces.mean() - 1) > margin:
             raise ValueError(
                 f"The matrices of trajectory {index} have trace {traces.mean():.3g}, "
                 "but the fit was on states. Normalise them."

@@ -54,6 +54,10 @@ def test_matches_the_papers_equations(depth, sigma):
     rank, denoised, M = reference.paper_dmd(training, depth, sigma)
     pipeline = dmd(training, depth, sigma, basis="entries", stabilize=False)
     assert pipeline[1].n_components_ == rank
+    assert pipeline[1].threshold_ == pytest.approx(
+        reference.paper_threshold(*denoised.shape, sigma)
+    )
+    assert_allclose(pipeline[1].singular_values_, np.linalg.svd(denoised)[1][:rank])
     assert spectral_distance(pipeline[2].eigenvalues_, np.linalg.eigvals(M)) < 1e-9
     windows = pipeline[1].inverse_transform(pipeline[:2].transform(training))
     assert_allclose(

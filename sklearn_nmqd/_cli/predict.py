@@ -50,11 +50,8 @@ def run(arguments: argparse.Namespace) -> None:
     source = (
         arguments.model / "model.npz" if arguments.model.is_dir() else arguments.model
     )
-    model, runs, target = (
-        MarkovianEmbedding.load(source),
-        read_input(arguments),
-        arguments.out,
-    )
+    model = MarkovianEmbedding.load(source)
+    runs, target = read_input(arguments), arguments.out
     if target.is_dir() or target.suffix.lower() not in (".csv", ".npz"):
         target /= "forecast.csv"
     check_targets([target], [source, *runs.files])

@@ -46,7 +46,7 @@ def first_fit(
     """DMD of whole `pieces` of the record, then a few steps towards the best fit."""
     hankel = Hankel([piece for piece in pieces if len(piece) > depth], depth)
     subspace = principal_subspace(ThresholdRule(hankel, sigma, rank))
-    noise = subspace.cut.sigma**2 * (2 if hankel.is_complex else 1)
+    noise = subspace.cut.sigma**2 * record.numbers_per_entry
     noise = max(noise, record.rounding_variance)
     require_memory(
         subspace.cut.rank * (8 * hankel.shape[0] + 150 * record.n_times),

@@ -69,10 +69,8 @@ def _identify(
     pieces, scales, level = _prepare(series, raw, misses, depth, sigma)
     if list(map(len, pieces)) != list(raw.lengths):
         depth = min(depth, auto_depth(pieces))
-    record, varying = (
-        Record([run / scales for run in series]),
-        is_varying(np.concatenate(series)),
-    )
+    record = Record([run / scales for run in series])
+    varying = is_varying(np.concatenate(series))
     fit, subspace = first_fit(
         record, [piece / scales for piece in pieces], depth, level, rank
     )
@@ -91,21 +89,14 @@ def _identify(
         if level is None and leftover(fit) < 0.7 * fit.noise:
             fit = select_modes(fit_readout(record, fit.modes, leftover(fit)))
     noise = leftover(fit) if level is None else max(leftover(fit), fit.noise)
-    numbers_per_entry = 1 if fit.modes.is_real else 2
-    scatter = float(np.sqrt(leftover(fit) / numbers_per_entry) * varying.any())
+    scatter = float(np.sqrt(leftover(fit) / record.numbers_per_entry) * varying.any())
     if sigma is None:
         sigma = min(scatter, subspace.cut.sigma) if is_clean else scatter
 
     modes = (fit if is_clean else pool_decay_rates(fit)).modes.by_lifetime()
     uncertainty = estimate_uncertainty(fit_readout(record, modes, noise))
-    model = Model(
-        modes,
-        uncertainty,
-        scales,
-        noise,
-        max(record.peak_power, noise),
-        typical_length(series),
-    )
+    power = max(record.peak_power, noise)
+    model = Model(modes, uncertainty, scales, noise, power, typical_length(series))
     return Identification(
         model, fit, subspace, sigma, scatter, is_clean, depth, find_outlier(raw, misses)
     )
@@ -130,13 +121,9 @@ def _prepare(
         if sigma is not None:
             return pieces, ones, sigma
         varying = is_varying(np.concatenate(series))
-        level = np.sqrt(simple.variances[varying].mean()) if varying.any() else 0
-        scales = relative_scales(np.sqrt(simple.variances[varying]), varying)
-        return (
-            pieces,
-            scales,
-            float(level / np.sqrt(2 if np.iscomplexobj(record.values) else 1)),
-        )
+        sigmas = np.sqrt(simple.variances[varying] / record.numbers_per_entry)
+        level = np.linalg.norm(sigmas) / np.sqrt(max(len(sigmas), 1))
+        return pieces, relative_scales(sigmas, varying), float(level)
     pieces = _refilled_stretches(series, depth) if is_gapped else series
     return pieces, _scales(pieces) if sigma is None else ones, sigma
 

@@ -68,9 +68,8 @@ def is_correlated_in_time(residuals: list[Array]) -> bool:
         )
         n_products = np.count_nonzero(products)
         significance = min(6, 0.75 * np.sqrt(n_products))
-        if n_products >= 30 and abs(products.sum()) > significance * np.linalg.norm(
-            products
-        ):
+        chance = np.linalg.norm(products)
+        if n_products >= 30 and abs(products.sum()) > significance * chance:
             return True
     return False
 

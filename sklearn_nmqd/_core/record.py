@@ -34,7 +34,7 @@ class Record:
         self.values[~self.seen] = 0
         self.n_times, self.n_runs, self.n_channels = shape
         self.counts = self.seen.sum(axis=0)
-        self.has_gaps = bool((self.counts < self.lengths[:, None]).any())
+        self.numbers_per_entry = 2 if np.iscomplexobj(self.values) else 1
 
     @cached_property
     def mean(self) -> Array:

@@ -100,10 +100,8 @@ def linearize(fit: Fit) -> Linearization:
         along = (moments[:, :n_moving] * amplitudes.conj()).mean(axis=0)
         gradient.extend(moments[:, :n_moving] - along * amplitudes)
         blocks = normal.reshape(n_blocks, n_moving, n_blocks, n_moving)
-        index, stiffness = (
-            np.arange(n_moving),
-            scale[n_moving:].reshape(-1, n_moving).mean(axis=0) + fit.noise,
-        )
+        index = np.arange(n_moving)
+        stiffness = scale[n_moving:].reshape(-1, n_moving).mean(axis=0) + fit.noise
         blocks[1:, index, 1:, index] += np.einsum(
             "lj,mj,j->jlm", amplitudes, amplitudes.conj(), stiffness
         )

@@ -25,10 +25,8 @@ def roughness(record: Record) -> Array:
         windows = sliding_window_view(
             values - record.mean[channel], 2 * _REACH + 1, axis=0
         )
-        pairs, centres = (
-            windows[..., :_REACH] + windows[..., :_REACH:-1],
-            windows[..., _REACH],
-        )
+        pairs = windows[..., :_REACH] + windows[..., :_REACH:-1]
+        centres = windows[..., _REACH]
         whole = ~np.isnan(pairs.sum(axis=-1) + centres)
         if whole.sum() > 4 * _REACH:
             weights = least_squares([pairs[whole]], [centres[whole, None]])[:, 0]
@@ -46,15 +44,12 @@ def noisiest_stretch(errors: Array) -> tuple[Array, bool]:
     n_spans = int(
         np.clip(seen.sum(axis=(0, 1)).min() // _SMALLEST_BLOCK, 1, min(10, len(errors)))
     )
-    totals, counts = (
-        np.vstack(
-            [
-                *(span.sum(axis=(0, 1)) for span in np.array_split(part, n_spans)),
-                part.sum(axis=0),
-            ]
-        )
-        for part in (squares, seen)
-    )
+
+    def by_stretch(values: Array) -> Array:
+        spans = [span.sum(axis=(0, 1)) for span in np.array_split(values, n_spans)]
+        return np.vstack([*spans, values.sum(axis=0)])
+
+    totals, counts = by_stretch(squares), by_stretch(seen)
     overall = squares.sum(axis=(0, 1)) / seen.sum(axis=(0, 1)).clip(min=1)
     counts = counts.clip(min=_SMALLEST_BLOCK)
     levels = totals / counts

@@ -47,13 +47,9 @@ def sketch(series: Sequence[Array], record: Record, misses: Array) -> Sketch | N
         scaled = Record([run / scales for run in series])
         start = replace(modes, readout=modes.readout / scales[:, None])
         before = scaled.residual(start)
+        grown = with_missed_modes(scaled, before, start, bar=0, count=1)
         # Most of this residual may yet prove to be signal, so the noise is set low.
-        fit = refine(
-            scaled,
-            with_missed_modes(scaled, before, start, 0, 1),
-            1e-3,
-            FULL_REFINEMENT,
-        )
+        fit = refine(scaled, grown, 1e-3, FULL_REFINEMENT)
         modes = replace(fit.modes, readout=fit.modes.readout * scales[:, None])
         drops = (
             np.sum(abs(before) ** 2 - abs(fit.residual) ** 2, axis=(0, 1)) * scales**2
