@@ -59,9 +59,11 @@ def test_long_gap_in_a_rich_signal():
     assert abs(model.denoise(runs.data) - runs.clean).mean() < 0.005
 
 
-@pytest.mark.parametrize("n_runs", [1, 4])
-def test_shot_noise_that_dies_away_at_the_pole(n_runs):
-    counts = np.random.default_rng(0).binomial(1000, (1 + relaxing_qubit(n_runs)) / 2)
+@pytest.mark.parametrize(("n_runs", "n_times"), [(1, 100), (4, 100), (2, 1000)])
+def test_shot_noise_that_dies_away_at_the_pole(n_runs, n_times):
+    counts = np.random.default_rng(0).binomial(
+        1000, (1 + relaxing_qubit(n_runs, n_times)) / 2
+    )
     assert MarkovianEmbedding().fit(from_bloch(counts / 500 - 1)).rank_ == 4
 
 

@@ -6,6 +6,7 @@ Mode 0 is the stationary state: its eigenvalue and its amplitudes are 1.
 """
 
 from dataclasses import dataclass, replace
+from math import isqrt
 from typing import Self
 
 import numpy as np
@@ -19,12 +20,14 @@ def adjoint(matrix: Array) -> Array:
 
 def powers(eigenvalues: Array, n_times: int, start: int = 0) -> Array:
     """``eigenvalues**t`` for `n_times` times from `start`: (n_times, n_modes)."""
-    factors = np.tile(eigenvalues, (n_times, 1))
+    block = isqrt(n_times) + 1
     with np.errstate(under="ignore"):
-        factors[:1] = eigenvalues**start
-        result = np.cumprod(factors, axis=0)
-    result[abs(result) < 1e-60] = 0  # Arithmetic on denormal products is very slow.
-    return result
+        within = np.vander(eigenvalues, block + 1, increasing=True).T
+        starts = eigenvalues**start * np.vander(within[-1], block, increasing=True).T
+    for factors in within, starts:  # Arithmetic on denormal products is very slow.
+        factors[abs(factors) < 1e-40] = 0
+    products = np.multiply(starts[:, None], within[:-1], order="C")
+    return products.reshape(block**2, len(eigenvalues))[:n_times]
 
 
 def powers_at(eigenvalues: Array, times: Array) -> Array:

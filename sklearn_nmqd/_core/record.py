@@ -7,7 +7,7 @@ from functools import cached_property
 import numpy as np
 
 from . import Array
-from .modes import Modes, adjoint
+from .modes import Modes
 
 
 def equal_groups(arrays: Iterable[Array]) -> list[Array]:
@@ -71,8 +71,13 @@ class Record:
 
     def gram(self, waves: Array, run: int, channel: int) -> Array:
         """Inner products of `waves` over the times at which one series was seen."""
-        rows = waves[self.seen[:, run, channel]]
-        return adjoint(rows) @ rows
+        seen = self.seen[:, run, channel]
+        # As real numbers, the product is symmetric and needs no conjugated copy.
+        parts = np.ascontiguousarray(waves if seen.all() else waves[seen]).view(float)
+        sums = parts.T @ parts
+        return (
+            sums[::2, ::2] + sums[1::2, 1::2] + 1j * (sums[::2, 1::2] - sums[1::2, ::2])
+        )
 
     def series(self, values: Array) -> list[Array]:
         """`values`, of this record's shape, cut back into runs."""

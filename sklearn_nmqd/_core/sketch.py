@@ -20,6 +20,9 @@ from .roughness import noisiest_stretch
 from .selection import significance_bar, with_missed_modes
 
 _MAX_STEPS = 12
+_HEAD = 400
+# Relative to a residual, most of which may yet prove to be signal.
+_LOW_NOISE = 1e-3
 
 
 class Sketch(NamedTuple):
@@ -30,41 +33,26 @@ class Sketch(NamedTuple):
     is_uneven: bool
 
 
+class _Growth(NamedTuple):
+    """Modes, and what each step to them gained, in units of the significance bar."""
+
+    modes: Modes
+    gains: list[float]
+
+
 def sketch(series: Sequence[Array], record: Record, misses: Array) -> Sketch | None:
     """None unless a few modes leave only white noise; `misses` is the `roughness`."""
-    modes = best = Modes.stationary(record.mean, record.n_runs)
-
-    def levels(modes: Modes) -> tuple[Array, bool]:
-        variances, is_uneven = noisiest_stretch(
-            np.where(record.seen, record.residual(modes), np.nan)
-        )
-        return variances.clip(min=record.rounding_variance), is_uneven
-
-    gains: list[float] = []
-    n_idle = 0
-    for _ in range(_MAX_STEPS):
-        scales = np.sqrt(levels(modes)[0])
-        scaled = Record([run / scales for run in series])
-        start = replace(modes, readout=modes.readout / scales[:, None])
-        before = scaled.residual(start)
-        grown = with_missed_modes(scaled, before, start, bar=0, count=1)
-        # Most of this residual may yet prove to be signal, so the noise is set low.
-        fit = refine(scaled, grown, 1e-3, FULL_REFINEMENT)
-        modes = replace(fit.modes, readout=fit.modes.readout * scales[:, None])
-        drops = (
-            np.sum(abs(before) ** 2 - abs(fit.residual) ** 2, axis=(0, 1)) * scales**2
-        )
-        gain = np.sum(drops / levels(modes)[0]) / significance_bar(record)
-        if gain > np.clip(gains[-1] / 100 if gains else 0, 3, 10):
-            best, gains, n_idle = modes, [*gains, gain], 0
-        elif (n_idle := n_idle + 1) == 2:
-            break
+    growth: _Growth | None = _Growth(Modes.stationary(record.mean, record.n_runs), [])
+    # The start of long runs shows most modes, at a fraction of the cost.
+    if record.n_times > 2 * _HEAD and record.seen[:_HEAD].any(axis=0).all():
+        growth = _grow([run[:_HEAD] for run in series], growth)
+    growth = _grow(series, growth)
     # A dense spectrum that decays is much like uneven noise, but its gains taper off.
-    if n_idle < 2 or max(gains[-2:], default=0) < 10:
+    if not growth or max(growth.gains[-2:], default=0) < 10:
         return None
 
-    residual, measured = record.residual(best), ~np.isnan(misses)
-    variances, is_uneven = levels(best)
+    residual, measured = record.residual(growth.modes), ~np.isnan(misses)
+    variances, is_uneven = _noise_levels(record, growth.modes)
     # No guess from neighbours can beat white noise.
     smooth, rough = (
         np.sum(abs(np.where(measured, part, 0)) ** 2 / variances)
@@ -72,7 +60,48 @@ def sketch(series: Sequence[Array], record: Record, misses: Array) -> Sketch | N
     )
     if smooth > 2 * rough or not _is_white(residual / np.sqrt(variances)):
         return None
-    return Sketch(record.series(best.signal(record.n_times)), variances, is_uneven)
+    return Sketch(
+        record.series(growth.modes.signal(record.n_times)), variances, is_uneven
+    )
+
+
+def _rescaled(modes: Modes, factors: Array) -> Modes:
+    return replace(modes, readout=modes.readout * factors[:, None])
+
+
+def _noise_levels(record: Record, modes: Modes) -> tuple[Array, bool]:
+    errors = np.where(record.seen, record.residual(modes), np.nan)
+    variances, is_uneven = noisiest_stretch(errors)
+    return variances.clip(min=record.rounding_variance), is_uneven
+
+
+def _grow(series: Sequence[Array], growth: _Growth | None) -> _Growth | None:
+    """Add modes until two in a row gain little; None if that takes too many."""
+    if not growth:
+        return None
+    record, modes, n_idle = Record(series), growth.modes, 0
+    for step in range(_MAX_STEPS - len(growth.gains)):
+        scales = np.sqrt(_noise_levels(record, modes)[0])
+        scaled = Record([run / scales for run in series])
+        start = _rescaled(modes, 1 / scales)
+        if not step and growth.gains:  # The modes come from the start of the runs.
+            fit = refine(scaled, start, _LOW_NOISE, FULL_REFINEMENT)
+            start = fit.modes
+            growth = _Growth(_rescaled(start, scales), growth.gains)
+            if _is_white(fit.residual):
+                return growth
+        before = scaled.residual(start)
+        grown = with_missed_modes(scaled, before, start, bar=0, count=1)
+        fit = refine(scaled, grown, _LOW_NOISE, FULL_REFINEMENT)
+        modes = _rescaled(fit.modes, scales)
+        drops = np.sum(abs(before) ** 2 - abs(fit.residual) ** 2, axis=(0, 1))
+        gain = drops @ (scales**2 / _noise_levels(record, modes)[0])
+        gain /= significance_bar(record)
+        if gain > np.clip(growth.gains[-1] / 100 if growth.gains else 0, 3, 10):
+            growth, n_idle = _Growth(modes, [*growth.gains, gain]), 0
+        elif (n_idle := n_idle + 1) == 2:
+            return growth
+    return None
 
 
 def _is_white(residual: Array) -> bool:
