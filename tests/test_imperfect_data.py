@@ -15,7 +15,7 @@ def relaxing_qubit(n_runs, n_times=100):
     """Bloch vectors that precess and relax to the pole: four modes."""
     starts = np.random.default_rng(1).normal(size=(n_runs, 3))
     starts /= np.linalg.norm(starts, axis=1, keepdims=True)
-    t = np.arange(n_times)
+    t = np.arange(n_times) * 100 / n_times
     coherence = np.outer(starts @ [1, 1j, 0], np.exp((0.5j - 0.03) * t))
     return np.stack(
         [
