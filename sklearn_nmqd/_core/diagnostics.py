@@ -38,9 +38,8 @@ def is_unsaturated(found: Identification, capacity: int | None) -> bool:
     if found.is_clean:  # A finite spectrum ends in a cliff, and is fitted exactly.
         misfits = found.scatter**2 > 1e-4 * fit.record.peak_power
         return bool(misfits or values[max(cut.rank - 1, 0)] < 10 * cut.threshold)
-    if (
-        fit.record.counts.sum() < 2 * rank + 10
-    ):  # Too few values to tell noise from modes.
+    # Too few values to tell noise from modes.
+    if fit.record.counts.sum() < 2 * rank + 10:
         return True
     # As many modes as barely stand out are taken to have barely failed to.
     n_weak = n_weak_modes(found)

@@ -113,8 +113,7 @@ def _prepare(
     ones, is_gapped = np.ones(record.n_channels), has_gaps(series)
     simple = None
     pieces: Sequence[Array]
-    may_be_uneven = record.values.size < _SMALL or noisiest_stretch(misses)[1]
-    if is_gapped or (sigma is None and may_be_uneven):
+    if is_gapped or (sigma is None and _may_be_uneven(record, misses)):
         simple = sketch(series, record, misses)
     if simple and (is_gapped or simple.is_uneven):
         pieces = fill_gaps(series, simple.signals, 0)
@@ -126,6 +125,10 @@ def _prepare(
         return pieces, relative_scales(sigmas, varying), float(level)
     pieces = _refilled_stretches(series, depth) if is_gapped else series
     return pieces, _scales(pieces) if sigma is None else ones, sigma
+
+
+def _may_be_uneven(record: Record, misses: Array) -> bool:
+    return record.values.size < _SMALL or noisiest_stretch(misses)[1]
 
 
 def _scales(series: Sequence[Array]) -> Array:

@@ -42,11 +42,13 @@ class _Growth(NamedTuple):
 
 def sketch(series: Sequence[Array], record: Record, misses: Array) -> Sketch | None:
     """None unless a few modes leave only white noise; `misses` is the `roughness`."""
-    growth: _Growth | None = _Growth(Modes.stationary(record.mean, record.n_runs), [])
+    start = _Growth(Modes.stationary(record.mean, record.n_runs), [])
     # The start of long runs shows most modes, at a fraction of the cost.
     if record.n_times > 2 * _HEAD and record.seen[:_HEAD].any(axis=0).all():
-        growth = _grow([run[:_HEAD] for run in series], growth)
-    growth = _grow(series, growth)
+        if not (head := _grow([run[:_HEAD] for run in series], start)):
+            return None
+        start = head
+    growth = _grow(series, start)
     # A dense spectrum that decays is much like uneven noise, but its gains taper off.
     if not growth or max(growth.gains[-2:], default=0) < 10:
         return None
@@ -75,10 +77,8 @@ def _noise_levels(record: Record, modes: Modes) -> tuple[Array, bool]:
     return variances.clip(min=record.rounding_variance), is_uneven
 
 
-def _grow(series: Sequence[Array], growth: _Growth | None) -> _Growth | None:
+def _grow(series: Sequence[Array], growth: _Growth) -> _Growth | None:
     """Add modes until two in a row gain little; None if that takes too many."""
-    if not growth:
-        return None
     record, modes, n_idle = Record(series), growth.modes, 0
     for step in range(_MAX_STEPS - len(growth.gains)):
         scales = np.sqrt(_noise_levels(record, modes)[0])

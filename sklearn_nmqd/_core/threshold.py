@@ -93,10 +93,13 @@ class ThresholdRule:
     def _numbers_per_entry(self) -> int:
         return 2 if self.hankel.is_complex else 1
 
+    @property
+    def _threshold_per_sigma(self) -> float:
+        return np.sqrt(self._numbers_per_entry) * optimal_threshold(self.hankel.shape)
+
     def _threshold(self, sigma: float | Array, largest: float) -> Array:
-        shape = self.hankel.shape
-        noise = sigma * np.sqrt(self._numbers_per_entry) * optimal_threshold(shape)
-        return np.maximum(noise, rounding_threshold(largest, shape))
+        rounding = rounding_threshold(largest, self.hankel.shape)
+        return np.maximum(sigma * self._threshold_per_sigma, rounding)
 
     @cached_property
     def _channel_variances(self) -> Array:
@@ -145,7 +148,6 @@ class ThresholdRule:
         is_clear = sizes > edge * np.sqrt(self._numbers_per_entry)
         if not is_exact[rank]:
             rank = ranks[is_clear & is_measurable].max(initial=rank)
-        unit = np.sqrt(self._numbers_per_entry) * optimal_threshold(self.hankel.shape)
         size = np.sqrt(n_rows * self.hankel.depth * self._spreads.sum())
         error = solver_error(singular_values, thresholds[rank], size)
-        return float(max(sigmas[rank], error / unit))
+        return float(max(sigmas[rank], error / self._threshold_per_sigma))
