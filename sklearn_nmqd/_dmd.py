@@ -5,10 +5,15 @@ import warnings
 import numpy as np
 
 from ._core import Array
-from ._core.dynamics import eigenmodes, propagate, stabilize_operator, step_operator
-from ._core.hankel import Hankel
+from ._core.hankel.least_squares import least_squares
+from ._core.hankel.step_operator import (
+    eigenmodes,
+    propagate,
+    stabilize_operator,
+    step_operator,
+)
+from ._core.hankel.windows import Hankel
 from ._core.memory import require_memory
-from ._core.regression import least_squares
 from ._forecaster import Forecaster
 
 # Growth by more than this factor over a forecast is worth a warning.

@@ -11,11 +11,11 @@ from sklearn.utils import Tags, check_array, check_consistent_length
 from sklearn.utils.validation import check_is_fitted
 
 from ._core import Array
-from ._core.hankel import Hankel
+from ._core.hankel.windows import Hankel
+from ._input.arguments import check_n_steps, read_rows
+from ._input.runs import Trajectories, as_trajectories
 from ._layout import Layout
 from ._scoring import forecast_score, n_scored_times, refuse_weights, unscorable
-from ._trajectories import Trajectories, as_trajectories
-from ._validation import check_n_steps, read_rows
 
 
 class Forecaster(RegressorMixin, BaseEstimator, ABC):

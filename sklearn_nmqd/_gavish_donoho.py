@@ -8,12 +8,12 @@ from sklearn.base import BaseEstimator, TransformerMixin
 from sklearn.utils.validation import check_is_fitted
 
 from ._core import Array
-from ._core.hankel import Hankel
+from ._core.hankel.subspace import MEMORY_ADVICE, principal_subspace
+from ._core.hankel.threshold import ThresholdRule, rounding_threshold
+from ._core.hankel.windows import Hankel
 from ._core.memory import require_memory
-from ._core.subspace import MEMORY_ADVICE, principal_subspace
-from ._core.threshold import ThresholdRule, rounding_threshold
-from ._trajectories import Trajectories, as_trajectories, stack_if_even
-from ._validation import count_or_auto, number_or_auto, read_rows
+from ._input.arguments import count_or_auto, number_or_auto, read_rows
+from ._input.runs import Trajectories, as_trajectories, stack_if_even
 from ._warnings import warn_no_signal
 
 

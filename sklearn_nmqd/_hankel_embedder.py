@@ -7,10 +7,10 @@ from sklearn.base import BaseEstimator, TransformerMixin
 from sklearn.utils.validation import check_is_fitted
 
 from ._core import Array
-from ._core.hankel import average_windows, sliding_windows
+from ._core.hankel.windows import average_windows, sliding_windows
+from ._input.arguments import check_table_width, count_or_auto
+from ._input.runs import as_trajectories, gather, require_finite, stack_if_even
 from ._layout import Layout, check_independent, check_not_bare
-from ._trajectories import as_trajectories, gather, require_finite, stack_if_even
-from ._validation import check_table_width, count_or_auto
 
 _LARGEST_AUTO_DEPTH = 500
 

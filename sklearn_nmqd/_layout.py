@@ -8,8 +8,8 @@ import numpy as np
 
 from ._core import Array
 from ._core.coordinates import to_coordinates, to_matrices
-from ._core.noise import is_correlated_in_time
-from ._trajectories import SINGLE_TRAJECTORY_FIX, Trajectories
+from ._core.whiteness import is_correlated_in_time
+from ._input.runs import SINGLE_TRAJECTORY_FIX, Trajectories
 
 # Solvers keep the trace and Hermiticity to about this; a smaller defect is no signal.
 _SOLVER_TOLERANCE = 1e-3

@@ -3,12 +3,12 @@
 import numpy as np
 
 from ._core import Array
-from ._core.dynamics import roll_forward
-from ._core.hankel import Hankel, windows_overlap
+from ._core.hankel.least_squares import least_squares
+from ._core.hankel.step_operator import roll_forward
+from ._core.hankel.windows import Hankel, windows_overlap
 from ._core.memory import require_memory
-from ._core.regression import least_squares
 from ._forecaster import Forecaster
-from ._validation import check_number
+from ._input.arguments import check_number
 
 
 class TransferTensorRegressor(Forecaster):

@@ -7,9 +7,9 @@ from typing import Any
 import numpy as np
 
 from ._core import Array
+from ._input.arguments import check_count
+from ._input.runs import gather, qutip_to_arrays
 from ._scoring import WORST_SCORE, unscorable
-from ._trajectories import gather, qutip_to_arrays
-from ._validation import check_count
 
 __all__ = [
     "effective_dimension",

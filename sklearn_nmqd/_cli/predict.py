@@ -10,7 +10,7 @@ from sklearn.utils import Bunch
 
 from .._layout import Layout
 from .._markovian_embedding import MarkovianEmbedding
-from .._model_file import Fitted
+from .._markovian_embedding.file import Fitted
 from ..io._stored import MARKER
 from .output import check_targets, write_like
 from .reading import (

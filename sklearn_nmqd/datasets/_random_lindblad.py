@@ -8,9 +8,9 @@ from sklearn.utils import Bunch
 
 from .._core import Array
 from .._core.coordinates import hermitian_basis, to_coordinates, to_matrices
-from .._core.dynamics import propagate
+from .._core.hankel.step_operator import propagate
 from .._core.memory import require_memory
-from .._validation import check_count, check_number
+from .._input.arguments import check_count, check_number
 from ._experiment import Experiment, complex_normal
 
 

@@ -8,7 +8,7 @@ from scipy import integrate, optimize
 from sklearn.utils import Bunch
 
 from .._core import Array
-from .._validation import check_count, check_number
+from .._input.arguments import check_count, check_number
 from ._experiment import Experiment, superpose
 
 

@@ -9,7 +9,7 @@ import numpy as np
 from sklearn.utils import Bunch
 
 from .._core import Array
-from .._trajectories import stack_if_even
+from .._input.runs import stack_if_even
 from ._advice import advise
 from ._grid import Grid, fit_grid, spread
 from ._limits import MAX_RUNS, MAX_VALUES, require_at_most

@@ -9,7 +9,7 @@ import numpy as np
 
 from .._core import Array
 from .._files import PathLike, atomic_write
-from .._trajectories import as_trajectories
+from .._input.runs import as_trajectories
 from ._grid import fit_grid
 from ._names import entry_names
 from ._stored import Stored, write_csv, write_npz

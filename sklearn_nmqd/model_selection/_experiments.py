@@ -19,8 +19,8 @@ from .._core.coordinates import to_coordinates
 from .._dmd import DMDRegressor
 from .._gavish_donoho import GavishDonohoPCA
 from .._hankel_embedder import HankelEmbedder
+from .._input.arguments import is_auto
 from .._transfer_tensor import TransferTensorRegressor
-from .._validation import is_auto
 from ..datasets import make_random_lindblad
 from ._grid import Point
 

@@ -10,9 +10,9 @@ from sklearn.pipeline import make_pipeline
 
 from .._gavish_donoho import GavishDonohoPCA
 from .._hankel_embedder import HankelEmbedder
+from .._input.arguments import check_count
+from .._input.runs import as_trajectories
 from .._layout import check_not_bare
-from .._trajectories import as_trajectories
-from .._validation import check_count
 
 
 def rank_curve(

@@ -14,7 +14,7 @@ from sklearn.utils.validation import check_is_fitted
 from tqdm import tqdm
 
 from .._files import PathLike
-from .._validation import check_count, check_seed
+from .._input.arguments import check_count, check_seed
 from ._checkpoint import Checkpoint
 from ._experiments import (
     Outcome,

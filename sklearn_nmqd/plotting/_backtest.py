@@ -12,12 +12,12 @@ from sklearn import clone
 from sklearn.pipeline import make_pipeline
 
 from .._core import Array
-from .._core.gaps import interpolate_gaps
+from .._core.modal.gaps import interpolate_gaps
 from .._hankel_embedder import HankelEmbedder
+from .._input.runs import as_trajectories
 from .._layout import Layout
 from .._markovian_embedding import MarkovianEmbedding
 from .._scoring import n_scored_times
-from .._trajectories import as_trajectories
 from .._transfer_tensor import TransferTensorRegressor
 from ._common import as_curves, legend_above, liveliest, use_axes
 from ._trajectories import pick_trajectory

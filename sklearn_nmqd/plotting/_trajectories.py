@@ -11,10 +11,10 @@ from matplotlib.lines import Line2D
 from matplotlib.patches import Patch
 
 from .._core import Array
+from .._input.arguments import check_count
+from .._input.runs import as_trajectories
 from .._layout import check_not_bare
 from .._markovian_embedding import MarkovianEmbedding
-from .._trajectories import as_trajectories
-from .._validation import check_count
 from ._common import as_curves, legend_above, liveliest, step_with, use_axes
 
 

@@ -1,0 +1,1 @@
+"""The published method: windows, threshold, subspace and step operator."""

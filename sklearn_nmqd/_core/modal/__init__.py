@@ -1,0 +1,1 @@
+"""Sums of damped modes: `fitting` learns them, and `forecasting` uses them."""

@@ -1,0 +1,1 @@
+"""What users pass in: runs in all their forms, and arguments."""
