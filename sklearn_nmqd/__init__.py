@@ -3,8 +3,10 @@
 from ._dmd import DMDRegressor
 from ._gavish_donoho import GavishDonohoPCA
 from ._hankel_embedder import HankelEmbedder
+from ._input.trajectory import Trajectory
 from ._markovian_embedding import MarkovianEmbedding
 from ._transfer_tensor import TransferTensorRegressor
+from ._warnings import ReliabilityWarning
 
 __version__ = "0.1.0"
 __all__ = [
@@ -12,5 +14,7 @@ __all__ = [
     "GavishDonohoPCA",
     "HankelEmbedder",
     "MarkovianEmbedding",
+    "ReliabilityWarning",
+    "Trajectory",
     "TransferTensorRegressor",
 ]

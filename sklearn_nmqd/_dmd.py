@@ -15,6 +15,7 @@ from ._core.hankel.step_operator import (
 from ._core.hankel.windows import Hankel
 from ._core.memory import require_memory
 from ._forecaster import Forecaster
+from ._warnings import ReliabilityWarning
 
 # Growth by more than this factor over a forecast is worth a warning.
 _NOTABLE_GROWTH = 1.001
@@ -107,6 +108,7 @@ class DMDRegressor(Forecaster):
             warnings.warn(
                 f"The model is unstable: an eigenvalue has modulus {radius:.6g}, so "
                 "the forecast grows without bound. Use stabilize=True.",
+                ReliabilityWarning,
                 stacklevel=3,
             )
         return propagate(self.operator_, self._readout, last_rows, n_steps)

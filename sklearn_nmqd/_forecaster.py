@@ -16,6 +16,7 @@ from ._input.arguments import check_n_steps, read_rows
 from ._input.runs import Trajectories, as_trajectories
 from ._layout import Layout
 from ._scoring import forecast_score, n_scored_times, refuse_weights, unscorable
+from ._warnings import ReliabilityWarning
 
 
 class Forecaster(RegressorMixin, BaseEstimator, ABC):
@@ -101,6 +102,7 @@ class Forecaster(RegressorMixin, BaseEstimator, ABC):
             warnings.warn(
                 "The forecast diverged and overflowed. Use a stabilised model, or "
                 "forecast fewer steps.",
+                ReliabilityWarning,
                 stacklevel=2,
             )
         return forecast[:, 0] if data.table is not None and n_steps == 1 else forecast

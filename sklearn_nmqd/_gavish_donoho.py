@@ -14,7 +14,7 @@ from ._core.hankel.windows import Hankel
 from ._core.memory import require_memory
 from ._input.arguments import count_or_auto, number_or_auto, read_rows
 from ._input.runs import Trajectories, as_trajectories, stack_if_even
-from ._warnings import warn_no_signal
+from ._warnings import ReliabilityWarning, warn_no_signal
 
 
 class GavishDonohoPCA(TransformerMixin, BaseEstimator, auto_wrap_output_keys=None):  # type: ignore[call-arg]
@@ -139,6 +139,7 @@ class GavishDonohoPCA(TransformerMixin, BaseEstimator, auto_wrap_output_keys=Non
             warnings.warn(
                 f"n_components={rank} is more than the data hold: their numerical rank "
                 f"is {n_resolved}, and the rest is rounding error. Ask for fewer.",
+                ReliabilityWarning,
                 stacklevel=3,
             )
         self.n_components_, self.sigma_, self.threshold_ = cut

@@ -10,6 +10,7 @@ from ._core import Array
 from ._core.coordinates import to_coordinates, to_matrices
 from ._core.whiteness import is_correlated_in_time
 from ._input.runs import SINGLE_TRAJECTORY_FIX, Trajectories
+from ._warnings import ReliabilityWarning
 
 # Solvers keep the trace and Hermiticity to about this; a smaller defect is no signal.
 _SOLVER_TOLERANCE = 1e-3
@@ -107,6 +108,7 @@ def check_not_bare(data: Trajectories) -> None:
             f"X has shape {(n_runs, len(first))}, and is read as {n_runs} trajectories "
             f"of {len(first)} times each. {SINGLE_TRAJECTORY_FIX} If it is meant as "
             "it stands, pass X[..., None].",
+            ReliabilityWarning,
             stacklevel=3,
         )
     elif first.ndim == 2 and all(
@@ -139,6 +141,7 @@ def check_independent(series: list[Array]) -> None:
             warnings.warn(
                 f"Trajectories {earlier} and {index} are identical, so noise in them "
                 "will pass for signal. Pass each run once.",
+                ReliabilityWarning,
                 stacklevel=3,
             )
             return

@@ -6,6 +6,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from ._core import Array
+from ._warnings import ReliabilityWarning
 
 # Finite, so that the means and deviations of a grid search stay finite too.
 WORST_SCORE = -1e100
@@ -43,5 +44,7 @@ def forecast_score(series: Sequence[Array], forecasts: Sequence[Array]) -> float
 
 def unscorable(reason: str) -> float:
     """Rank a candidate last; after an error, a grid search would pick blindly."""
-    warnings.warn(f"{reason} The score is the worst possible.", stacklevel=3)
+    warnings.warn(
+        f"{reason} The score is the worst possible.", ReliabilityWarning, stacklevel=3
+    )
     return WORST_SCORE

@@ -12,6 +12,7 @@ from sklearn.utils import Bunch
 from .. import __version__
 from .._core import Array
 from .._markovian_embedding import MarkovianEmbedding
+from .._warnings import ReliabilityWarning
 from ..plotting import BacktestDisplay
 from .reading import as_estimator_input, naming_runs
 
@@ -113,6 +114,7 @@ def analyse(runs: Bunch, model: MarkovianEmbedding, n_steps: int) -> Analysis:
             warnings.warn(
                 "There is no back-test, which fits on three quarters of each run: "
                 f"{error}",
+                ReliabilityWarning,
                 stacklevel=1,
             )
     doubts = [

@@ -9,6 +9,7 @@ from scipy import sparse
 from sklearn.utils import check_array
 
 from .._core import Array
+from .trajectory import Trajectory, check_std, check_times
 
 SINGLE_TRAJECTORY_FIX = "If this is a single trajectory, pass X[None] or [X]."
 
@@ -20,12 +21,18 @@ class Trajectories:
     The arrays may be views of the user's data, so they are never written to.
     `table` is the input itself if that was 2-D, and `names` are the columns of a
     list of DataFrames. `step` is the time step of QuTiP results.
+
+    `times` and `std` have an item for each run if any is a `Trajectory`, and are
+    otherwise empty. An item is None if that run has none, and `std` has the shape of
+    the run's array.
     """
 
     arrays: list[Array]
     table: Array | None = None
     names: tuple[str, ...] = ()
     step: float | None = None
+    times: Sequence[Array | None] = ()
+    std: Sequence[Array | None] = ()
 
     @property
     def state_shape(self) -> tuple[int, ...]:
@@ -55,8 +62,11 @@ def as_trajectories(
 
 def gather(X: Any, name: str) -> Trajectories:
     """Check shapes and types alone, which never touches the windows of a view."""
-    if _is_qutip_result(X) or (_is_list(X) and len(X) and _is_qobj(X[0])):
+    is_one_run = isinstance(X, Trajectory) or _is_qutip_result(X)
+    if is_one_run or (_is_list(X) and len(X) and _is_qobj(X[0])):
         X = [X]
+    if _is_list(X) and any(isinstance(run, Trajectory) for run in X):
+        return _gather_timed(X, name)
     if _is_list(X) and len(X) and not np.isscalar(X[0]):
         names = _shared_columns(X, name)
         step = _shared_step([run for run in X if _is_qutip_result(run)], name)
@@ -75,6 +85,20 @@ def gather(X: Any, name: str) -> Trajectories:
         check_array(array, input_name=name)  # Raises scikit-learn's usual message.
     arrays = _from_list(list(array), name)
     return Trajectories(arrays, array if array.ndim == 2 else None)
+
+
+def _gather_timed(runs: Sequence[Any], name: str) -> Trajectories:
+    values = [run.values if isinstance(run, Trajectory) else run for run in runs]
+    arrays = [_as_array(qutip_to_arrays(run), name) for run in values]
+    arrays = _from_list(arrays, name, is_table=False)
+    times: list[Array | None] = [None] * len(runs)
+    std = times.copy()
+    for index, (run, array) in enumerate(zip(runs, arrays, strict=True)):
+        if isinstance(run, Trajectory):
+            times[index] = check_times(run.times, len(array), f"trajectory {index}")
+            if run.std is not None:
+                std[index] = check_std(run.std, array.shape, f"trajectory {index}")
+    return Trajectories(arrays, None, _shared_columns(values, name), None, times, std)
 
 
 def require_finite(
@@ -124,7 +148,7 @@ def _as_array(X: Any, name: str) -> Array:
     return np.where(X.mask, np.nan, array) if np.ma.is_masked(X) else array
 
 
-def _from_list(arrays: list[Array], name: str) -> list[Array]:
+def _from_list(arrays: list[Array], name: str, *, is_table: bool = True) -> list[Array]:
     if not arrays:
         raise ValueError(f"{name} is empty. Pass at least one trajectory.")
     shape = arrays[0].shape[1:]
@@ -143,7 +167,7 @@ def _from_list(arrays: list[Array], name: str) -> list[Array]:
             "n_times, c)."
         )
     if any(array.dtype.kind == "c" for array in arrays):
-        if not shape:
+        if is_table and not shape:
             raise ValueError(
                 f"Complex data not supported in 2-D. Pass {name}[..., None] if each "
                 f"row is a trajectory of one observable. {SINGLE_TRAJECTORY_FIX}"

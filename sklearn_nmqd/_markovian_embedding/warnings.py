@@ -8,7 +8,7 @@ from .._core import Array
 from .._core.modal.diagnostics import disagreeing_runs, is_unsaturated, n_weak_modes
 from .._core.modal.fitting import Identification
 from .._layout import Layout
-from .._warnings import warn_no_signal
+from .._warnings import ReliabilityWarning, warn_no_signal
 from ..metrics import effective_dimension
 
 
@@ -71,7 +71,7 @@ def warn_about_fit(
         )
     else:
         return None
-    return warnings.warn(message, stacklevel=3)
+    return warnings.warn(message, ReliabilityWarning, stacklevel=3)
 
 
 def warn_about_step(dt: float, step: float | None) -> None:
@@ -80,6 +80,7 @@ def warn_about_step(dt: float, step: float | None) -> None:
         warnings.warn(
             f"dt={dt:g}, but the QuTiP results have a time step of {step:g}. Unless "
             "only the units differ, the spectrum will be scaled wrongly.",
+            ReliabilityWarning,
             stacklevel=3,
         )
 
@@ -91,5 +92,6 @@ def warn_outside(is_outside: Array) -> None:
             f"Trajectory {first}{f' (and {len(others)} more)' if others else ''} lies "
             "outside what the training runs explored, or is far noisier, so its result "
             "is uncertain. Add training runs that start from similar states.",
+            ReliabilityWarning,
             stacklevel=3,
         )
