@@ -1,13 +1,22 @@
-"""Write a file so that a failure leaves its earlier contents whole."""
+"""Files that a failure leaves whole, and the versioned archives that hold models."""
 
+import json
 import os
-from collections.abc import Iterator
+import zlib
+from collections.abc import Callable, Iterator, Mapping
 from contextlib import contextmanager
 from pathlib import Path
-from typing import IO, TypeAlias
+from typing import IO, Any, TypeAlias, TypeVar
 from uuid import uuid4
+from zipfile import BadZipFile, ZipFile
+
+import numpy as np
+
+from ._core.memory import require_memory
 
 PathLike: TypeAlias = str | os.PathLike[str]
+_Contents = TypeVar("_Contents")
+_DAMAGE = BadZipFile, zlib.error, EOFError, LookupError, TypeError, ValueError
 
 
 @contextmanager
@@ -27,3 +36,45 @@ def atomic_write(path: PathLike) -> Iterator[IO[bytes]]:
         scratch.replace(target)
     finally:
         scratch.unlink(missing_ok=True)
+
+
+def write_archive(
+    path: PathLike, header: Mapping[str, Any], arrays: Mapping[str, Any]
+) -> None:
+    """Write an .npz file whose JSON `header` names its "format" and "version"."""
+    text = json.dumps(header, default=lambda number: number.item())
+    with atomic_write(path) as file:
+        np.savez(file, header=text, **arrays)
+
+
+def read_archive(
+    path: PathLike,
+    format_name: str,
+    readers: Mapping[int, Callable[[dict[str, Any], Any], _Contents]],
+    writer: str,
+) -> _Contents:
+    """What the reader of the file's version makes of its header and its arrays.
+
+    A reader raises ValueError for contents that make no sense. `writer` tells the
+    user what makes such files.
+    """
+    with Path(path).open("rb") as file:
+        try:
+            size = sum(member.file_size for member in ZipFile(file).infolist())
+            require_memory(size, f"Reading {path}", "Check that it is a model file.")
+            file.seek(0)
+            arrays = np.load(file, allow_pickle=False)
+            header = json.loads(arrays["header"].item())
+            if header["format"] != format_name:
+                raise ValueError(f"its format is {header['format']!r}")
+            if (version := header["version"]) in readers:
+                return readers[version](header, arrays)
+        except _DAMAGE as error:
+            raise ValueError(
+                f"{path} is not a model file, or is damaged ({error}). Pass a file "
+                f"written by {writer}."
+            ) from error
+    raise ValueError(
+        f"The model {path} has format version {version}, and this release reads up to "
+        f"version {max(readers)}. Upgrade sklearn_nmqd."
+    )

@@ -1,19 +1,14 @@
 """The .npz file that holds a fitted `MarkovianEmbedding`; see docs/formats.rst."""
 
-import json
-import zlib
 from dataclasses import asdict, replace
-from pathlib import Path
 from typing import Any, NamedTuple
-from zipfile import BadZipFile, ZipFile
 
 import numpy as np
 
 from .._core import Array
-from .._core.memory import require_memory
 from .._core.modal.fitted_model import Model, Uncertainty
 from .._core.modal.modes import Modes
-from .._files import PathLike, atomic_write
+from .._files import PathLike, read_archive, write_archive
 from .._input.arguments import check_count, check_number
 from .._layout import Layout
 
@@ -49,12 +44,7 @@ def write_model(path: PathLike, params: dict[str, Any], fitted: Fitted) -> None:
     arrays: dict[str, Any] = _arrays_of(fitted.model, "") | {
         "singular_values": fitted.singular_values
     }
-    with atomic_write(path) as file:
-        np.savez(
-            file,
-            header=json.dumps(header, default=lambda number: number.item()),
-            **arrays,
-        )
+    write_archive(path, header, arrays)
 
 
 def _arrays_of(model: Model, prefix: str) -> dict[str, Any]:
@@ -79,36 +69,11 @@ def _arrays_of(model: Model, prefix: str) -> dict[str, Any]:
 
 def read_model(path: PathLike) -> tuple[dict[str, Any], Fitted]:
     """The estimator's parameters, and its fit."""
-    with Path(path).open("rb") as file:
-        try:
-            size = sum(member.file_size for member in ZipFile(file).infolist())
-            require_memory(size, f"Reading {path}", "Check that it is a model file.")
-            file.seek(0)
-            arrays = np.load(file, allow_pickle=False)
-            header = json.loads(arrays["header"].item())
-            if header["format"] != _FORMAT:
-                raise ValueError("it has another format")
-            if (version := header["version"]) == _VERSION:
-                return dict(header["params"]), _assemble(header, arrays)
-        except (
-            BadZipFile,
-            zlib.error,
-            EOFError,
-            LookupError,
-            TypeError,
-            ValueError,
-        ) as error:
-            raise ValueError(
-                f"{path} is not a model file, or is damaged ({error}). Pass a file "
-                "written by MarkovianEmbedding.save or by nmqd analyze."
-            ) from error
-    raise ValueError(
-        f"The model {path} has format version {version}, and this release reads "
-        f"version {_VERSION}. Upgrade sklearn_nmqd."
-    )
+    writer = "MarkovianEmbedding.save or by nmqd analyze"
+    return read_archive(path, _FORMAT, {1: _assemble}, writer)
 
 
-def _assemble(header: dict[str, Any], arrays: Any) -> Fitted:
+def _assemble(header: dict[str, Any], arrays: Any) -> tuple[dict[str, Any], Fitted]:
     stored = header["layout"]
     layout = Layout(
         tuple(stored["shape"]),
@@ -119,7 +84,7 @@ def _assemble(header: dict[str, Any], arrays: Any) -> Fitted:
     model = _model_of(arrays, "", layout)
     if "rival_eigenvalues" in arrays:
         model = replace(model, rival=_model_of(arrays, "rival_", layout))
-    return Fitted(
+    return dict(header["params"]), Fitted(
         model,
         layout,
         arrays["singular_values"],
