@@ -1,14 +1,13 @@
 """Forecast other groups' measurements and simulations.
 
-Usage: python -m benchmarks.real_data DATA_FOLDER. The sources are listed in
-docs/accuracy.rst; a task whose folder is missing is reported and skipped.
+Usage: python -m benchmarks.real_data DATA_FOLDER [--against COMMIT ...]. The sources
+are listed in docs/accuracy.rst; a task whose folder is missing is reported and skipped.
 """
 
 import argparse
 import sys
 import warnings
 from pathlib import Path
-from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -24,20 +23,9 @@ from sklearn_nmqd import (
 )
 from sklearn_nmqd.io import read_trajectories
 
+from .broad.scores import Case, continuation, rms, score_releases, summarise
 from .common import from_bloch, to_bloch
-
-
-class Case(NamedTuple):
-    training: np.ndarray
-    history: np.ndarray
-    future: np.ndarray
-    memory_depth: int
-
-
-def continuation(runs: np.ndarray, n_fitted: int) -> Case:
-    return Case(
-        runs[:, :n_fitted], runs[:, :n_fitted], runs[:, n_fitted:], n_fitted // 2
-    )
+from .release import FIRST_RELEASE, Releases, side_by_side
 
 
 def ibm_brussels(folder: Path) -> list[Case]:
@@ -46,7 +34,7 @@ def ibm_brussels(folder: Path) -> list[Case]:
         np.array([table[["X_mean", "Y_mean", "Z_mean"]] for table in tables])
     )
     return [
-        Case(np.delete(runs, held_out, axis=0), run[None, :20], run[None, 20:], 20)
+        Case(np.delete(runs, held_out, axis=0), run[None, :20], run[None, 20:])
         for held_out, run in enumerate(runs)
     ]
 
@@ -86,6 +74,15 @@ def lindbladmpo(folder: Path) -> list[Case]:
     ]
 
 
+def pyrho(folder: Path) -> dict[str, Case]:
+    cases = {}
+    for path in sorted(folder.glob("*.dat")):
+        stride = 1 if path.name.startswith("frozen") else 4
+        run = np.loadtxt(path)[None, ::stride, 1:]
+        cases[path.stem] = continuation(run, round(0.4 * run.shape[1]))
+    return cases
+
+
 # Each task's folder, its cases, and the error of the better of two reference
 # baselines: ridge transfer tensors and stabilised DMD, with the median rule for sigma.
 TASKS = {
@@ -95,35 +92,55 @@ TASKS = {
     "heom-fmo": (fmo, 0.0024),
     "lindbladmpo-3q": (lindbladmpo, 0.022),
 }
+POPULATIONS = "pyrho-populations"
 
 
-def errors(case: Case) -> dict[str, float]:
-    """Each method's root-mean-square error over Bloch components or populations."""
-    dmd = make_pipeline(
-        HankelEmbedder(case.memory_depth), GavishDonohoPCA(), DMDRegressor()
-    )
+def error(case: Case, forecast: np.ndarray) -> float:
+    """The root-mean-square error over Bloch components or populations."""
+    difference = forecast - case.future
+    return rms(to_bloch(difference) if difference.ndim == 4 else difference)
+
+
+def pipeline_errors(case: Case) -> dict[str, float]:
+    depth = min(case.history.shape[1], case.training.shape[1] // 2)
+    dmd = make_pipeline(HankelEmbedder(depth), GavishDonohoPCA(), DMDRegressor())
     dmd.fit(case.training, case.training)
     tensors = make_pipeline(
-        HankelEmbedder(case.memory_depth), TransferTensorRegressor(alpha=dmd[1].sigma_)
-    )
-    methods = {
-        "transfer_tensors": tensors.fit(case.training, case.training),
-        "pipeline": dmd,
-        "markovian_embedding": MarkovianEmbedding().fit(case.training),
+        HankelEmbedder(depth), TransferTensorRegressor(alpha=dmd[1].sigma_)
+    ).fit(case.training, case.training)
+    return {
+        name: error(case, method.predict(case.history, n_steps=case.future.shape[1]))
+        for name, method in {"transfer_tensors": tensors, "pipeline": dmd}.items()
     }
-    results = {}
-    for name, method in methods.items():
-        error = method.predict(case.history, n_steps=case.future.shape[1]) - case.future
-        results[name] = np.sqrt(
-            np.mean((to_bloch(error) if error.ndim == 4 else error) ** 2)
-        )
-    return results
 
 
-def coverage(case: Case) -> float:
-    model = MarkovianEmbedding().fit(case.training)
-    mean, std = model.predict(case.history, case.future.shape[1], return_std=True)
-    return float(np.mean(abs(mean - case.future) < 1.96 * std))
+def score_task(folder: Path, releases: Releases) -> pd.DataFrame:
+    """A row for each release, with `ratio` as its error over the task's baseline."""
+    load, baseline = TASKS[folder.name]
+    cases = load(folder)
+    scores = pd.DataFrame(
+        {"task": folder.name} | row
+        for case in cases
+        for row in score_releases(case, releases)
+    )
+    table = summarise(scores, "task").query("task != 'all'")
+    held = gmean([error(case, case.history[:, -1:]) for case in cases])
+    return table[["task", "release"]].assign(
+        **pd.DataFrame(map(pipeline_errors, cases)).agg(gmean),
+        markovian_embedding=held * table["over_last_value"],
+        ratio=held * table["over_last_value"] / baseline,
+        **table[["coverage", "interval_score", "warned"]],
+    )
+
+
+def score_populations(folder: Path, releases: Releases) -> pd.DataFrame:
+    """The curves fall by turns into a half for tuning and a half for reporting."""
+    scores = pd.DataFrame(
+        {"half": "reporting" if index % 2 else "tuning"} | row
+        for index, case in enumerate(pyrho(folder).values())
+        for row in score_releases(case, releases)
+    )
+    return summarise(scores, "half")
 
 
 def ramsey(folder: Path) -> pd.DataFrame:
@@ -133,31 +150,37 @@ def ramsey(folder: Path) -> pd.DataFrame:
     return modes[modes["frequency"] > 0]
 
 
+def show(table: pd.DataFrame) -> None:
+    print(table.to_string(index=False, float_format="{:.3g}".format), flush=True)
+
+
 def main(argv: list[str] | None = None) -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("folder", type=Path)
-    folder, rows = parser.parse_args(argv).folder, []
+    parser.add_argument(
+        "--against",
+        nargs="*",
+        default=[FIRST_RELEASE],
+        metavar="COMMIT",
+        help="earlier commits to score too, or none (default: %(default)s)",
+    )
+    arguments = parser.parse_args(argv)
+    folder, names = arguments.folder, [*TASKS, POPULATIONS]
+    missing = [name for name in names if not (folder / name).is_dir()]
+    if missing == names:
+        parser.error(f"{folder} holds none of the folders {', '.join(names)}")
+    for name in missing:
+        print(f"Skipped {name}: no such folder.", file=sys.stderr)
     warnings.simplefilter("ignore", UserWarning)
-    for name, (load, baseline) in TASKS.items():
-        if not (folder / name).is_dir():
-            print(f"Skipped {name}: no such folder.", file=sys.stderr)
-            continue
-        cases = load(folder / name)
-        means = pd.DataFrame(map(errors, cases)).agg(gmean)
-        ratio = means["markovian_embedding"] / baseline
-        rows.append(
-            {
-                "task": name,
-                **means,
-                "ratio": ratio,
-                "coverage": np.mean(list(map(coverage, cases))),
-            }
-        )
-    if not rows:
-        parser.error(f"{folder} holds none of the folders {', '.join(TASKS)}")
-    table = pd.DataFrame(rows)
-    print(table.to_string(index=False, float_format="{:.3g}".format))
-    print(f"Geometric mean of the ratios to the baseline: {gmean(table['ratio']):.2f}")
+    with side_by_side(arguments.against) as releases:
+        if tasks := [folder / name for name in TASKS if name not in missing]:
+            show(table := pd.concat(score_task(task, releases) for task in tasks))
+            print("Geometric mean of the ratios to the baseline:")
+            for release, ratios in table.groupby("release")["ratio"]:
+                print(f"  {release}: {gmean(ratios):.2f}")
+        if POPULATIONS not in missing:
+            print(f"\n{POPULATIONS}")
+            show(score_populations(folder / POPULATIONS, releases))
     if (trace := folder / "pycqed-ramsey-beating").is_dir():
         print(
             f"\nRamsey trace\n{ramsey(trace).to_string(float_format='{:.4g}'.format)}"

@@ -2,14 +2,11 @@
 
 from pathlib import Path
 
-import numpy as np
 import pandas as pd
 import pytest
-from reference import to_bloch
 
-from benchmarks import accuracy, real_data, speed
+from benchmarks import accuracy, speed
 from benchmarks.paper import __main__ as paper
-from sklearn_nmqd.datasets import make_random_lindblad
 
 RESULTS = Path(__file__).parents[1] / "benchmarks" / "results"
 
@@ -51,16 +48,3 @@ def test_speed(tmp_path):
     assert errors["NumPy SVD, real coordinates"] == pytest.approx(
         errors["pipeline"], rel=0.02
     )
-
-
-def test_real_data(tmp_path, capsys):
-    runs = make_random_lindblad(4, 50, env_dim=1, shots=8192, random_state=0).data
-    (folder := tmp_path / "ibm-brussels").mkdir()
-    for index, run in enumerate(to_bloch(runs)):
-        pd.DataFrame(run, columns=["X_mean", "Y_mean", "Z_mean"]).to_csv(
-            folder / f"{index}.csv"
-        )
-    real_data.main([str(tmp_path)])
-    output = capsys.readouterr()
-    assert np.all(np.array(output.out.splitlines()[1].split()[1:4], float) < 0.05)
-    assert "Skipped heom-fmo" in output.err

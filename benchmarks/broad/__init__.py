@@ -1,0 +1,1 @@
+"""Forecasts of data that the package's own equations did not make."""
