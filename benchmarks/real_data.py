@@ -23,8 +23,8 @@ from sklearn_nmqd import (
 )
 from sklearn_nmqd.io import read_trajectories
 
-from .broad.scores import Case, continuation, rms, score_releases, summarise
-from .common import from_bloch, to_bloch
+from .broad.scores import Case, continuation, rms_error, score_releases, summarise
+from .common import from_bloch
 from .release import FIRST_RELEASE, Releases, side_by_side
 
 
@@ -95,12 +95,6 @@ TASKS = {
 POPULATIONS = "pyrho-populations"
 
 
-def error(case: Case, forecast: np.ndarray) -> float:
-    """The root-mean-square error over Bloch components or populations."""
-    difference = forecast - case.future
-    return rms(to_bloch(difference) if difference.ndim == 4 else difference)
-
-
 def pipeline_errors(case: Case) -> dict[str, float]:
     depth = min(case.history.shape[1], case.training.shape[1] // 2)
     dmd = make_pipeline(HankelEmbedder(depth), GavishDonohoPCA(), DMDRegressor())
@@ -109,7 +103,9 @@ def pipeline_errors(case: Case) -> dict[str, float]:
         HankelEmbedder(depth), TransferTensorRegressor(alpha=dmd[1].sigma_)
     ).fit(case.training, case.training)
     return {
-        name: error(case, method.predict(case.history, n_steps=case.future.shape[1]))
+        name: rms_error(
+            case, method.predict(case.history, n_steps=case.future.shape[1])
+        )
         for name, method in {"transfer_tensors": tensors, "pipeline": dmd}.items()
     }
 
@@ -124,7 +120,7 @@ def score_task(folder: Path, releases: Releases) -> pd.DataFrame:
         for row in score_releases(case, releases)
     )
     table = summarise(scores, "task").query("task != 'all'")
-    held = gmean([error(case, case.history[:, -1:]) for case in cases])
+    held = gmean([rms_error(case, case.history[:, -1:]) for case in cases])
     return table[["task", "release"]].assign(
         **pd.DataFrame(map(pipeline_errors, cases)).agg(gmean),
         markovian_embedding=held * table["over_last_value"],

@@ -149,3 +149,10 @@ def test_real_data(tmp_path, capsys):
     assert table["cases"].to_dict() == {"tuning": 1, "reporting": 1, "all": 2}
     assert table["worst"].max() < 0.1
     assert "Skipped heom-fmo" in output.err
+
+
+def test_a_solvers_drift_in_trace_is_no_error_of_the_forecast():
+    states = np.array([[np.diag([1, 0]), np.diag([0.6, 0.6])]])
+    mixed = np.eye(2)[None, None] / 2
+    case = scores.continuation(states, 1)
+    assert scores.score_forecast(case, mixed, 0)["over_last_value"] == 0

@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 from scipy.stats import gmean
 
+from ..common import to_bloch
 from ..release import Releases
 
 
@@ -30,20 +31,27 @@ def rms(error: np.ndarray) -> float:
     return float(np.sqrt(np.mean(abs(error) ** 2)))
 
 
+def rms_error(case: Case, forecast: np.ndarray) -> float:
+    """The root-mean-square error over Bloch components or plain channels."""
+    difference = forecast - case.future
+    return rms(to_bloch(difference) if difference.ndim == 4 else difference)
+
+
 def score_forecast(case: Case, mean: np.ndarray, std: np.ndarray) -> dict[str, float]:
     """The error, the coverage and the interval score of the band mean ± 1.96 std.
 
     The interval score (Gneiting and Raftery, JASA 102, 359) is the band's width plus
     2 / 0.05 times the distance by which it misses, so width alone cannot buy it. It
-    and the error are in units of the error of holding the last value.
+    and the error are in units of the error of holding the last value. The band of
+    a state is judged entry by entry, as `std` is given.
     """
-    held = rms(case.history[:, -1:] - case.future)
+    last = case.history[:, -1:]
     error, half_width = abs(mean - case.future), 1.96 * std
     interval = 2 * half_width + 2 / 0.05 * np.maximum(error - half_width, 0)
     return {
-        "over_last_value": rms(error) / held,
+        "over_last_value": rms_error(case, mean) / rms_error(case, last),
         "coverage": float(np.mean(error <= half_width)),
-        "interval_score": float(np.mean(interval)) / held,
+        "interval_score": float(np.mean(interval)) / rms(last - case.future),
     }
 
 
