@@ -13,7 +13,7 @@ from sklearn.utils.validation import check_is_fitted
 from ._core import Array
 from ._core.hankel.windows import Hankel
 from ._input.arguments import check_n_steps, read_rows
-from ._input.runs import Trajectories, as_trajectories
+from ._input.runs import Trajectories, as_even_trajectories
 from ._layout import Layout
 from ._scoring import forecast_score, n_scored_times, refuse_weights, unscorable
 from ._warnings import ReliabilityWarning
@@ -154,7 +154,7 @@ class Forecaster(RegressorMixin, BaseEstimator, ABC):
 
 
 def _read_targets(y: Any, data: Trajectories) -> Trajectories:
-    targets = as_trajectories(y, name="y")
+    targets = as_even_trajectories(y, name="y")
     if len(targets.arrays) != len(data.arrays):
         raise ValueError(
             f"X has {len(data.arrays)} trajectories and y has {len(targets.arrays)}. "

@@ -12,8 +12,8 @@ from ._core.hankel.subspace import MEMORY_ADVICE, principal_subspace
 from ._core.hankel.threshold import ThresholdRule, rounding_threshold
 from ._core.hankel.windows import Hankel
 from ._core.memory import require_memory
-from ._input.arguments import count_or_auto, number_or_auto, read_rows
-from ._input.runs import Trajectories, as_trajectories, stack_if_even
+from ._input.arguments import check_output, count_or_auto, number_or_auto, read_rows
+from ._input.runs import Trajectories, as_even_trajectories, stack_if_even
 from ._warnings import ReliabilityWarning, warn_no_signal
 
 
@@ -104,7 +104,7 @@ class GavishDonohoPCA(TransformerMixin, BaseEstimator, auto_wrap_output_keys=Non
             and X.shape[-1] == self.n_components_ == 0
         ):
             return X @ self.components_
-        data = as_trajectories(X)
+        data = as_even_trajectories(X)
         if data.arrays[0].shape[-1] != self.n_components_:
             raise ValueError(
                 f"X has {data.arrays[0].shape[-1]} components, but "
@@ -120,6 +120,11 @@ class GavishDonohoPCA(TransformerMixin, BaseEstimator, auto_wrap_output_keys=Non
             "Pass a few trajectories at a time, or use MarkovianEmbedding.denoise.",
         )
         return stack_if_even([run @ self.components_ for run in data.arrays])
+
+    def set_output(self, *, transform: str | None = None) -> Self:
+        """Accept ``transform="default"``, which a pipeline passes to all its steps."""
+        check_output(transform)
+        return self
 
     def _fit(self, hankel: Hankel) -> None:
         rank = count_or_auto(self.n_components, "n_components")

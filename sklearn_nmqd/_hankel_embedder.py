@@ -8,8 +8,8 @@ from sklearn.utils.validation import check_is_fitted
 
 from ._core import Array
 from ._core.hankel.windows import average_windows, sliding_windows
-from ._input.arguments import check_table_width, count_or_auto
-from ._input.runs import as_trajectories, gather, require_finite, stack_if_even
+from ._input.arguments import check_output, check_table_width, count_or_auto
+from ._input.runs import as_even_trajectories, gather, require_finite, stack_if_even
 from ._layout import Layout, check_independent, check_not_bare
 
 _LARGEST_AUTO_DEPTH = 500
@@ -66,7 +66,8 @@ class HankelEmbedder(TransformerMixin, BaseEstimator, auto_wrap_output_keys=None
         X : trajectories
             Density matrices (n_trajectories, n_times, d, d), observables
             (n_trajectories, n_times, c) or (n_trajectories, n_times), a list of
-            trajectories of different lengths, or a list of QuTiP results.
+            trajectories of different lengths, or a list of QuTiP results, DataFrames
+            or `Trajectory`, on one even time step.
         y : ignored
         """
         self._fit(X)
@@ -83,7 +84,7 @@ class HankelEmbedder(TransformerMixin, BaseEstimator, auto_wrap_output_keys=None
         Trajectories of different lengths give a list.
         """
         check_is_fitted(self)
-        data = as_trajectories(X)
+        data = as_even_trajectories(X)
         check_table_width(self, data, reset=False)
         series = self._layout.encode(data)
         data.require_length(
@@ -108,13 +109,18 @@ class HankelEmbedder(TransformerMixin, BaseEstimator, auto_wrap_output_keys=None
         require_finite(series, "X")
         return stack_if_even([self._layout.decode(run) for run in series])
 
+    def set_output(self, *, transform: str | None = None) -> Self:
+        """Accept ``transform="default"``, which a pipeline passes to all its steps."""
+        check_output(transform)
+        return self
+
     def _fit(self, X: Any) -> list[Array]:
         depth = count_or_auto(self.memory_depth, "memory_depth")
         if self.basis not in ("hermitian", "entries"):
             raise ValueError(
                 f"basis must be 'hermitian' or 'entries'; got {self.basis!r}."
             )
-        data = as_trajectories(X)
+        data = as_even_trajectories(X)
         check_not_bare(data)
         if depth is None:
             shortest = min(map(len, data.arrays))

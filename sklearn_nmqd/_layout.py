@@ -2,7 +2,7 @@
 
 import warnings
 from dataclasses import dataclass
-from math import prod
+from math import isclose, prod
 
 import numpy as np
 
@@ -31,12 +31,15 @@ class Layout:
         Whether the coordinates are those of normalised states.
     names : tuple of str
         Of the channels, if the trajectories were DataFrames with named columns.
+    step : float or None
+        Of the times that the trajectories carried, if each row counted as one step.
     """
 
     shape: tuple[int, ...]
     is_complex: bool
     unit_trace: bool = False
     names: tuple[str, ...] = ()
+    step: float | None = None
 
     @classmethod
     def of(cls, data: Trajectories, *, keep_entries: bool = False) -> "Layout":
@@ -45,10 +48,12 @@ class Layout:
         if 0 in shape:
             raise ValueError("The trajectories have no channels. Pass at least one.")
         if len(shape) < 2:
-            return cls(shape, _has_imaginary_part(data), names=data.names)
+            return cls(
+                shape, _has_imaginary_part(data), names=data.names, step=data.step
+            )
         if keep_entries:
-            return cls(shape, True)
-        return cls(shape, False, _has_unit_trace(data.arrays))
+            return cls(shape, True, step=data.step)
+        return cls(shape, False, _has_unit_trace(data.arrays), step=data.step)
 
     @property
     def n_channels(self) -> int:
@@ -74,6 +79,12 @@ class Layout:
             raise ValueError(
                 f"{name} has the columns {list(data.names)}, but the fit was on "
                 f"{list(self.names)}. Select the same channels, in the same order."
+            )
+        if self.step and data.step and not isclose(self.step, data.step, rel_tol=2e-3):
+            raise ValueError(
+                f"{name} has a time step of {data.step:g}, but the fit was on one of "
+                f"{self.step:g}. Use the same step, or give MarkovianEmbedding each "
+                "run as a Trajectory, which may have any times."
             )
         if self.is_hermitian:
             _require_hermitian(data.arrays, name)
@@ -108,6 +119,14 @@ def check_not_bare(data: Trajectories) -> None:
             f"X has shape {(n_runs, len(first))}, and is read as {n_runs} trajectories "
             f"of {len(first)} times each. {SINGLE_TRAJECTORY_FIX} If it is meant as "
             "it stands, pass X[..., None].",
+            ReliabilityWarning,
+            stacklevel=3,
+        )
+    elif _has_time_last(first):
+        warnings.warn(
+            f"Each run of X is read as {len(first)} time(s) of {first.shape[1]} "
+            "channels, but its axes look swapped. Time must come first: transpose each "
+            "run, or pass QuTiP's results themselves and not their expect.",
             ReliabilityWarning,
             stacklevel=3,
         )
@@ -153,6 +172,14 @@ def is_tall_table(data: Trajectories) -> bool:
         return False
     n_rows, n_columns = data.table.shape
     return n_rows > (n_columns if n_columns <= 16 else 3 * n_columns)
+
+
+def _has_time_last(run: Array) -> bool:
+    """Whether a run has many more channels than times, and is smoother across them."""
+    if run.ndim != 2 or run.shape[1] <= max(2 * len(run), 8):
+        return False
+    down, across = (abs(np.diff(np.nan_to_num(run), axis=axis)) for axis in (0, 1))
+    return not down.size or bool(across.mean() < down.mean())
 
 
 def _has_imaginary_part(data: Trajectories) -> bool:

@@ -1,5 +1,6 @@
 """Distances between quantum states, a scorer, and the size of an environment."""
 
+import inspect
 from dataclasses import dataclass
 from math import isqrt
 from typing import Any
@@ -8,7 +9,8 @@ import numpy as np
 
 from ._core import Array
 from ._input.arguments import check_count
-from ._input.runs import gather, qutip_to_arrays
+from ._input.objects import qutip_to_arrays
+from ._input.runs import cut_runs, gather, on_even_times
 from ._scoring import WORST_SCORE, unscorable
 
 __all__ = [
@@ -128,6 +130,11 @@ class _ForecastScorer:
             self.n_history + 1, f"n_history={self.n_history}", "Lower n_history."
         )
         targets = data if y is None else gather(y, "y")
+        if data.names and targets.names and data.names != targets.names:
+            raise ValueError(
+                f"y has the columns {list(targets.names)}, but X has "
+                f"{list(data.names)}. Select the same channels, in the same order."
+            )
         spans = [len(run) - self.n_history for run in data.arrays]
         steps = [step for _, step in getattr(estimator, "steps", [])]
         if any(
@@ -137,8 +144,19 @@ class _ForecastScorer:
                 f"memory_depth is longer than n_history={self.n_history}."
             )
 
-        histories = [run[: self.n_history] for run in data.arrays]
-        forecasts = estimator.predict(histories, n_steps=max(spans))
+        histories = cut_runs(data, [self.n_history] * len(spans))
+        if data.times and "times" in inspect.signature(estimator.predict).parameters:
+            forecasts = [
+                estimator.predict([history], n_steps=span)[0]
+                if times is None
+                else estimator.predict([history], times=times[-span:])[0]
+                for history, times, span in zip(
+                    histories, data.times, spans, strict=True
+                )
+            ]
+        else:
+            on_even_times(data, "X")
+            forecasts = estimator.predict(histories, n_steps=max(spans))
         predicted = np.concatenate(
             [run[:n] for run, n in zip(forecasts, spans, strict=True)]
         )

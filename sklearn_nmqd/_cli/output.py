@@ -55,9 +55,10 @@ def write_like(
     write_trajectories(
         path,
         values,
-        dt=dt,
+        dt=None if runs.dt is None and std is None else dt,
         times=times,
         feature_names=runs.feature_names,
         run_names=runs.run_names,
         std=std,
+        time_unit=runs.time_unit,
     )

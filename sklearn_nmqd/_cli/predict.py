@@ -8,6 +8,7 @@ from zipfile import ZipFile, is_zipfile
 
 from sklearn.utils import Bunch
 
+from .._input.trajectory import Trajectory
 from .._layout import Layout
 from .._markovian_embedding import MarkovianEmbedding
 from .._markovian_embedding.file import Fitted
@@ -84,7 +85,8 @@ def _is_written_by_us(path: Path) -> bool:
 
 def _match_channels(runs: Bunch, layout: Layout) -> Any:
     """The estimator's input, with named channels in the model's order."""
-    found, expected = map(describe_channels, (runs.data[0].shape[1:], layout.shape))
+    found = describe_channels(runs.trajectories[0].values.shape[1:])
+    expected = describe_channels(layout.shape)
     if found != expected:
         raise ValueError(
             f"The files hold {found}, but the model is of {expected}. Choose the same "
@@ -92,10 +94,15 @@ def _match_channels(runs: Bunch, layout: Layout) -> Any:
         )
     if layout.names and sorted(layout.names) == sorted(runs.feature_names):
         order = [runs.feature_names.index(name) for name in layout.names]
-        runs.data, runs.feature_names = (
-            [run[:, order] for run in runs.data],
-            list(layout.names),
-        )
+        runs.feature_names = list(layout.names)
+        runs.trajectories = [
+            Trajectory(
+                run.values[:, order],
+                run.times,
+                None if run.std is None else run.std[:, order],
+            )
+            for run in runs.trajectories
+        ]
     return as_estimator_input(runs)
 
 

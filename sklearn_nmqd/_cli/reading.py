@@ -11,8 +11,8 @@ from typing import Any
 import pandas as pd
 from sklearn.utils import Bunch
 
+from .._input.trajectory import Trajectory
 from ..io import read_trajectories
-from ..io._names import time_unit
 
 
 def count(text: str) -> int:
@@ -114,7 +114,6 @@ def read_input(arguments: argparse.Namespace) -> Bunch:
             for key, _ in conditions
         }
     runs = read_trajectories(arguments.files, **options)
-    runs.time_unit = "" if "dt" in options else time_unit(runs.time_name or "") or ""
     runs.notes = [with_flags(note) for note in runs.notes]
     print(describe(runs), *(f"  {note}" for note in runs.notes), sep="\n", flush=True)
     return runs
@@ -123,7 +122,7 @@ def read_input(arguments: argparse.Namespace) -> Bunch:
 def describe(runs: Bunch) -> str:
     lengths = sorted({len(run) for run in runs.data})
     times = f"{lengths[0]}" if len(lengths) == 1 else f"{lengths[0]} to {lengths[-1]}"
-    what = describe_channels(runs.data[0].shape[1:])
+    what = describe_channels(runs.trajectories[0].values.shape[1:])
     return (
         f"Read {len(runs.data)} run(s) of {times} times "
         f"from {len(runs.files)} file(s), as {what}."
@@ -138,11 +137,20 @@ def describe_channels(shape: tuple[int, ...]) -> str:
     )
 
 
-def as_estimator_input(runs: Bunch) -> Any:
+def as_estimator_input(runs: Bunch) -> list[Any]:
     """The data, with observables under their names so that a model can check them."""
-    if runs.data[0].ndim == 3:
-        return runs.data
-    return [pd.DataFrame(run, columns=runs.feature_names) for run in runs.data]
+    values = [
+        pd.DataFrame(run.values, columns=runs.feature_names)
+        if run.values.ndim == 2
+        else run.values
+        for run in runs.trajectories
+    ]
+    if runs.dt is not None:
+        return values
+    return [
+        Trajectory(named, run.times, run.std)
+        for named, run in zip(values, runs.trajectories, strict=True)
+    ]
 
 
 def with_run_names(message: str, runs: Bunch) -> str:

@@ -9,7 +9,7 @@ from sklearn.base import BaseEstimator
 from .._core.hankel.windows import Hankel
 from .._core.memory import require_memory
 from .._layout import is_tall_table
-from .runs import Trajectories, gather, require_finite
+from .runs import Trajectories, gather, on_even_times, require_finite
 
 
 def is_auto(value: Any) -> bool:
@@ -78,7 +78,7 @@ def read_rows(
     estimator: BaseEstimator, X: Any, *, reset: bool
 ) -> tuple[Trajectories, Hankel]:
     """Read windows or latent states (L, n, p), or a table, as the rows of a matrix."""
-    data = gather(X, "X")
+    data = on_even_times(gather(X, "X"), "X")
     blocks = data.arrays if data.table is None else [data.table]
     if blocks[0].ndim != 2:
         raise ValueError(
@@ -93,6 +93,15 @@ def read_rows(
     hankel = Hankel.from_windows(blocks)
     require_finite(hankel.series if data.table is None else data.arrays, "X")
     return data, hankel
+
+
+def check_output(transform: str | None) -> None:
+    """The argument of ``set_output``, for a step whose output is no table."""
+    if transform not in (None, "default"):
+        raise ValueError(
+            f"transform={transform!r} asks for a table, which cannot hold the windows "
+            "of several trajectories. Use transform='default'."
+        )
 
 
 def check_n_steps(n_steps: Any, numbers_per_step: int) -> int:

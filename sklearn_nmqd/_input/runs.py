@@ -1,14 +1,19 @@
 """The one place where every form of input becomes a list of arrays."""
 
+import warnings
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
+import pandas as pd
 from scipy import sparse
 from sklearn.utils import check_array
 
 from .._core import Array
+from .._warnings import ReliabilityWarning
+from .grid import Grid, fit_grid, shared_step
+from .objects import Contents, is_list, is_time_name, split_runs, unpack
 from .trajectory import Trajectory, check_std, check_times
 
 SINGLE_TRAJECTORY_FIX = "If this is a single trajectory, pass X[None] or [X]."
@@ -19,12 +24,16 @@ class Trajectories:
     """Validated input: float64 or complex128 arrays, with time along axis 0.
 
     The arrays may be views of the user's data, so they are never written to.
-    `table` is the input itself if that was 2-D, and `names` are the columns of a
-    list of DataFrames. `step` is the time step of QuTiP results.
+    `table` is the input itself if that was 2-D, and `names` are those of the channels.
 
-    `times` and `std` have an item for each run if any is a `Trajectory`, and are
-    otherwise empty. An item is None if that run has none, and `std` has the shape of
-    the run's array.
+    `times` and `std` have an item for each run if any is a `Trajectory` or has uneven
+    times, and are otherwise empty. An item is None if that run has none, and `std` has
+    the shape of the run's array. A run without `times` is on the clock of `dt` times
+    its index.
+
+    So are tables and QuTiP results whose own times are even: a skipped time is a row
+    of NaN, and `step` is their step. `own_times` has the time of each row, if the
+    object knew it, and `time_name` says what it called them.
     """
 
     arrays: list[Array]
@@ -33,6 +42,8 @@ class Trajectories:
     step: float | None = None
     times: Sequence[Array | None] = ()
     std: Sequence[Array | None] = ()
+    own_times: Sequence[Array | None] = ()
+    time_name: str = ""
 
     @property
     def state_shape(self) -> tuple[int, ...]:
@@ -60,21 +71,47 @@ def as_trajectories(
     return trajectories
 
 
+def as_even_trajectories(X: Any, *, name: str = "X") -> Trajectories:
+    """As `as_trajectories`, for the steps of the pipeline."""
+    trajectories = on_even_times(gather(X, name), name)
+    require_finite(trajectories.arrays, name)
+    return trajectories
+
+
+def on_even_times(data: Trajectories, name: str) -> Trajectories:
+    """`data` with a step in place of its times, which must allow that."""
+    if not data.times:
+        return data
+    fix = "The pipeline needs one even step; MarkovianEmbedding takes any times."
+    grids = []
+    for index, times in enumerate(data.times):
+        if times is None:
+            continue
+        if (grid := fit_grid(times)) is None or grid.has_gaps:
+            steps = np.diff(times)
+            raise ValueError(
+                f"Trajectory {index} of {name} is not evenly spaced: it has time steps "
+                f"from {steps.min():g} to {steps.max():g}. {fix}"
+            )
+        grids.append(grid)
+    step, found = shared_step(grids), [grid.dt for grid in grids if grid.dt]
+    if found and step is None:
+        raise ValueError(
+            f"The trajectories of {name} have time steps from {min(found):g} to "
+            f"{max(found):g}. {fix}"
+        )
+    return replace(data, step=step, times=(), std=())
+
+
 def gather(X: Any, name: str) -> Trajectories:
     """Check shapes and types alone, which never touches the windows of a view."""
-    is_one_run = isinstance(X, Trajectory) or _is_qutip_result(X)
-    if is_one_run or (_is_list(X) and len(X) and _is_qobj(X[0])):
-        X = [X]
-    if _is_list(X) and any(isinstance(run, Trajectory) for run in X):
-        return _gather_timed(X, name)
-    if _is_list(X) and len(X) and not np.isscalar(X[0]):
-        names = _shared_columns(X, name)
-        step = _shared_step([run for run in X if _is_qutip_result(run)], name)
-        arrays = [_as_array(qutip_to_arrays(run), name) for run in X]
-        if len({array.shape for array in arrays}) > 1 or arrays[0].ndim > 1:
-            return Trajectories(_from_list(arrays, name), names=names, step=step)
-        X = np.array(arrays)
+    X = split_runs(X)
+    if is_list(X) and len(X) and not _is_scalar(X[0]):
+        return _gather_runs([unpack(run) for run in X], name)
+    return _gather_array(X, name)
 
+
+def _gather_array(X: Any, name: str) -> Trajectories:
     array = _as_array(X, name)
     if array.ndim < 2:
         raise ValueError(
@@ -87,18 +124,69 @@ def gather(X: Any, name: str) -> Trajectories:
     return Trajectories(arrays, array if array.ndim == 2 else None)
 
 
-def _gather_timed(runs: Sequence[Any], name: str) -> Trajectories:
-    values = [run.values if isinstance(run, Trajectory) else run for run in runs]
-    arrays = [_as_array(qutip_to_arrays(run), name) for run in values]
-    arrays = _from_list(arrays, name, is_table=False)
+def _gather_runs(runs: list[Contents], name: str) -> Trajectories:
+    names = _shared_names(runs, name)
+    arrays = [_as_array(run.values, name) for run in runs]
+    is_plain = all(run.times is None and run.clock != "given" for run in runs)
+    if is_plain and len({array.shape for array in arrays}) == 1 and arrays[0].ndim < 2:
+        return _gather_array(np.array(arrays), name)
+    arrays = _from_list(arrays, name, is_table=is_plain)
+    _check_for_time_channel(names, arrays[0], name)
+    time_name = next((run.time_name for run in runs if run.time_name), "")
+    data = Trajectories(arrays, names=names, time_name=time_name)
+    return data if is_plain else _with_times(data, runs)
+
+
+def _with_times(data: Trajectories, runs: list[Contents]) -> Trajectories:
+    """Keep the runs on the clock of their index if their own times allow it."""
+    arrays = list(data.arrays)
     times: list[Array | None] = [None] * len(runs)
-    std = times.copy()
-    for index, (run, array) in enumerate(zip(runs, arrays, strict=True)):
-        if isinstance(run, Trajectory):
-            times[index] = check_times(run.times, len(array), f"trajectory {index}")
-            if run.std is not None:
-                std[index] = check_std(run.std, array.shape, f"trajectory {index}")
-    return Trajectories(arrays, None, _shared_columns(values, name), None, times, std)
+    std, grids = times.copy(), {}
+    for index, run in enumerate(runs):
+        if run.times is None and run.clock != "given":
+            continue
+        own = check_times(run.times, len(arrays[index]), f"trajectory {index}")
+        if run.std is not None:
+            std[index] = check_std(run.std, arrays[index].shape, f"trajectory {index}")
+        grid = _even_grid(own, run.clock)
+        if grid and run.clock == "rows":
+            arrays[index] = grid.spread(arrays[index])
+            continue
+        times[index] = own
+        if grid:
+            grids[index] = grid
+
+    step = shared_step(list(grids.values()))
+    is_even = len(grids) == sum(own is not None for own in times)
+    if not is_even or (step is None and any(grid.dt for grid in grids.values())):
+        return replace(data, arrays=arrays, times=times, std=std, own_times=times)
+    for index, grid in grids.items():
+        if grid.has_gaps:
+            arrays[index] = grid.spread(arrays[index])
+            times[index] = grid.start + (grid.dt or 0) * np.arange(grid.length)
+    return replace(data, arrays=arrays, step=step, own_times=times)
+
+
+def _even_grid(times: Array, clock: str) -> Grid | None:
+    if clock == "given" or (grid := fit_grid(times)) is None:
+        return None
+    if clock == "recorded" or not grid.dt:
+        return grid
+    # Only single precision can have moved a time that was never written out.
+    rounding = np.finfo(np.float32).eps * np.abs(times).max() / grid.dt
+    return grid if grid.deviation <= 1e-4 + rounding else None
+
+
+def _check_for_time_channel(names: tuple[str, ...], run: Array, name: str) -> None:
+    for channel, column in zip(names, run.T, strict=False):
+        if is_time_name(channel) and len(run) > 2 and (np.diff(column.real) > 0).all():
+            warnings.warn(
+                f"The column {channel!r} of {name} looks like the time, but is taken "
+                f"as a measurement. Pass table.set_index({channel!r}), or use "
+                "io.read_trajectories.",
+                ReliabilityWarning,
+                stacklevel=2,
+            )
 
 
 def require_finite(
@@ -114,7 +202,10 @@ def require_finite(
             value, fix = (
                 ("infinity", "Correct the value, or remove the trajectory.")
                 if np.isinf(array[where])
-                else ("NaN", "MarkovianEmbedding takes NaN as a missing measurement.")
+                else (
+                    "NaN",
+                    "MarkovianEmbedding takes NaN or a skipped time as a gap.",
+                )
             )
             raise ValueError(
                 f"{name} contains {value} in trajectory {index} at time index "
@@ -122,14 +213,30 @@ def require_finite(
             )
 
 
+def cut_runs(data: Trajectories, lengths: Sequence[int]) -> list[Any]:
+    """The first rows of each run, as input that still has its names and its clock."""
+    runs: list[Any] = []
+    for index, (array, length) in enumerate(zip(data.arrays, lengths, strict=True)):
+        run: Any = array[:length]
+        if data.names:
+            run = pd.DataFrame(run, columns=data.names)
+        if data.times and (times := data.times[index]) is not None:
+            std = data.std[index]
+            run = Trajectory(run, times[:length], None if std is None else std[:length])
+        elif data.step:
+            names = data.names or None
+            run = Contents(array[:length], names, data.step * np.arange(len(run)))
+        runs.append(run)
+    return runs
+
+
 def stack_if_even(arrays: list[Array]) -> Array | list[Array]:
     """One array if the trajectories are equally long, and the list if not."""
     return np.stack(arrays) if len(set(map(len, arrays))) == 1 else arrays
 
 
-def _is_list(X: Any) -> bool:
-    is_ragged_array = isinstance(X, np.ndarray) and X.dtype == object and X.ndim == 1
-    return isinstance(X, list | tuple) or is_ragged_array
+def _is_scalar(item: Any) -> bool:
+    return np.isscalar(item) or item is pd.NA
 
 
 def _as_array(X: Any, name: str) -> Array:
@@ -139,6 +246,10 @@ def _as_array(X: Any, name: str) -> Array:
         )
     try:
         array = np.asarray(X)
+        if array.dtype == object:
+            array = np.where(pd.isna(array), np.nan, array)
+            if any(isinstance(item, complex) for item in array.flat):
+                array = array.astype(complex)
         array = array.astype(complex if array.dtype.kind == "c" else float, copy=False)
     except ValueError as error:
         raise ValueError(
@@ -176,51 +287,13 @@ def _from_list(arrays: list[Array], name: str, *, is_table: bool = True) -> list
     return arrays
 
 
-def _shared_columns(runs: Sequence[Any], name: str) -> tuple[str, ...]:
-    columns = {tuple(run.columns): None for run in runs if hasattr(run, "columns")}
-    if len(columns) > 1:
-        first, second, *_ = columns
+def _shared_names(runs: Sequence[Contents], name: str) -> tuple[str, ...]:
+    distinct = {run.names: None for run in runs if run.names is not None}
+    if len(distinct) > 1:
+        first, second, *_ = distinct
         raise ValueError(
-            f"The tables in {name} have different columns, {list(first)} and "
+            f"The runs in {name} have different columns, {list(first)} and "
             f"{list(second)}. Select the same channels, in the same order, in each."
         )
-    names = next(iter(columns), ())
-    return names if all(isinstance(column, str) for column in names) else ()
-
-
-# QuTiP's objects are known by their attributes, so that it need not be imported.
-def _is_qobj(X: Any) -> bool:
-    return hasattr(type(X), "isket") and hasattr(X, "full")
-
-
-def _is_qutip_result(X: Any) -> bool:
-    return hasattr(type(X), "expect") and hasattr(X, "times")
-
-
-def _shared_step(results: Sequence[Any], name: str) -> float | None:
-    steps = np.concatenate([[], *(np.diff(result.times) for result in results)])
-    if steps.size and not np.allclose(steps, steps[0], rtol=1e-4, atol=0):
-        raise ValueError(
-            f"The QuTiP results in {name} have time steps from {steps.min():g} to "
-            f"{steps.max():g}. Solve them all on one evenly spaced tlist."
-        )
-    return float(steps.mean()) if steps.size else None
-
-
-def qutip_to_arrays(X: Any) -> Any:
-    """`X` with every QuTiP state or result in it replaced by plain numbers."""
-    if _is_qobj(X):
-        return (X.proj() if X.isket or X.isbra else X).full()
-    if _is_qutip_result(X):
-        # A Monte Carlo result stands for its ensemble average.
-        if states := getattr(X, "average_states", X.states):
-            return qutip_to_arrays(states)
-        if len(values := getattr(X, "average_expect", X.expect)):
-            return np.transpose(values)
-        raise ValueError(
-            "A QuTiP result holds neither states nor expectation values. Solve with "
-            "options={'store_states': True}, or with e_ops."
-        )
-    if _is_list(X) and len(X) and not np.isscalar(X[0]):
-        return [qutip_to_arrays(item) for item in X]
-    return X
+    names = next(iter(distinct), ())
+    return names if all(isinstance(label, str) for label in names) else ()

@@ -4,6 +4,8 @@ import numpy as np
 from scipy.fft import dct
 
 from .._core import Array
+from .._core.whiteness import is_correlated_in_time
+from .._input.trajectory import Trajectory
 from ._records import Request
 
 _MOST_CALIBRATION_POINTS = 8
@@ -11,9 +13,11 @@ _POINTS_PER_PERIOD = 8
 _POINTS_TO_KEEP = 200
 
 
-def advise(data: list[Array], names: list[str], request: Request) -> None:
+def advise(
+    runs: list[Trajectory], names: list[str], is_even: bool, request: Request
+) -> None:
     """Note missing values, calibration points and oversampling in the runs."""
-    series = [run.reshape(len(run), -1) for run in data]
+    series = [run.values.reshape(len(run), -1) for run in runs]
     incomplete = [int(np.isnan(run).any(axis=1).sum()) for run in series]
     if any(incomplete):
         first = next(name for name, n in zip(names, incomplete, strict=True) if n)
@@ -21,6 +25,15 @@ def advise(data: list[Array], names: list[str], request: Request) -> None:
             f"Measurements are missing at {sum(incomplete):,} of "
             f"{sum(map(len, series)):,} times, first in {first!r}."
         )
+    if not is_even:
+        for name, run, values in zip(names, runs, series, strict=True):
+            if _repeats_disagree(run.times, values):
+                request.note(
+                    f"Warning: the times of {name!r} repeat, and the repeats differ by "
+                    "more than noise. If they are different runs, add a column that "
+                    "tells them apart, and name it with run=."
+                )
+        return
     changes = [np.nan_to_num(np.diff(run, axis=0)) for run in series]
     changes = [change / (np.abs(change).max(initial=0) or 1) for change in changes]
     for name, change in zip(names, changes, strict=True):
@@ -35,6 +48,14 @@ def advise(data: list[Array], names: list[str], request: Request) -> None:
             "The signal changes little from one time to the next. Setting stride= to "
             f"{stride * request.stride} would keep its detail, and fit faster."
         )
+
+
+def _repeats_disagree(times: Array, values: Array) -> bool:
+    """Whether the first two measurements of each time differ in a smooth way."""
+    _, first, counts = np.unique(times, return_index=True, return_counts=True)
+    first = first[counts > 1]
+    differences = np.nan_to_num(values[first + 1] - values[first])
+    return len(first) > 2 and is_correlated_in_time([differences.view(float)])
 
 
 def _count_calibration_points(changes: Array) -> int:

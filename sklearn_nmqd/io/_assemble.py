@@ -2,18 +2,17 @@
 
 from collections import Counter
 from collections.abc import Iterable
-from dataclasses import dataclass
-from math import isclose
+from dataclasses import dataclass, replace
 
 import numpy as np
 from sklearn.utils import Bunch
 
 from .._core import Array
 from .._input.runs import stack_if_even
+from .._input.trajectory import Trajectory
 from ._advice import advise
-from ._grid import Grid, fit_grid, spread
+from ._clock import find_clock, find_grid
 from ._limits import MAX_RUNS, MAX_VALUES, require_at_most
-from ._names import parse_name, time_unit
 from ._records import Request, Run, listing
 from ._states import Signal, interpret
 
@@ -22,19 +21,19 @@ from ._states import Signal, interpret
 class _Placed:
     run: Run
     signal: Signal
-    grid: Grid
 
 
 def assemble(runs: Iterable[Run], request: Request) -> Bunch:
     """Everything that `read_trajectories` returns but the files."""
     placed: list[_Placed] = []
-    n_values = 0
+    grids, n_values = [], 0
     for run in runs:
-        item = _Placed(run, interpret(run, request), _find_grid(run, request))
+        item = _Placed(run, interpret(run, request))
         if placed:
             _match_channels(item, placed[0])
         placed.append(item)
-        n_values += item.grid.length * len(item.signal.names)
+        grids.append(grid := find_grid(run, request))
+        n_values += (grid.length if grid else len(run.rows)) * len(item.signal.names)
         require_at_most(n_values, MAX_VALUES, "values in all", run.source)
         require_at_most(len(placed), MAX_RUNS, "runs in all", run.source)
 
@@ -47,51 +46,36 @@ def assemble(runs: Iterable[Run], request: Request) -> Bunch:
             f"Warning: {ours[0]} was written by this package, unlike other files. If "
             "it is a forecast and not a measurement, leave it out."
         )
-    dt = _common_step(placed, request)
-    every = slice(None, None, request.stride)
-    data = [spread(item.signal.data, item.grid)[every] for item in placed]
-    std = [
-        spread(item.signal.std, item.grid)[every]
-        for item in placed
-        if item.signal.std is not None
+    clock = find_clock([item.run for item in placed], grids, request)
+    trajectories = [
+        Trajectory(
+            axis.arrange(item.signal.data),
+            axis.times,
+            None if item.signal.std is None else axis.arrange(item.signal.std),
+        )
+        for item, axis in zip(placed, clock.axes, strict=True)
     ]
     names = _distinct_names([item.run for item in placed])
-    advise(data, names, request)
+    advise(trajectories, names, clock.dt is not None, request)
+    data = _stacked([run.values for run in trajectories])
+    trajectories = [
+        replace(run, values=values)
+        for run, values in zip(trajectories, data, strict=True)
+    ]
+    std = [run.std for run in trajectories if run.std is not None]
     return Bunch(
-        data=_stacked(data),
-        dt=dt * request.stride,
+        data=trajectories if clock.dt is None else data,
+        trajectories=trajectories,
+        dt=clock.dt,
         sigma=_sigma(placed, request),
         std=_stacked(std) if len(std) == len(data) else None,
         feature_names=placed[0].signal.names,
-        times=[_times(item, dt, request)[every] for item in placed],
+        times=[run.times for run in trajectories],
         time_name=placed[0].run.time_name,
+        time_unit=clock.unit,
         run_names=names,
         notes=list(dict.fromkeys(request.notes)),
     )
-
-
-def _find_grid(run: Run, request: Request) -> Grid:
-    if run.times is None:
-        if run.dt is not None and not 0 < run.dt < np.inf:
-            raise ValueError(f"{run.source}: its dt is {run.dt}. Make it positive.")
-        return Grid(np.arange(len(run.rows)), 0.0, run.dt)
-    try:
-        grid = fit_grid(run.times, run.rows, run.source)
-    except ValueError as error:
-        if request.time is None and parse_name(str(run.time_name)).role != "time":
-            hint = (
-                f"If {run.time_name!r} is not the time, give time= a column or 'none'."
-            )
-            raise ValueError(f"{error} {hint}") from None
-        raise
-    if (np.diff(run.times) < 0).any():
-        request.note("Sorted the rows by time.")
-    if grid.deviation > 1e-4:
-        request.note("The times are rounded, and were read as an even grid.")
-    # A step that the file states is more exact than one fitted to its times.
-    if run.dt and isclose(run.dt, grid.dt or run.dt, rel_tol=grid.tolerance):
-        return Grid(grid.steps, grid.start, run.dt, grid.deviation)
-    return grid
 
 
 def _match_channels(item: _Placed, first: _Placed) -> None:
@@ -121,50 +105,14 @@ def _match_channels(item: _Placed, first: _Placed) -> None:
     )
 
 
-def _common_step(placed: list[_Placed], request: Request) -> float:
-    timed = [item for item in placed if item.grid.dt is not None]
-    untimed = [p for p in placed if p.grid.dt is None and p.run.times is None]
-    if not timed:
-        if request.dt is None:
-            request.note("Found no time step, so time counts rows. Set it with dt=.")
-        return request.dt or 1.0
-    if untimed and request.dt is None:
-        raise ValueError(
-            f"{untimed[0].run.source}: it has no times, but {timed[0].run.source} has. "
-            "Name the column with time=, or give the step of all runs with dt=."
-        )
-    best = min(timed, key=lambda item: item.grid.tolerance)
-    dt, unit = best.grid.dt or 1.0, time_unit(best.run.time_name or "")
-    for item in timed:
-        step, own_unit = item.grid.dt or dt, time_unit(item.run.time_name or "")
-        tolerance = item.grid.tolerance + best.grid.tolerance
-        other_unit = unit and own_unit and unit != own_unit
-        if other_unit or not isclose(step, dt, rel_tol=tolerance):
-            raise ValueError(
-                f"{item.run.source}, row {item.run.rows[:2][-1]}: {item.run.name!r} "
-                f"has a time step of {step:.7g}{own_unit or ''}, but {best.run.name!r} "
-                f"has {dt:.7g}{unit or ''}. Resample them to one step, or read them "
-                "separately."
-            )
-    origin = repr(best.run.time_name) if best.run.time_name else "the file's 'dt'"
-    replaced = f", which dt= replaces by {request.dt:g}" if request.dt else ""
-    request.note(f"The time is from {origin}, in steps of {dt:g}{replaced}.")
-    return request.dt or dt
-
-
-def _times(item: _Placed, dt: float, request: Request) -> Array:
-    grid = item.grid
-    start = grid.start * dt / grid.dt if request.dt and grid.dt else grid.start
-    times = start + dt * np.arange(grid.length)
-    if item.run.stored_kind and request.dt is None:
-        times[grid.steps] = item.run.times
-    return times
-
-
 def _sigma(placed: list[_Placed], request: Request) -> float | None:
     variances = np.concatenate([item.signal.variances.ravel() for item in placed])
     known = variances[~np.isnan(variances)]
     if not known.any():
+        return None
+    units = {p.run.units.get(name, "") for p in placed for name in p.signal.names}
+    if len(units) > 1:
+        request.note("The channels have different units, and so no common sigma.")
         return None
     sigma = float(np.sqrt(known.mean()))
     partly = ", where they are given" * (len(known) < len(variances))

@@ -33,11 +33,13 @@ def convert_counts(run: Run, request: Request) -> Run:
             signed[label] += (-1) ** (bits @ mask) @ counts
             shots[label] += counts.sum(axis=0)
 
-    values, errors = {}, {}
+    values, errors, floors = {}, {}, {}
     for label in sorted(signed):
         total = np.where(shots[label] > 0, shots[label], np.nan)
         values[label] = signed[label] / total
         errors[label] = np.sqrt((1 - values[label] ** 2) / total)
+        # One shot the other way, so that no count is taken to be exact.
+        floors[label] = 2 / total
     request.note(
         f"Read counts in the bases {listing(names)}. Outcome 0 is the eigenvalue +1, "
         "and the first bit belongs to the first letter."
@@ -45,7 +47,7 @@ def convert_counts(run: Run, request: Request) -> Run:
     used = {name for outcomes in names.values() for name in outcomes.values()}
     if others := [name for name in run.values if name not in used]:
         request.note(f"Ignored the column(s) {listing(others, 30)}.")
-    return replace(run, values=values, errors=errors)
+    return replace(run, values=values, errors=errors, error_floors=floors)
 
 
 def _count_columns(run: Run) -> dict[str, dict[str, str]]:

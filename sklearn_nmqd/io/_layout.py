@@ -9,9 +9,8 @@ import numpy as np
 import pandas as pd
 
 from .._core import Array
-from ._grid import fit_grid
 from ._limits import MAX_COLUMNS, MAX_RUNS, MAX_VALUES, require_at_most
-from ._names import parse_name
+from ._names import parse_name, time_unit, unit_of
 from ._numbers import as_text, parse_number, to_numbers
 from ._records import Request, Run, Table, find_column, listing
 from ._roles import Roles, assign_roles
@@ -118,6 +117,7 @@ def _make_run(table: Table, roles: Roles, request: Request) -> Run:
             values[f"{name} (column {position})"] = numbers
     rows = table.cells.index.to_numpy()
     run = Run(table.source, table.name, rows, None, None, values, dt=table.dt)
+    run.units = {name: unit_of(name) for name in values}
     if roles.time is None:
         return run
 
@@ -132,6 +132,7 @@ def _make_run(table: Table, roles: Roles, request: Request) -> Run:
     run.rows, run.times = rows[~is_blank], times.real[~is_blank]
     run.values = {name: column[~is_blank] for name, column in values.items()}
     run.time_name = table.names[roles.time]
+    run.time_unit = time_unit(run.time_name)
     if not labels:
         return run
     channels = labels[0]
@@ -144,15 +145,16 @@ def _make_run(table: Table, roles: Roles, request: Request) -> Run:
 
 def _widen(run: Run, times: Array, channels: pd.Series, absent: float) -> Run:
     """A run with a row for each time, from one with a row for each measurement."""
-    distinct, first, row_of = np.unique(times, return_index=True, return_inverse=True)
     column_of, labels = pd.factorize(channels)
+    # The second measurement of a channel at one time starts a second row.
+    repeat = pd.Series(times).groupby([times, column_of]).cumcount().to_numpy()
+    keys, first, row_of = np.unique(
+        np.column_stack([times, repeat]), axis=0, return_index=True, return_inverse=True
+    )
+    distinct, row_of = keys[:, 0], row_of.ravel()
     n_columns = len(labels) * len(run.values)
     require_at_most(n_columns, MAX_COLUMNS, "channels", run.source)
     require_at_most(n_columns * len(distinct), MAX_VALUES, "values", run.source)
-    repeats = pd.Series(row_of * len(labels) + column_of).duplicated().to_numpy()
-    if repeats.any():
-        same_channel = column_of == column_of[repeats.argmax()]
-        fit_grid(times[same_channel], run.rows[same_channel], run.source)  # Refuses.
 
     n_quantities = sum(not parse_name(name).is_error for name in run.values)
     values: dict[str, Array] = {}

@@ -6,7 +6,6 @@ MAX_COLUMNS = 20_000
 MAX_VALUES = 50_000_000
 MAX_TEXT_BYTES = 100_000_000
 MAX_TEXT_LINES = 2_000_000
-MAX_STEPS_PER_ROW = 100
 
 
 def require_at_most(count: float, limit: int, what: str, source: str) -> None:

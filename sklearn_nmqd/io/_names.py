@@ -13,6 +13,12 @@ _ERRORS |= {"errors", "unc", "uncertainty"}
 _FILLERS = {"mean", "avg", "average", "value", "val", "exp", "expect", "expval"}
 _FILLERS |= {"expectation", "count", "counts", "part", "standard", "deviation", "dev"}
 _UNIT = r"[fpnuμm]?s|sec|seconds|au"
+_PREFIXES = {"femto": "f", "pico": "p", "nano": "n", "micro": "u", "milli": "m"}
+_PREFIXES |= {"μ": "u", "mu": "u"}
+_BRACKETED_UNIT = re.compile(r"\s[(\[]([^\d()\[\]]+)[)\]]$")
+
+SECONDS = {"fs": 1e-15, "ps": 1e-12, "ns": 1e-9, "us": 1e-6, "ms": 1e-3, "s": 1.0}
+SECONDS |= {"min": 60.0, "h": 3600.0}
 
 # Each pattern is matched against the words of a name, joined by spaces.
 _ROLES = {
@@ -87,12 +93,23 @@ def is_state_name(name: str) -> bool:
     return bool(parse_name(name).pauli or parse_name(name).entry)
 
 
-def time_unit(name: str) -> str | None:
-    """The unit at the end of the name of a time column."""
+def unit_of(name: str) -> str:
+    """The unit in brackets at the end of a name; empty if there is none."""
+    match = _BRACKETED_UNIT.search(unicodedata.normalize("NFKC", name[:200]).strip())
+    return match[1].strip() if match and not parse_name(match[0]).pauli else ""
+
+
+def time_unit(name: str) -> str:
+    """The unit of time at the end of a name, such as "us"; empty if there is none."""
     words = re.findall(r"[^\W_]+", unicodedata.normalize("NFKC", name).casefold())
-    if words and re.fullmatch(r"[fpnuμm]?s", words[-1]):
-        return words[-1].replace("μ", "u")
-    return None
+    if not words:
+        return ""
+    word = words[-1]
+    for prefix, letter in _PREFIXES.items():
+        word = re.sub(f"^{prefix}", letter, word)
+    word = re.sub(r"sec(ond)?s?$", "s", word)
+    word = {"minute": "min", "hour": "h"}.get(word.removesuffix("s"), word)
+    return word if word in SECONDS else ""
 
 
 def entry_names(dim: int) -> list[str]:

@@ -84,12 +84,17 @@ def read_trajectories(
     trajectories : Bunch
         data : ndarray or list of ndarray
             Density matrices (n_runs, n_times, d, d) or observables (n_runs, n_times,
-            n_channels); a list if the lengths differ. NaN marks a missing value.
-        dt : float
-            The time step; 1 if the input gives none.
+            n_channels); a list if the lengths differ. NaN marks a missing value. If
+            `dt` is None, this is `trajectories`.
+        trajectories : list of Trajectory
+            Each run with its times and errors, as `MarkovianEmbedding` takes them.
+        dt : float or None
+            The time step; 1 if the input gives none. None if the times are uneven or
+            repeat, or if the runs have different steps.
         sigma : float or None
             The root-mean-square noise in each real number, from error columns or
-            counts. For states, that is in each Hermitian coordinate.
+            counts. For states, that is in each Hermitian coordinate. None if the
+            channels have different units.
         std : ndarray, list of ndarray or None
             The standard error of each value in `data`, if every run has errors.
         feature_names : list of str
@@ -98,6 +103,8 @@ def read_trajectories(
             The times of each run.
         time_name : str or None
             The name of the time column.
+        time_unit : str
+            Such as ``"us"``; empty if it is not known.
         run_names : list of str
             A different name for each run.
         files : list of Path

@@ -60,6 +60,7 @@ class Run:
     """One trajectory as named columns, in the order of the rows it came from.
 
     `errors` has the root-mean-square modulus of the error of some of the `values`.
+    `error_floors` are added to them in quadrature, where each is to weigh its value.
     `stored_kind` is set if `write_trajectories` wrote it, so that nothing is guessed.
     """
 
@@ -72,6 +73,9 @@ class Run:
     errors: dict[str, Array] = field(default_factory=dict)
     dt: float | None = None
     stored_kind: str | None = None
+    time_unit: str = ""
+    units: dict[str, str] = field(default_factory=dict)
+    error_floors: dict[str, Array] = field(default_factory=dict)
 
 
 def find_column(column: Column, names: list[str], argument: str, source: str) -> int:

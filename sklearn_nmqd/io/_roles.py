@@ -1,13 +1,12 @@
 """Decide what each column of a table is for."""
 
-from contextlib import suppress
 from dataclasses import dataclass
 
 import numpy as np
 import pandas as pd
 
 from .._core import Array
-from ._grid import fit_grid
+from .._input.grid import fit_grid
 from ._names import is_state_name, parse_name
 from ._numbers import as_text, content, to_numbers
 from ._records import Request, Table, find_column, listing
@@ -81,6 +80,10 @@ def assign_roles(table: Table, request: Request) -> Roles:
             "where=."
         )
 
+    if time is not None and request.run is None:
+        unexplained = [p for p in (*free, *values) if p not in (*labels, *chosen)]
+        _refuse_hidden_runs(table, [time, run, *labels], unexplained)
+
     used = {time, run, *keys, *labels, *values}
     ignored = [position for position in range(len(names)) if position not in used]
     derived = [p for p in ignored if parsed[p].role == "derived" and not chosen]
@@ -92,6 +95,28 @@ def assign_roles(table: Table, request: Request) -> Roles:
     if others := [names[position] for position in ignored if position not in derived]:
         request.note(f"Ignored the column(s) {listing(others, 30)}.")
     return Roles(time, run, labels, values)
+
+
+def _refuse_hidden_runs(
+    table: Table, keys: list[int | None], candidates: list[int]
+) -> None:
+    """Rows of one time are repeats, unless a setting changes from one to the next."""
+    shared = [position for position in keys if position is not None]
+    if not table.cells.duplicated(shared).any():
+        return
+    most = table.cells.groupby(shared, dropna=False).size().max()
+    for position in candidates:
+        name, cells = table.names[position], table.cells[position]
+        if (
+            parse_name(name).role is None
+            and 1 < cells.nunique() <= min(most, len(cells) / 3)
+            and not table.cells.duplicated([*shared, position]).any()
+        ):
+            raise ValueError(
+                f"{table.source}: each time comes once for each value of {name!r}. If "
+                f"those are different runs, give run={name!r}. If they repeat one "
+                "run, give run='none', and name the measurements with columns=."
+            )
 
 
 def _only(positions: list[int], table: Table, role: str) -> int | None:
@@ -113,6 +138,7 @@ def _find_time(
         numeric = [position for position in named if contents[position] == "numbers"]
         return _only(numeric or named, table, "time")
     numeric = [position for position in free if contents[position] == "numbers"]
+    numeric = [p for p in numeric if not parse_name(table.names[p]).is_error]
     if contents.count("numbers") < 2 or len(table.cells) < 3:
         return None
 
@@ -123,7 +149,6 @@ def _find_time(
     time = next((p for p, values in candidates.items() if _is_even(values)), None)
     first = contents.index("numbers")
     if first in candidates and not is_state_name(table.names[first]):
-        # Times with a fault in them are refused later, not read as a signal.
         intervals = np.diff(candidates[first])
         is_rising = (
             intervals.any() and (intervals > 0).sum() >= 4 * (intervals < 0).sum()
@@ -150,13 +175,10 @@ def _real_values(table: Table, position: int, request: Request) -> Array:
 
 def _is_even(values: Array) -> bool:
     """Whether values lie on an even grid with few gaps, in any order."""
-    with suppress(ValueError):
-        if len(values) >= 3:
-            grid = fit_grid(values, values, "")
-            is_ordered = len(set(np.sign(np.diff(values)))) == 1
-            is_exact = grid.deviation < 0.01
-            return grid.length < 1.5 * len(values) and (is_ordered or is_exact)
-    return False
+    if len(values) < 3 or not (grid := fit_grid(values)):
+        return False
+    is_ordered = len(set(np.sign(np.diff(values)))) == 1
+    return grid.length < 1.5 * len(values) and (is_ordered or grid.deviation < 0.01)
 
 
 def _is_row_number(table: Table) -> bool:

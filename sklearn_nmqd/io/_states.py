@@ -58,12 +58,12 @@ def interpret(run: Run, request: Request) -> Signal:
             "matrix. Give columns= every Pauli expectation value or every entry, in "
             "order, or set kind= to 'observables'."
         )
-    data, std = _stack(run, names)
+    data, std, variances = _stack(run, names)
     if not run.stored_kind and np.iscomplexobj(data) and _is_real(data):
         request.note("Dropped imaginary parts that are only rounding errors.")
         data = data.real
     request.note(f"Read {listing(names)} as observables.")
-    variances = std**2 / (2 if np.iscomplexobj(data) else 1)
+    variances = variances / (2 if np.iscomplexobj(data) else 1)
     return Signal(data, names, std if run.errors else None, variances)
 
 
@@ -110,13 +110,16 @@ def _as_states(run: Run, kind: str, request: Request) -> Signal | None:
     return signal
 
 
-def _stack(run: Run, names: list[str]) -> tuple[Array, Array]:
-    """Columns side by side, and their errors, which are NaN where unknown."""
+def _stack(run: Run, names: list[str]) -> tuple[Array, Array, Array]:
+    """Columns side by side, their error bars and their variances; NaN if unknown."""
     unknown = np.full(len(run.rows), np.nan)
-    return (
-        np.column_stack([run.values[name] for name in names]),
-        np.column_stack([run.errors.get(name, unknown) for name in names]),
-    )
+    errors = [run.errors.get(name, unknown) for name in names]
+    bars = [
+        np.hypot(error, run.error_floors[name]) if name in run.error_floors else error
+        for name, error in zip(names, errors, strict=True)
+    ]
+    values = np.column_stack([run.values[name] for name in names])
+    return values, np.column_stack(bars), np.column_stack(errors) ** 2
 
 
 def _is_real(data: Array) -> bool:
@@ -174,16 +177,16 @@ def _from_entries(run: Run, entries: dict[tuple[int, int], str]) -> Signal:
     dim = max(entries)[0] + 1
     indices = list(product(range(dim), range(dim)))
     names = [entries[(i, j) if (i, j) in entries else (j, i)] for i, j in indices]
-    data, std = _stack(run, names)
+    data, std, variances = _stack(run, names)
     mirrored = [index not in entries for index in indices]
     data = np.where(mirrored, data.conj(), data).astype(complex).reshape(-1, dim, dim)
     std = std.reshape(-1, dim, dim)
-    return Signal(data, entry_names(dim), std if run.errors else None, std**2)
+    return Signal(data, entry_names(dim), std if run.errors else None, variances)
 
 
 def _from_paulis(run: Run, names: list[str]) -> Signal:
     dim = isqrt(len(names) + 1)
-    expectations, errors = _stack(run, names)
+    expectations, errors, variances = _stack(run, names)
     coordinates = np.insert(expectations.real, 0, 1, axis=1) / np.sqrt(dim)
     data = to_matrices(np.nan_to_num(coordinates))
     # A missing value spoils only the parts of the entries that depend on it.
@@ -191,9 +194,9 @@ def _from_paulis(run: Run, names: list[str]) -> Signal:
     data.real[np.tensordot(missing, basis.real != 0, axes=1)] = np.nan
     data.imag[np.tensordot(missing, basis.imag != 0, axes=1)] = np.nan
 
-    variances, std = errors**2 / dim, None
+    std = None
     if run.errors:
-        padded = np.insert(variances, 0, 0, axis=1)
+        padded = np.insert(errors**2 / dim, 0, 0, axis=1)
         std = np.sqrt(entry_variance(np.nan_to_num(padded)))
         std[entry_variance(np.isnan(padded)) > 0] = np.nan
-    return Signal(data, entry_names(dim), std, variances)
+    return Signal(data, entry_names(dim), std, variances / dim)

@@ -16,15 +16,15 @@ from ._containers import Dataset
 from ._header import rectangle
 from ._layout import matching, select_rows
 from ._limits import MAX_COLUMNS, MAX_RUNS, require_at_most
-from ._numbers import guess_decimal, to_complex, to_numbers
+from ._names import unit_of
+from ._numbers import as_text, guess_decimal, to_complex, to_numbers
 from ._records import Request, Run, Table, find_column
 from ._spreadsheet import escape_cell, unescape_cell
 from ._text import split_lines, split_rows
 
 MARKER = "nmqd_format"
 
-_VERSION = "1"
-_FORMAT = re.compile(rf"{_VERSION} (states|complex|real)( std)?")
+_FORMAT = re.compile(r"([12]) (states|complex|real)( std)?")
 _CSV_START = re.compile(r'"?run"?([,;\t])"?time"?\1')
 
 
@@ -33,24 +33,38 @@ class Stored:
     """What a file holds: all runs end to end, as arrays with one row for each time."""
 
     form: str  # "states", "complex" or "real"
-    dt: float
+    dt: float  # NaN if the times are uneven
     feature_names: list[str]
     run_names: list[str]
     lengths: Array
     times: Array
     values: Array
     std: Array | None
+    time_unit: str
+
+    @property
+    def version(self) -> int:
+        """The oldest that can hold this, for the sake of earlier releases."""
+        return 2 if self.time_unit or np.isnan(self.dt) else 1
 
     @property
     def format(self) -> str:
-        return f"{_VERSION} {self.form}{'' if self.std is None else ' std'}"
+        return f"{self.version} {self.form}{'' if self.std is None else ' std'}"
 
 
-def _header(names: list[str], form: str, has_std: bool) -> list[str]:
+def _header(names: list[str], form: str, has_std: bool, version: int) -> list[str]:
     parts = [""] if form == "real" else ["_re", "_im"]
     values = [name + part for name in names for part in parts]
     errors = [f"{name}_std" for name in names if has_std]
-    return ["run", "time", *values, *errors, "dt", MARKER]
+    return [
+        "run",
+        "time",
+        *values,
+        *errors,
+        "dt",
+        *["time_unit"][: version - 1],
+        MARKER,
+    ]
 
 
 def write_csv(file: IO[bytes], stored: Stored) -> None:
@@ -59,15 +73,19 @@ def write_csv(file: IO[bytes], stored: Stored) -> None:
         blocks.append(stored.std)
     text = io.TextIOWrapper(file, encoding="utf-8", newline="")
     writer = csv.writer(text, quoting=csv.QUOTE_NONNUMERIC)
-    header = _header(stored.feature_names, stored.form, stored.std is not None)
-    if not "".join(header + stored.run_names).isascii():
+    header = _header(
+        stored.feature_names, stored.form, stored.std is not None, stored.version
+    )
+    unit = [escape_cell(stored.time_unit)][: stored.version - 1]
+    ending = ["" if np.isnan(stored.dt) else stored.dt, *unit, stored.format]
+    if not "".join(header + unit + stored.run_names).isascii():
         text.write("\ufeff")  # Without it, Excel assumes a legacy code page.
     writer.writerow(map(escape_cell, header))
     runs = np.repeat(np.arange(len(stored.lengths)), stored.lengths)
     for run, numbers in zip(runs, np.column_stack(blocks), strict=True):
         cells = ["" if number != number else number for number in numbers.tolist()]
         name = escape_cell(stored.run_names[run])
-        writer.writerow([name, *cells, stored.dt, stored.format])
+        writer.writerow([name, *cells, *ending])
     text.detach()
 
 
@@ -85,6 +103,8 @@ def write_npz(file: IO[bytes], stored: Stored) -> None:
     }
     if stored.std is not None:
         arrays["std"] = stored.std.reshape(shape)
+    if stored.version > 1:
+        arrays["time_unit"] = stored.time_unit
     np.savez(file, **arrays)
 
 
@@ -105,18 +125,22 @@ def read_table(table: Table, request: Request) -> Iterator[Run]:
     if table.cells.empty:
         raise _altered(table.source)
     last = len(table.names) - 1
-    form, has_std = _parse_format(set(map(str, table.cells[last])), table.source)
+    version, form, has_std = _parse_format(
+        set(map(str, table.cells[last])), table.source
+    )
     header = [unescape_cell(name) for name in table.header or []]
     n_parts = 1 if form == "real" else 2
-    n_values = (len(header) - 4) // (n_parts + has_std) * n_parts
+    n_values = (len(header) - 3 - version) // (n_parts + has_std) * n_parts
     names = header[2 : 2 + n_values : n_parts]
     names = names if form == "real" else [name.removesuffix("_re") for name in names]
-    if not names or header != _header(names, form, has_std):
+    if not names or header != _header(names, form, has_std, version):
         raise _altered(table.source)
 
     runs, labels = pd.factorize(table.cells[0].map(str))
     order = np.argsort(runs, kind="stable")
-    numbers = np.column_stack([to_numbers(table, p, False) for p in range(1, last)])
+    numbers = np.column_stack(
+        [to_numbers(table, p, False) for p in range(1, last + 1 - version)]
+    )
     times, values, std, dt = np.split(numbers[order], [1, 1 + n_values, -1], axis=1)
     stored = Stored(
         form,
@@ -127,6 +151,7 @@ def read_table(table: Table, request: Request) -> Iterator[Run]:
         times[:, 0],
         values if form == "real" else to_complex(values[:, ::2], values[:, 1::2]),
         std if has_std else None,
+        unescape_cell(as_text(table.cells[last - 1]).iloc[0]) if version > 1 else "",
     )
     return _runs(stored, table.cells.index.to_numpy()[order], table.source, request)
 
@@ -145,7 +170,9 @@ def read_npz(
             raise _altered(source)
         return array.reshape(len(array), -1)
 
-    form, has_std = _parse_format(set(load(MARKER, "U").ravel().tolist()), source)
+    version, form, has_std = _parse_format(
+        set(load(MARKER, "U").ravel().tolist()), source
+    )
     stored = Stored(
         form,
         float(load_rows("dt", "f")[0, 0]),
@@ -155,11 +182,12 @@ def read_npz(
         load("times", "f").ravel(),
         load_rows("data", "fc"),
         load_rows("std", "f") if has_std else None,
+        "".join(load("time_unit", "U").ravel()) if version > 1 else "",
     )
     return _runs(stored, np.arange(len(stored.times)), source, request)
 
 
-def _parse_format(formats: set[str], source: str) -> tuple[str, bool]:
+def _parse_format(formats: set[str], source: str) -> tuple[int, str, bool]:
     if len(formats) != 1:
         raise _altered(source)
     if not (match := _FORMAT.fullmatch(text := formats.pop())):
@@ -167,7 +195,7 @@ def _parse_format(formats: set[str], source: str) -> tuple[str, bool]:
             f"{source}: its format, {text!r}, is not one of trajectories that this "
             "version reads. Leave the file out, or upgrade sklearn_nmqd."
         )
-    return match[1], bool(match[2])
+    return int(match[1]), match[2], bool(match[3])
 
 
 def _altered(source: str) -> ValueError:
@@ -188,7 +216,7 @@ def _is_consistent(stored: Stored) -> bool:
         and (stored.lengths > 0).all()
         and np.isrealobj(stored.times)
         and np.isfinite(stored.times).all()
-        and 0 < stored.dt < np.inf
+        and (0 < stored.dt < np.inf or np.isnan(stored.dt))
     )
 
 
@@ -218,9 +246,11 @@ def _runs(stored: Stored, rows: Array, source: str, request: Request) -> Iterato
             stored.run_names[index],
             rows[own],
             stored.times[own],
-            "time",
+            f"time ({stored.time_unit})" if stored.time_unit else "time",
             {names[i]: stored.values[own, i] for i in columns},
             {} if std is None else {names[i]: std[own, i] for i in columns},
-            stored.dt,
+            None if np.isnan(stored.dt) else stored.dt,
             "states" if is_whole else "observables",
+            stored.time_unit,
+            {name: unit_of(name) for name in names},
         )

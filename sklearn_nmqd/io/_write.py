@@ -1,5 +1,6 @@
 """Write trajectories to a file."""
 
+import re
 from collections.abc import Sequence
 from math import isclose
 from pathlib import Path
@@ -9,9 +10,9 @@ import numpy as np
 
 from .._core import Array
 from .._files import PathLike, atomic_write
-from .._input.runs import as_trajectories
-from ._grid import fit_grid
-from ._names import entry_names
+from .._input.grid import fit_grid, shared_step
+from .._input.runs import Trajectories, as_trajectories
+from . import _names
 from ._stored import Stored, write_csv, write_npz
 
 _WRITERS = {".csv": write_csv, ".npz": write_npz}
@@ -26,6 +27,7 @@ def write_trajectories(
     feature_names: Sequence[str] | None = None,
     run_names: Sequence[str] | None = None,
     std: Any = None,
+    time_unit: str | None = None,
 ) -> None:
     """Write trajectories to a file that `read_trajectories` reads back unchanged.
 
@@ -37,11 +39,14 @@ def write_trajectories(
         The file. Its suffix, ``.csv`` or ``.npz``, sets the format.
     data : array-like or list of array-like
         Density matrices (n_runs, n_times, d, d), observables (n_runs, n_times,
-        n_channels), or a list of runs of any lengths. NaN marks a missing value.
+        n_channels), or a list of runs of any lengths. NaN marks a missing value. The
+        times, errors and names in a `Trajectory`, a DataFrame or a QuTiP result are
+        written too, unless the arguments below replace them.
     dt : float, optional
         The time step. By default that of `times`, or else 1.
     times : array-like or list of array-like, optional
-        Evenly spaced times, for all runs or for each. By default they start at 0.
+        Times that do not decrease, for all runs or for each. By default they start
+        at 0.
     feature_names : sequence of str, optional
         A different name for each channel, or for each entry, row by row.
     run_names : sequence of str, optional
@@ -49,6 +54,8 @@ def write_trajectories(
     std : array-like or list of array-like, optional
         Standard errors, in the shape of `data`. For a complex value, the root mean
         square of the modulus of its error.
+    time_unit : str, optional
+        Such as ``"us"``.
 
     See Also
     --------
@@ -64,24 +71,42 @@ def write_trajectories(
     """
     if not (write := _WRITERS.get(Path(path).suffix.lower())):
         raise ValueError(f"Cannot write {path}: end its name in .csv or .npz.")
-    runs = as_trajectories(data, allow_nan=True).arrays
+    given = as_trajectories(data, allow_nan=True)
+    runs = given.arrays
     values = _end_to_end(runs)
     if runs[0].ndim == 3:
-        form, features = "states", entry_names(runs[0].shape[-1])
+        form, features = "states", _names.entry_names(runs[0].shape[-1])
     else:
         form = "complex" if np.iscomplexobj(values) else "real"
         features = [f"channel_{index}" for index in range(values.shape[1])]
+        if len(set(given.names)) == len(features):
+            features = list(given.names)
     lengths = [len(run) for run in runs]
-    axes, dt = _time_axes(times, dt, lengths)
+    if dt is not None and not 0 < dt < np.inf:
+        raise ValueError(f"dt= must be a positive number, not {dt!r}.")
+    if time_unit is None:
+        is_own = times is None and dt is None
+        time_unit = _names.time_unit(given.time_name) if is_own else ""
+    if not isinstance(time_unit, str) or not re.fullmatch(r"[^\0\s]*", time_unit):
+        raise ValueError(f"time_unit= must be a word such as 'us', not {time_unit!r}.")
+    axes, dt = _time_axes(
+        _own_times(given, dt) if times is None else times, dt, lengths
+    )
+    if std is None and any(errors is not None for errors in given.std):
+        std = [
+            np.full(run.shape, np.nan) if errors is None else errors
+            for run, errors in zip(runs, given.std, strict=True)
+        ]
     stored = Stored(
         form,
         dt,
-        _names(feature_names, features, "feature_names"),
-        _names(run_names, [f"run_{index}" for index in range(len(runs))], "run_names"),
+        _labels(feature_names, features, "feature_names"),
+        _labels(run_names, [f"run_{index}" for index in range(len(runs))], "run_names"),
         np.array(lengths),
         np.concatenate(axes),
         np.ascontiguousarray(values, float if form == "real" else complex),
         None if std is None else _errors(std, runs),
+        time_unit,
     )
     with atomic_write(path) as file:
         write(file, stored)
@@ -91,7 +116,9 @@ def _end_to_end(runs: Sequence[Array]) -> Array:
     return np.concatenate([run.reshape(len(run), -1) for run in runs])
 
 
-def _names(given: Sequence[str] | None, default: list[str], argument: str) -> list[str]:
+def _labels(
+    given: Sequence[str] | None, default: list[str], argument: str
+) -> list[str]:
     names = default if given is None else [str(name) for name in given]
     if not len(names) == len(set(names)) == len(default) or "\0" in "".join(names):
         raise ValueError(
@@ -111,12 +138,21 @@ def _errors(std: Any, runs: Sequence[Array]) -> Array:
     return joined.astype(float)
 
 
+def _own_times(given: Trajectories, dt: float | None) -> list[Array] | None:
+    """The times that came with the runs. `dt` may rescale those of an even index."""
+    own = given.times if dt else given.own_times
+    if all(times is None for times in own):
+        return None
+    return [
+        (dt or given.step or 1) * np.arange(len(run)) if times is None else times
+        for run, times in zip(given.arrays, own, strict=True)
+    ]
+
+
 def _time_axes(
     times: Any, dt: float | None, lengths: list[int]
 ) -> tuple[list[Array], float]:
-    """The times of each run, and their step."""
-    if dt is not None and not 0 < dt < np.inf:
-        raise ValueError(f"dt= must be a positive number, not {dt!r}.")
+    """The times of each run, and their step, which is NaN if they have none."""
     if times is None:
         step = float(dt or 1)
         return [step * np.arange(length) for length in lengths], step
@@ -127,15 +163,18 @@ def _time_axes(
     if [axis.shape for axis in axes] != [(length,) for length in lengths]:
         raise ValueError("times= needs one time for each row of each run.")
     for index, axis in enumerate(axes):
-        if not np.isfinite(axis).all() or (np.diff(axis) <= 0).any():
-            raise ValueError(f"times= must be finite and rising, unlike run {index}.")
-        grid = fit_grid(axis, np.arange(len(axis)), f"times= of run {index}")
-        dt = dt or grid.dt
-        if grid.length != len(axis) or (
-            dt and grid.dt and not isclose(dt, grid.dt, rel_tol=grid.tolerance)
-        ):
-            raise ValueError(
-                f"times= of run {index} do not rise in even steps of {dt:g}. Check "
-                "dt=, and give each skipped time a row of NaN."
-            )
-    return axes, float(dt or 1)
+        if not np.isfinite(axis).all() or (np.diff(axis) < 0).any():
+            raise ValueError(f"times= must be finite and not fall, unlike run {index}.")
+    grids = [grid for axis in axes if (grid := fit_grid(axis)) and not grid.has_gaps]
+    if len(grids) == len(axes):
+        if not any(grid.dt for grid in grids):
+            return axes, float(dt or 1)
+        if dt is None:
+            return axes, shared_step(grids) or np.nan
+        if all(isclose(dt, grid.dt or dt, rel_tol=grid.tolerance) for grid in grids):
+            return axes, float(dt)
+    if dt is not None:
+        raise ValueError(
+            f"times= do not rise in even steps of {dt:g}. Correct dt=, or leave it out."
+        )
+    return axes, np.nan

@@ -11,7 +11,7 @@ from sklearn.pipeline import make_pipeline
 from .._gavish_donoho import GavishDonohoPCA
 from .._hankel_embedder import HankelEmbedder
 from .._input.arguments import check_count
-from .._input.runs import as_trajectories
+from .._input.runs import as_even_trajectories
 from .._layout import check_not_bare
 
 
@@ -57,7 +57,7 @@ def rank_curve(
     >>> rank_curve(X, [1, 2, 25, 50], sigma=0)["rank"].tolist()
     [4, 7, 16, 16]
     """
-    data = as_trajectories(X)
+    data = as_even_trajectories(X)
     check_not_bare(data)
     runs = [run if run.ndim > 1 else run[:, None] for run in data.arrays]
     if memory_depths is None:

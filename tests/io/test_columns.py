@@ -200,6 +200,19 @@ def test_counts(outcomes):
     assert result.sigma == pytest.approx(np.sqrt((0.64 + 0.64 + 0.36) / 300 / 2))
 
 
+def test_counts_in_one_outcome_still_have_an_error():
+    frame = pd.DataFrame({"t": [0, 1, 2], "Z_0": [100, 50, 0], "Z_1": [0, 50, 100]})
+    (run,) = read_trajectories(frame).trajectories
+    assert_allclose(run.std**2, (1 - run.values**2 + 4 / 100) / 100)
+
+
+def test_channels_in_different_units_have_no_common_sigma():
+    frame = pd.DataFrame({"a (V)": [1, 2], "a_std": 0.1, "b (K)": [3, 1], "b_std": 9})
+    result = read_trajectories(frame, time="none")
+    assert result.sigma is None
+    assert_array_equal(result.trajectories[0].std, [[0.1, 9]] * 2)
+
+
 def test_two_qubit_counts_in_a_long_table(tmp_path):
     ket = np.kron([1, 0], [1, 1j]) / np.sqrt(2)
     state = np.outer(ket, ket.conj())
@@ -236,7 +249,6 @@ def test_channels_are_matched_by_name():
         (bloch().assign(X_std=-1), {}, "row 0: the standard error"),
         (long_table().drop(columns="time"), {}, "no time matches them up"),
         (long_table(), {"where": {"site": 7}}, "no row has 7"),
-        (long_table().drop(columns="site"), {}, "row 18: the time 0 repeats row 0"),
         (bloch().assign(run=["a"] * 5 + ["a."]), {}, "row 5: .* on this row only"),
     ],
 )

@@ -1,10 +1,13 @@
-"""Times become an even grid, or an error that names the row."""
+"""Times become an even grid, or stay as they are."""
 
 import numpy as np
 import pandas as pd
 import pytest
+from hypothesis import given
+from hypothesis import strategies as st
 from numpy.testing import assert_allclose, assert_array_equal
 
+from sklearn_nmqd import Trajectory
 from sklearn_nmqd.io import read_trajectories
 
 
@@ -44,19 +47,70 @@ def test_rounded_times_are_even(times, dt):
 
 @pytest.mark.parametrize("name", ["t", "unknown"])
 @pytest.mark.parametrize(
-    ("times", "message"),
+    "times",
     [
-        ([0, 1, 2, 3, 4.4, 5.4, 6.4, 7.4], "row 4: the times are uneven"),
-        ([0, 1, 2, 3.2, *range(4, 101)], "row 3: the times are uneven"),
-        (np.geomspace(1, 100, 20), "uneven"),
-        ([0, 1, 2, 2, 3, 4], "row 3: the time 2 repeats row 2"),
-        ([*range(9), *range(9)], "row 9: the time 0 repeats row 0.*run="),
-        ([0, 1, 2, 3, 1e15], "row 4: the time jumps.*limit"),
+        [0, 1, 2, 3, 4.4, 5.4, 6.4, 7.4],
+        [0, 1, 2, 3.2, *range(4, 101)],
+        [0, 1, 2, 2.5, *range(3, 30)],
+        np.geomspace(1, 100, 20),
+        np.unique(np.geomspace(1, 200, 40).round()),
+        [1, 2, 5, 10, 20, 50, 100],
+        [0, 1, 2, 2, 3, 4],
+        [*range(9), *range(9)],
     ],
 )
-def test_faulty_times_are_refused(times, message, name):
-    with pytest.raises(ValueError, match=message):
-        read_trajectories(table(times, name))
+def test_uneven_times_are_passed_on(times, name):
+    frame = table(times, name).assign(a_std=np.arange(len(times)) + 1.0)
+    result = read_trajectories(frame)
+    assert result.dt is None
+    assert result.data is result.trajectories
+    (run,) = result.data
+    assert isinstance(run, Trajectory)
+    assert_array_equal(
+        np.column_stack([run.times, run.values, run.std]),
+        frame.sort_values(name, kind="stable"),
+    )
+
+
+@given(st.lists(st.floats(-1e6, 1e6).map(lambda t: round(t, 9)), min_size=2))
+def test_no_measurement_is_lost_or_moved(times):
+    (run,) = read_trajectories(table(times)).trajectories
+    measured, order = ~np.isnan(run.values[:, 0]), np.argsort(times, kind="stable")
+    assert_array_equal(run.values[measured, 0], np.cos(order))
+    step = np.diff(run.times).min()
+    assert_allclose(run.times[measured], np.sort(times), atol=0.6 * step + 1e-5)
+
+
+def test_an_even_scan_that_is_mostly_skipped_stays_even():
+    times = np.flatnonzero(np.random.default_rng(0).random(300) < 0.4)
+    assert read_trajectories(table(times)).dt == 1
+
+
+@pytest.mark.parametrize(
+    ("frame", "warning"),
+    [
+        (table([0, 1, 2, 3, 4, 1e15]), "row 5, the time jumps"),
+        (table([*range(50)] * 2).assign(a=np.cos(np.arange(100) / 9)), "run="),
+    ],
+)
+def test_doubtful_times_are_pointed_out(frame, warning):
+    notes = read_trajectories(frame).notes
+    assert any(note.startswith("Warning") and warning in note for note in notes)
+
+
+def test_a_setting_that_changes_between_repeats_is_not_a_signal():
+    frame = table([*range(9)] * 2).assign(power=np.repeat([0.1, 0.2], 9))
+    with pytest.raises(ValueError, match="run='power'"):
+        read_trajectories(frame)
+    assert read_trajectories(frame, run="power").data.shape == (2, 9, 1)
+    assert len(read_trajectories(frame, run="none", columns="a").data[0]) == 18
+
+
+def test_uneven_times_take_a_stride_but_no_step():
+    frame = table([1, 1, 2, 5, 5, 30])
+    assert_array_equal(read_trajectories(frame, stride=2).times, [[1, 1, 5, 5]])
+    with pytest.raises(ValueError, match="time='none'"):
+        read_trajectories(frame, dt=1)
 
 
 def test_a_rising_signal_can_be_declared_not_to_be_time():
@@ -69,17 +123,17 @@ def test_a_rising_signal_can_be_declared_not_to_be_time():
         assert (result.dt, result.time_name) == (1, None)
 
 
-@pytest.mark.parametrize(
-    ("other", "message"),
-    [
-        (table(np.arange(9) * 1.01), "row 1: .* time step of"),
-        (table(np.arange(9), "t_ns"), "1ns"),
-        (table(np.arange(9))[["a"]], "has no times"),
-    ],
-)
-def test_runs_share_one_clock(other, message):
-    with pytest.raises(ValueError, match=message):
-        read_trajectories([table(np.arange(9), "t_us"), other])
+def test_runs_share_one_clock():
+    first, steps = table(np.arange(9), "t_us"), np.arange(9)
+    converted = read_trajectories([first, table(1000 * steps, "Time (ns)")])
+    assert (converted.dt, converted.time_unit) == (1, "us")
+    assert_allclose(converted.times, [steps, steps])
+
+    different = read_trajectories([first, table(1.01 * steps)])
+    assert different.dt is None
+    assert_array_equal([run.times for run in different.data], [steps, 1.01 * steps])
+    with pytest.raises(ValueError, match="has no times"):
+        read_trajectories([first, first[["a"]]])
 
 
 def test_rows_then_stride_then_dt():

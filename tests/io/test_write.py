@@ -8,6 +8,7 @@ from hypothesis import strategies as st
 from hypothesis.extra.numpy import arrays
 from numpy.testing import assert_array_equal
 
+from sklearn_nmqd import Trajectory
 from sklearn_nmqd.io import read_trajectories, write_trajectories
 
 NUMBERS = st.floats(-1e100, 1e100) | st.just(np.nan)
@@ -26,6 +27,10 @@ def contents(draw):
     dt = draw(st.floats(1e-12, 1e6))
     start = draw(st.floats(-1000, 1000)) * dt
 
+    times = [start + dt * np.arange(length) for length in lengths]
+    if max(lengths) > 2 and draw(st.booleans()):
+        times, dt = [start + dt * np.array([0, 1, 1, 7][:n]) for n in lengths], None
+
     def names(count):
         return draw(st.lists(NAMES, min_size=count, max_size=count, unique=True))
 
@@ -33,7 +38,8 @@ def contents(draw):
         "data": [(run.view(complex) if is_complex else run)[..., 0] for run in data],
         "std": [np.abs(run[..., 1]) for run in data] if draw(st.booleans()) else None,
         "dt": dt,
-        "times": [start + dt * np.arange(length) for length in lengths],
+        "times": times,
+        "time_unit": draw(st.sampled_from(["", "us", "=μs"])),
         "feature_names": names(int(np.prod(shape))),
         "run_names": names(len(lengths)),
     }
@@ -50,9 +56,10 @@ def test_round_trip(tmp_path_factory, suffix, written):
     path = tmp_path_factory.getbasetemp() / f"round_trip{suffix}"
     write_trajectories(path, **written)
     result = read_trajectories(path)
+    result.data = [run.values for run in result.trajectories]
     for key in ("data", "std", "times"):
         assert bits(result[key]) == bits(written[key])
-    for key in ("dt", "feature_names", "run_names"):
+    for key in ("dt", "time_unit", "feature_names", "run_names"):
         assert result[key] == written[key]
 
 
@@ -67,6 +74,19 @@ def test_arguments_apply_to_written_files(tmp_path, suffix):
     )
     assert_array_equal(part.data, DATA[1:, 1:, 2:])
     assert (part.dt, part.times[0][0]) == (0.5, 3.5)
+
+
+@pytest.mark.parametrize("suffix", [".csv", ".npz"])
+@pytest.mark.parametrize("times", [[0, 1, 2, 4], [0.1, 1, 10, 100], [3, 3.5, 4, 4.5]])
+def test_a_trajectory_is_written_whole(tmp_path, suffix, times):
+    frame = pd.DataFrame({"P": [1, 0.8, 0.5, 0.1]})
+    runs = [Trajectory(frame, times, [1, 2, 3, 4]), Trajectory(frame, times)]
+    write_trajectories(tmp_path / f"a{suffix}", runs)
+    result = read_trajectories(tmp_path / f"a{suffix}")
+    assert_array_equal(result.times, [times, times])
+    assert_array_equal(result.std[..., 0], [[1, 2, 3, 4], [np.nan] * 4])
+    assert result.feature_names == ["P"]
+    assert result.dt == (0.5 if times[0] == 3 else None)
 
 
 def test_the_stored_formats_stay_readable(tmp_path):
@@ -102,7 +122,7 @@ def test_the_csv_is_a_plain_table_whose_names_stay_text(tmp_path):
 @pytest.mark.parametrize(
     ("edit", "message"),
     [
-        (lambda frame: frame.assign(nmqd_format="2 real"), "upgrade"),
+        (lambda frame: frame.assign(nmqd_format="3 real"), "upgrade"),
         (lambda frame: frame.drop(columns="channel_0"), "no longer match"),
         (lambda frame: frame.assign(time=np.nan), "no longer match"),
     ],
@@ -123,6 +143,7 @@ def test_edited_files_are_not_misread(tmp_path, edit, message):
         {"times": [1, 0]},
         {"times": [0, 1], "dt": 2},
         {"feature_names": "aab"},
+        {"time_unit": 1},
         {"run_names": ["a"]},
         {"std": 0.1},
         {"std": -DATA},

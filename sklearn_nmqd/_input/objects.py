@@ -1,0 +1,205 @@
+"""The values, times and names in the objects of pandas, xarray and QuTiP.
+
+Those of xarray and QuTiP are known by their attributes, so that neither is imported.
+"""
+
+import re
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from .trajectory import Trajectory
+
+_TIME_NAME = re.compile(r"(t|tau|tlist|(.*[\W_])?(time|delay)s?)([\W_]+\w?s\W?)?", re.I)
+
+
+@dataclass(frozen=True)
+class Contents:
+    """One run, taken out of its object.
+
+    Attributes
+    ----------
+    values : array-like
+        With time along axis 0.
+    names : tuple or None
+        The labels of the channels.
+    times : array-like or None
+    clock : {"given", "solved", "recorded", "rows"}
+        What the times are: those of a `Trajectory`; a solver's, which are exact; an
+        index, which may be rounded; or row numbers, which show gaps but no step.
+    time_name : str
+        With the unit, if that is known.
+    std : array-like or None
+    """
+
+    values: Any
+    names: tuple[Any, ...] | None = None
+    times: Any = None
+    clock: str = "recorded"
+    time_name: str = ""
+    std: Any = None
+
+
+def unpack(run: Any) -> Contents:
+    """What one run holds, in whatever form it came."""
+    if isinstance(run, Contents):
+        return run
+    if isinstance(run, Trajectory):
+        inner = unpack(run.values)
+        return replace(inner, times=run.times, clock="given", std=run.std)
+    if isinstance(run, pd.DataFrame | pd.Series):
+        names = tuple(run.columns) if run.ndim == 2 else None
+        return _with_index(Contents(run, names), run.index)
+    if is_xarray(run):
+        return _unpack_xarray(run)
+    if _is_qutip_result(run):
+        values, names = _qutip_values(run)
+        times = run.times if len(run.times) == len(values) else None
+        return Contents(values, names, times, "solved")
+    return Contents(qutip_to_arrays(run), _labels(getattr(run, "columns", None)))
+
+
+def split_runs(X: Any) -> Any:
+    """`X` as a list of runs, if it is an object that says where its time axis is."""
+    if isinstance(X, Trajectory) or _is_qutip_result(X):
+        return [X]
+    if is_list(X) and len(X) and _is_qobj(X[0]):
+        return [X]
+    if not is_xarray(X):
+        return X
+    dims = list(X.sizes)
+    if hasattr(X, "data_vars"):
+        others = [dim for dim in dims if dim != _time_dim(X)]
+    elif any(map(is_time_name, dims)):
+        others = dims[: dims.index(_time_dim(X))]
+    else:
+        return X
+    if not others:
+        return [X]
+    return [X.isel({others[0]: index}) for index in range(X.sizes[others[0]])]
+
+
+def is_list(X: Any) -> bool:
+    is_ragged_array = isinstance(X, np.ndarray) and X.dtype == object and X.ndim == 1
+    return isinstance(X, list | tuple) or is_ragged_array
+
+
+def is_time_name(name: Any) -> bool:
+    return isinstance(name, str) and bool(_TIME_NAME.fullmatch(name))
+
+
+def in_seconds(times: pd.Series) -> pd.Series:
+    """Durations in seconds, and dates in seconds from the first."""
+    if times.dtype.kind == "M":
+        times = times - times.min()
+    return times / pd.Timedelta(seconds=1)
+
+
+def _labels(labels: Any) -> tuple[Any, ...] | None:
+    return None if labels is None else tuple(labels)
+
+
+def _with_index(contents: Contents, index: pd.Index, unit: str = "") -> Contents:
+    levels = [index.get_level_values(level) for level in range(index.nlevels)]
+    varying = [level for level in levels if len(levels) == 1 or level.nunique() > 1]
+    if len(varying) != 1:
+        return contents
+    index = varying[0]
+    if isinstance(index, pd.PeriodIndex):
+        index = index.to_timestamp()
+    if index.dtype.kind in "mM":
+        return replace(contents, times=in_seconds(index.to_series()), time_name="t (s)")
+    if index.dtype.kind not in "iuf":
+        return contents
+    times = index.to_numpy(float, na_value=np.nan)
+    if index.dtype.kind == "f" or is_time_name(index.name):
+        name = f"{index.name} ({unit})" if unit else str(index.name or "")
+        return replace(contents, times=times, time_name=name)
+    # Sorting or joining tables leaves row numbers that say nothing about the time.
+    is_rising = (np.diff(times) > 0).all()
+    return replace(contents, times=times, clock="rows") if is_rising else contents
+
+
+def is_xarray(X: Any) -> bool:
+    return hasattr(type(X), "isel") and hasattr(type(X), "coords")
+
+
+def _time_dim(X: Any) -> Any:
+    """The dimension that is named as a time, or has such a coordinate, or is first."""
+    named = [dim for dim in X.sizes if is_time_name(dim)]
+    named += [c.dims[0] for c in X.coords.values() if c.ndim == 1 and _is_time(c)]
+    return next(iter(named or X.sizes), None)
+
+
+def _is_time(coordinate: Any) -> bool:
+    return (
+        is_time_name(coordinate.name)
+        or coordinate.dtype.kind in "mM"
+        or bool(re.fullmatch(r"\w?s", str(coordinate.attrs.get("units"))))
+    )
+
+
+def _unpack_xarray(run: Any) -> Contents:
+    if (time := _time_dim(run)) is None:
+        return Contents(run)
+    if hasattr(run, "data_vars"):
+        if any(variable.dims != (time,) for variable in run.data_vars.values()):
+            raise ValueError(
+                f"Each variable of a Dataset must be one channel along {time!r}. Pass "
+                "the variable that holds the data, or use io.read_trajectories."
+            )
+        run = run.to_dataarray("channel")
+    run = run.transpose(time, ...)
+    has_names = run.ndim == 2 and run.dims[1] in run.coords
+    names = run[run.dims[1]].to_numpy().tolist() if has_names else None
+    contents = Contents(run.to_numpy(), _labels(names))
+    along = [c for c in run.coords.values() if c.dims == (time,)]
+    along.sort(key=lambda c: (not _is_time(c), c.name != time))
+    if not along or not (_is_time(along[0]) or along[0].name == time):
+        return contents
+    index = pd.Index(along[0].to_numpy(), name="time" if _is_time(along[0]) else None)
+    return _with_index(contents, index, along[0].attrs.get("units", ""))
+
+
+def _is_qobj(X: Any) -> bool:
+    return hasattr(type(X), "isket") and hasattr(X, "full")
+
+
+def _is_qutip_result(X: Any) -> bool:
+    return hasattr(type(X), "expect") and hasattr(X, "times")
+
+
+def _qutip_values(result: Any) -> tuple[Any, tuple[str, ...] | None]:
+    # A Monte Carlo result stands for its ensemble average.
+    if states := getattr(result, "average_states", result.states):
+        return qutip_to_arrays(states), None
+    values = getattr(result, "average_expect", result.expect)
+    if not len(values):
+        raise ValueError(
+            "A QuTiP result holds neither states nor expectation values. Solve with "
+            "options={'store_states': True}, or with e_ops."
+        )
+    if any(_is_qobj(series[0]) for series in values):
+        if len(values) > 1:
+            raise ValueError(
+                "The e_ops of a QuTiP result return a state among other things. Pass "
+                "the states alone, as [result.expect[i]]."
+            )
+        return qutip_to_arrays(values[0]), None
+    keys = tuple(getattr(result, "average_e_data", getattr(result, "e_data", ())))
+    return np.transpose(values), keys if keys != tuple(range(len(keys))) else None
+
+
+def qutip_to_arrays(X: Any) -> Any:
+    """`X` with every QuTiP state or result in it replaced by plain numbers."""
+    if _is_qobj(X):
+        return (X.proj() if X.isket or X.isbra else X).full()
+    if _is_qutip_result(X):
+        return _qutip_values(X)[0]
+    if isinstance(X, Trajectory):
+        return qutip_to_arrays(X.values)
+    if is_list(X) and len(X) and not np.isscalar(X[0]):
+        return [qutip_to_arrays(item) for item in X]
+    return X

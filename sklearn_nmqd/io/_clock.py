@@ -1,0 +1,147 @@
+"""Put all runs on one clock: an even grid if there is one, or else their own times."""
+
+from dataclasses import dataclass, replace
+from math import isclose
+
+import numpy as np
+import pandas as pd
+
+from .._core import Array
+from .._input.grid import MAX_STEPS_PER_ROW, Grid, fit_grid, shared_step
+from ._names import SECONDS, parse_name
+from ._records import Request, Run
+
+
+@dataclass(frozen=True)
+class Axis:
+    """The `times` of a run, and the row that belongs to each; -1 for a skipped one."""
+
+    times: Array
+    rows: Array
+
+    def arrange(self, values: Array) -> Array:
+        arranged = values[self.rows]
+        missing = complex(np.nan, np.nan) if np.iscomplexobj(values) else np.nan
+        arranged[self.rows < 0] = missing
+        return arranged
+
+
+@dataclass(frozen=True)
+class Clock:
+    """An axis for each run, and their step if they are even."""
+
+    axes: list[Axis]
+    dt: float | None
+    unit: str
+
+
+def find_grid(run: Run, request: Request) -> Grid | None:
+    """The even grid of a run, if it has one."""
+    if run.times is None:
+        if run.dt is not None and not 0 < run.dt < np.inf:
+            raise ValueError(f"{run.source}: its dt is {run.dt}. Make it positive.")
+        return Grid(np.arange(len(run.rows)), 0.0, run.dt)
+    if (np.diff(run.times) < 0).any():
+        request.note("Sorted the rows by time.")
+    if (run.stored_kind and not run.dt) or not (grid := fit_grid(run.times)):
+        return None
+    # A step that the file states is more exact than one fitted to its times.
+    if run.dt and isclose(run.dt, grid.dt or run.dt, rel_tol=grid.tolerance):
+        return replace(grid, dt=run.dt)
+    return grid
+
+
+def find_clock(runs: list[Run], grids: list[Grid | None], request: Request) -> Clock:
+    """The clock of `runs`, in the unit of the first that has one."""
+    unit = next((run.time_unit for run in runs if run.time_unit), "")
+    for index, run in enumerate(runs):
+        if run.time_unit not in ("", unit):
+            runs[index] = _in_unit(run, unit, request)
+            grids[index] = find_grid(runs[index], request)
+    timed = [run for run in runs if run.times is not None or run.dt]
+    untimed = [run for run in runs if run.times is None and not run.dt]
+    even = [grid for grid in grids if grid]
+    is_stepless = len(even) == len(runs) and not any(grid.dt for grid in even)
+    if untimed and not is_stepless and request.dt is None:
+        raise ValueError(
+            f"{untimed[0].source}: it has no times, but {timed[0].source} has. "
+            "Name the column with time=, or give the step of all runs with dt=."
+        )
+    name = timed[0].time_name if timed else None
+    origin = repr(name) if name else "the file's 'dt'"
+    if is_stepless:
+        if request.dt is None:
+            request.note("Found no time step, so time counts rows. Set it with dt=.")
+        dt = 1.0
+    elif len(even) == len(runs) and (step := shared_step(even)):
+        dt = step
+        if max(grid.deviation for grid in even) > 1e-4:
+            request.note("The times are rounded, and were read as an even grid.")
+        replaced = f", which dt= replaces by {request.dt:g}" if request.dt else ""
+        request.note(f"The time is from {origin}, in steps of {dt:g}{replaced}.")
+    else:
+        axes = [_own_axis(run, request) for run in runs]
+        request.note(
+            f"The time is from {origin}. It has no single even step, so each "
+            "measurement keeps its own time."
+        )
+        return Clock(axes, None, unit)
+    dt = request.dt or dt
+    axes = [_even_axis(*pair, dt, request) for pair in zip(runs, even, strict=True)]
+    return Clock(axes, dt * request.stride, "" if request.dt else unit)
+
+
+def _in_unit(run: Run, unit: str, request: Request) -> Run:
+    if not {unit, run.time_unit} <= SECONDS.keys():
+        raise ValueError(
+            f"{run.source}: its times are in {run.time_unit}, and others are in "
+            f"{unit}. Convert them, or read them separately."
+        )
+    request.note(f"Converted times from {run.time_unit} to {unit}.")
+    factor = SECONDS[run.time_unit] / SECONDS[unit]
+    times = None if run.times is None else run.times * factor
+    return replace(run, times=times, dt=run.dt and run.dt * factor, time_unit=unit)
+
+
+def _even_axis(run: Run, grid: Grid, dt: float, request: Request) -> Axis:
+    start = grid.start * dt / grid.dt if request.dt and grid.dt else grid.start
+    times = start + dt * np.arange(grid.length)
+    if run.stored_kind and request.dt is None:
+        times[grid.steps] = run.times
+    rows = np.full(grid.length, -1)
+    rows[grid.steps] = np.arange(len(grid.steps))
+    return Axis(times[:: request.stride], rows[:: request.stride])
+
+
+def _is_signal_like(times: Array) -> bool:
+    """Whether uneven values jitter or level off, as a scan's delays do not."""
+    if fit_grid(distinct := np.unique(times)):
+        return False
+    levels_off = distinct[-1] - np.median(distinct) < 0.3 * np.ptp(distinct)
+    return bool(levels_off or (np.diff(pd.unique(times)) < 0).any())
+
+
+def _own_axis(run: Run, request: Request) -> Axis:
+    if request.dt:
+        raise ValueError(
+            f"{run.source}: the times have no single step for dt= to replace. Leave "
+            "it out; or, to take the rows as evenly spaced, also give time='none'."
+        )
+    times = (run.dt or 1) * np.arange(len(run.rows)) if run.times is None else run.times
+    order = np.argsort(times, kind="stable")
+    distinct, ordinals = np.unique(times[order], return_inverse=True)
+    intervals = np.sort(np.diff(distinct))
+    if len(intervals) > 2 and intervals[-1] > MAX_STEPS_PER_ROW * intervals[:-1].sum():
+        after = order[np.diff(times[order]).argmax() + 1]
+        request.note(
+            f"Warning: in {run.source}, row {run.rows[after]}, the time jumps to "
+            f"{times[after]:g}. If that is a slip, correct it or use rows=."
+        )
+    is_guess = request.time is None and parse_name(str(run.time_name)).role != "time"
+    if run.time_name and is_guess and not run.time_unit and _is_signal_like(times):
+        raise ValueError(
+            f"{run.source}: {run.time_name!r} rises, but unevenly, and may be a "
+            "measurement. To say where the time is, give time= a column or 'none'."
+        )
+    kept = order[ordinals % request.stride == 0]
+    return Axis(times[kept], kept)
