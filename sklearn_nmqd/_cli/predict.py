@@ -12,7 +12,7 @@ from .._input.trajectory import Trajectory
 from .._layout import Layout
 from .._markovian_embedding import MarkovianEmbedding
 from .._markovian_embedding.file import Fitted
-from ..io._stored import MARKER
+from ..io.formats.stored import MARKER
 from .output import check_targets, write_like
 from .reading import (
     add_input_arguments,

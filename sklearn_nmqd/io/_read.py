@@ -11,9 +11,9 @@ import pandas as pd
 from sklearn.utils import Bunch
 
 from .._files import PathLike
-from ._assemble import assemble
-from ._records import Request
 from ._sources import find_sources, read_runs
+from .tables.assemble import assemble
+from .tables.records import Request
 
 _DELIMITER_NAMES = {"tab": "\t", "\\t": "\t", "space": " "}
 

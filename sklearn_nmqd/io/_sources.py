@@ -10,16 +10,16 @@ from typing import TypeAlias
 import pandas as pd
 
 from .._files import PathLike
-from . import _stored
-from ._arrays import array_tables, frame_table
-from ._channels import gather_channels, join_files
-from ._containers import SUFFIXES, container_format, open_container
-from ._counts import convert_counts
-from ._header import find_table
-from ._layout import split_runs
 from ._limits import MAX_FILES, require_at_most
-from ._records import Request, Run, Table, listing
-from ._text import read_text
+from .formats import stored as _stored
+from .formats._arrays import array_tables, frame_table
+from .formats._containers import SUFFIXES, container_format, open_container
+from .formats._header import find_table
+from .formats.text import read_text
+from .tables.channels import gather_channels, join_files
+from .tables.counts import convert_counts
+from .tables.records import Request, Run, Table, listing
+from .tables.splitting import split_runs
 
 Source: TypeAlias = Path | pd.DataFrame
 

@@ -12,8 +12,8 @@ from .._core import Array
 from .._files import PathLike, atomic_write
 from .._input.grid import fit_grid, shared_step
 from .._input.runs import Trajectories, as_trajectories
-from . import _names
-from ._stored import Stored, write_csv, write_npz
+from .formats.stored import Stored, write_csv, write_npz
+from .tables import names as _names
 
 _WRITERS = {".csv": write_csv, ".npz": write_npz}
 

@@ -8,12 +8,12 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from .._core import Array
-from ._limits import MAX_COLUMNS, MAX_RUNS, MAX_VALUES, require_at_most
-from ._names import parse_name, time_unit, unit_of
-from ._numbers import as_text, parse_number, to_numbers
-from ._records import Request, Run, Table, find_column, listing
-from ._roles import Roles, assign_roles
+from ..._core import Array
+from .._limits import MAX_COLUMNS, MAX_RUNS, MAX_VALUES, require_at_most
+from .names import parse_name, time_unit, unit_of
+from .numbers import as_text, parse_number, to_numbers
+from .records import Request, Run, Table, find_column, listing
+from .roles import Roles, assign_roles
 
 
 def split_runs(table: Table, request: Request) -> Iterator[Run]:

@@ -5,10 +5,10 @@ from itertools import islice
 
 import pandas as pd
 
-from ._names import is_state_name, parse_name
-from ._numbers import guess_decimal, is_missing, is_numeral, join_complex
-from ._records import Request, Table
-from ._text import (
+from ..tables.names import is_state_name, parse_name
+from ..tables.numbers import guess_decimal, is_missing, is_numeral, join_complex
+from ..tables.records import Request, Table
+from .text import (
     COMMENT,
     DELIMITERS,
     Rows,

@@ -7,14 +7,14 @@ from dataclasses import dataclass, replace
 import numpy as np
 from sklearn.utils import Bunch
 
-from .._core import Array
-from .._input.runs import stack_if_even
-from .._input.trajectory import Trajectory
-from ._advice import advise
-from ._clock import find_clock, find_grid
-from ._limits import MAX_RUNS, MAX_VALUES, require_at_most
-from ._records import Request, Run, listing
-from ._states import Signal, interpret
+from ..._core import Array
+from ..._input.runs import stack_if_even
+from ..._input.trajectory import Trajectory
+from .._limits import MAX_RUNS, MAX_VALUES, require_at_most
+from .advice import advise
+from .clock import find_clock, find_grid
+from .records import Request, Run, listing
+from .states import Signal, interpret
 
 
 @dataclass

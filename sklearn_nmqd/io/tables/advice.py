@@ -3,10 +3,10 @@
 import numpy as np
 from scipy.fft import dct
 
-from .._core import Array
-from .._core.whiteness import is_correlated_in_time
-from .._input.trajectory import Trajectory
-from ._records import Request
+from ..._core import Array
+from ..._core.whiteness import is_correlated_in_time
+from ..._input.trajectory import Trajectory
+from .records import Request
 
 _MOST_CALIBRATION_POINTS = 8
 _POINTS_PER_PERIOD = 8

@@ -6,7 +6,7 @@ from typing import Any, TypeAlias
 
 import pandas as pd
 
-from .._core import Array
+from ..._core import Array
 
 Column: TypeAlias = str | int
 

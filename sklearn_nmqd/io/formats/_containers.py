@@ -12,9 +12,9 @@ from typing import IO, Any
 import numpy as np
 import scipy.io
 
-from .._core import Array
-from ._limits import MAX_VALUES, require_at_most
-from ._numbers import to_complex
+from ..._core import Array
+from .._limits import MAX_VALUES, require_at_most
+from ..tables.numbers import to_complex
 
 SUFFIXES = (".npy", ".npz", ".mat", ".h5", ".hdf5", ".hdf", ".jld2")
 

@@ -7,12 +7,12 @@ from posixpath import basename, dirname
 import numpy as np
 import pandas as pd
 
-from .._core import Array
+from ..._core import Array
+from .._limits import MAX_COLUMNS, MAX_RUNS, MAX_VALUES, require_at_most
+from ..tables.names import entry_names, parse_name
+from ..tables.records import Request, Table, listing
+from ..tables.states import looks_like_states
 from ._containers import Dataset
-from ._limits import MAX_COLUMNS, MAX_RUNS, MAX_VALUES, require_at_most
-from ._names import entry_names, parse_name
-from ._records import Request, Table, listing
-from ._states import looks_like_states
 
 
 def frame_table(frame: pd.DataFrame, source: str, name: str) -> Table:

@@ -5,11 +5,11 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
-from .._core import Array
-from .._input.grid import fit_grid
-from ._names import is_state_name, parse_name
-from ._numbers import as_text, content, to_numbers
-from ._records import Request, Table, find_column, listing
+from ..._core import Array
+from ..._input.grid import fit_grid
+from .names import is_state_name, parse_name
+from .numbers import as_text, content, to_numbers
+from .records import Request, Table, find_column, listing
 
 
 @dataclass(frozen=True)

@@ -6,16 +6,16 @@ from math import isqrt
 
 import numpy as np
 
-from .._core import Array
-from .._core.coordinates import (
+from ..._core import Array
+from ..._core.coordinates import (
     count_qubits,
     entry_variance,
     hermitian_basis,
     pauli_labels,
     to_matrices,
 )
-from ._names import entry_names, parse_name
-from ._records import Request, Run, listing
+from .names import entry_names, parse_name
+from .records import Request, Run, listing
 
 _LARGEST_PAULI = 1.5  # leaves room for noise and for readout correction
 

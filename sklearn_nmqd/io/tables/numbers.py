@@ -9,8 +9,8 @@ from itertools import filterfalse, islice
 import numpy as np
 import pandas as pd
 
-from .._core import Array
-from ._records import Table
+from ..._core import Array
+from .records import Table
 
 MISSING = frozenset({"", "nan", "na", "n/a", "#n/a", "none", "null", "missing", "-"})
 

@@ -4,10 +4,10 @@ from dataclasses import replace
 
 import numpy as np
 
-from .._core import Array
-from ._names import parse_name
-from ._numbers import to_complex
-from ._records import Request, Run, listing
+from ..._core import Array
+from .names import parse_name
+from .numbers import to_complex
+from .records import Request, Run, listing
 
 
 def gather_channels(run: Run, request: Request) -> Run:

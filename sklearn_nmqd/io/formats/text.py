@@ -10,14 +10,14 @@ from itertools import chain
 from pathlib import Path
 from typing import Any
 
-from ._limits import (
+from .._limits import (
     MAX_COLUMNS,
     MAX_TEXT_BYTES,
     MAX_TEXT_LINES,
     require_at_most,
 )
-from ._numbers import is_numeral
-from ._records import Request
+from ..tables.numbers import is_numeral
+from ..tables.records import Request
 
 Rows = dict[int, list[str]]
 

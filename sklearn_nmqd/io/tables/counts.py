@@ -7,9 +7,9 @@ from itertools import product
 
 import numpy as np
 
-from .._core import Array
-from ._names import parse_name
-from ._records import Request, Run, listing
+from ..._core import Array
+from .names import parse_name
+from .records import Request, Run, listing
 
 _COUNT = re.compile(r"n? ?([xyz]{1,6}) ?n? ?([01]{1,6}|[-+] ?1?|plus|minus|up|down)")
 _BITS = {"+": "0", "+1": "0", "plus": "0", "up": "0"}

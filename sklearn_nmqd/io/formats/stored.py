@@ -11,16 +11,16 @@ from typing import IO, Any
 import numpy as np
 import pandas as pd
 
-from .._core import Array
+from ..._core import Array
+from .._limits import MAX_COLUMNS, MAX_RUNS, require_at_most
+from ..tables.names import unit_of
+from ..tables.numbers import as_text, guess_decimal, to_complex, to_numbers
+from ..tables.records import Request, Run, Table, find_column
+from ..tables.splitting import matching, select_rows
 from ._containers import Dataset
+from ._escaping import escape_cell, unescape_cell
 from ._header import rectangle
-from ._layout import matching, select_rows
-from ._limits import MAX_COLUMNS, MAX_RUNS, require_at_most
-from ._names import unit_of
-from ._numbers import as_text, guess_decimal, to_complex, to_numbers
-from ._records import Request, Run, Table, find_column
-from ._spreadsheet import escape_cell, unescape_cell
-from ._text import split_lines, split_rows
+from .text import split_lines, split_rows
 
 MARKER = "nmqd_format"
 

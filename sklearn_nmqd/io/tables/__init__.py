@@ -1,0 +1,1 @@
+"""From named columns to runs, knowing nothing of files."""
