@@ -1,7 +1,7 @@
-"""Read trajectories from files, folders and DataFrames."""
+"""Read trajectories from files, folders and objects in memory."""
 
 import os
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from numbers import Integral, Real
 from pathlib import Path
 from typing import Any
@@ -10,7 +10,7 @@ import numpy as np
 import pandas as pd
 from sklearn.utils import Bunch
 
-from .._files import PathLike
+from .._input.objects import is_xarray
 from ._sources import find_sources, read_runs
 from .tables.assemble import assemble
 from .tables.records import Request
@@ -19,7 +19,7 @@ _DELIMITER_NAMES = {"tab": "\t", "\\t": "\t", "space": " "}
 
 
 def read_trajectories(
-    paths: PathLike | pd.DataFrame | Iterable[PathLike | pd.DataFrame],
+    paths: Any,
     *,
     time: str | int | None = None,
     columns: Sequence[str | int] | None = None,
@@ -36,14 +36,14 @@ def read_trajectories(
     encoding: str | None = None,
     transpose: bool | None = None,
 ) -> Bunch:
-    """Read trajectories from text tables, .npy, .npz, .mat, HDF5 or DataFrames.
+    """Read trajectories from text tables, workbooks, arrays, netCDF and more.
 
     Whatever is left as None is worked out from the input, and reported in `notes`.
     A column is given by its name or by its position, counted from 0.
 
     Parameters
     ----------
-    paths : path, DataFrame, or a list of them
+    paths : path, DataFrame, xarray Dataset or DataArray, or a list of them
         Folders are searched recursively.
     time : str or int, optional
         The column or data set of times; ``"none"`` if there is none.
@@ -61,7 +61,8 @@ def read_trajectories(
         Keep every `stride`-th time.
     dataset : str, optional
         The array in a .npz, .mat or HDF5 file: its name, the end of its name, a group
-        of vectors, or a pattern with ``*`` that matches several runs.
+        of vectors, or a pattern with ``*`` that matches several runs. Also a sheet of a
+        workbook, a variable or group of netCDF, or a log of Labber.
     kind : {"auto", "states", "observables"}, default="auto"
         Whether to build density matrices. With ``"states"``, columns whose names say
         nothing are Pauli expectation values (X, Y, Z; or IX, IY, ..., ZZ) or matrix
@@ -153,7 +154,8 @@ def read_trajectories(
         transpose=transpose,
     )
     _check(request)
-    if isinstance(paths, str | os.PathLike | pd.DataFrame) or not np.iterable(paths):
+    is_one = isinstance(paths, str | os.PathLike | pd.DataFrame) or is_xarray(paths)
+    if is_one or not np.iterable(paths):
         paths = [paths]
     sources = find_sources(paths, request)
     trajectories = assemble(read_runs(sources, request), request)

@@ -3,25 +3,23 @@
 import os
 import re
 from collections.abc import Iterable, Iterator
-from itertools import takewhile
+from itertools import chain, product, starmap, takewhile, zip_longest
+from math import isqrt
 from pathlib import Path
-from typing import TypeAlias
+from typing import Any, TypeAlias
 
 import pandas as pd
 
-from .._files import PathLike
+from .._input.objects import is_xarray
 from ._limits import MAX_FILES, require_at_most
-from .formats import stored as _stored
-from .formats._arrays import array_tables, frame_table
-from .formats._containers import SUFFIXES, container_format, open_container
-from .formats._header import find_table
-from .formats.text import read_text
-from .tables.channels import gather_channels, join_files
-from .tables.counts import convert_counts
+from .formats import FORMATS, netcdf, read_file, stored, workbook
+from .formats.frames import frame_table
+from .formats.xarray_objects import labelled_table
+from .tables import table_runs
+from .tables.channels import join_entries, join_files
 from .tables.records import Request, Run, Table, listing
-from .tables.splitting import split_runs
 
-Source: TypeAlias = Path | pd.DataFrame
+Source: TypeAlias = Any  # A Path, a DataFrame, or xarray's Dataset or DataArray.
 
 # What nmqd analyze writes.
 RESULT_FILES = (
@@ -32,23 +30,25 @@ RESULT_FILES = (
     "model.npz",
     "report.html",
 )
-_DATA_SUFFIXES = (".csv", ".tsv", ".tab", ".txt", ".dat", ".out", *SUFFIXES)
+_DATA_SUFFIXES = tuple(suffix for module in FORMATS[::-1] for suffix in module.SUFFIXES)
+# Beside other data, these are more often copies or summaries than further runs.
+_SECOND_CHOICE = (*workbook.SUFFIXES, *netcdf.SUFFIXES)
+_ENTRY = re.compile(r"(?<!\d)(\d)_?(\d)(?!\d)")
 _NOT_DATA = re.compile(r"readme|licen[cs]e|notes\b|requirements|~\$", re.IGNORECASE)
 _REAL_PART = re.compile(r"(?<![a-z])(real|re)(?![a-z])")
 
 
-def find_sources(
-    inputs: Iterable[PathLike | pd.DataFrame], request: Request
-) -> list[Source]:
+def find_sources(inputs: Iterable[Any], request: Request) -> list[Source]:
     """The DataFrames and files in `inputs`, with each folder opened."""
     sources: dict[Path | int, Source] = {}
     for index, item in enumerate(inputs):
-        if isinstance(item, pd.DataFrame):
+        if isinstance(item, pd.DataFrame) or is_xarray(item):
             sources[index] = item
             continue
         if not isinstance(item, str | os.PathLike):
             raise ValueError(
-                f"Cannot read a {type(item).__name__}. Give paths or DataFrames."
+                f"Cannot read a {type(item).__name__}. Give paths, DataFrames or "
+                "xarray objects."
             )
         path = Path(item).expanduser()
         if not path.is_dir() and not path.is_file():
@@ -69,6 +69,8 @@ def _data_files(folder: Path, request: Request) -> list[Path]:
     files, skipped = [], []
     for root, folders, names in os.walk(folder, onerror=refuse):
         folders[:] = [name for name in folders if not name.startswith((".", "__"))]
+        if "dataset.hdf5" in names:  # Quantify keeps its own analyses beside it.
+            folders[:] = [name for name in folders if not name.startswith("analysis")]
         if {"summary.json", "report.html"} <= set(names):
             request.note(f"Skipped the earlier results in {root!r}.")
             names = [name for name in names if name not in RESULT_FILES]
@@ -83,7 +85,17 @@ def _data_files(folder: Path, request: Request) -> list[Path]:
         raise FileNotFoundError(
             f"{folder}: no file in it ends in {', '.join(_DATA_SUFFIXES)}. Name the "
             "files themselves."
+            + f" It has {listing(sorted(skipped), 3)}."
+            * bool(skipped)
         )
+    first = [path for path in files if path.suffix.lower() not in _SECOND_CHOICE]
+    if first and len(first) < len(files):
+        others = sorted(path.name for path in {*files} - {*first})
+        request.note(
+            f"Warning: skipped {listing(others)}, since the folder has data in other "
+            "formats. If they are further runs, name them too."
+        )
+        files = first
     if skipped:
         request.note(f"Skipped {listing(sorted(skipped))}, as not data.")
     return sorted(files, key=_natural_order)
@@ -99,24 +111,56 @@ def read_runs(sources: list[Source], request: Request) -> Iterator[Run]:
     """The runs of all sources, one at a time."""
     files = [source for source in sources if isinstance(source, Path)]
     names, partners = _short_names(files), _imaginary_partners(files)
-    for index, source in enumerate(sources):
-        if not isinstance(source, Path):
-            name = f"DataFrame {index}"
-            yield from _table_runs([frame_table(source, name, name)], request)
-        elif partner := partners.get(source):
-            request.note(
-                f"Took {partner.name!r} as the imaginary part of {source.name!r}."
+
+    def runs_of(path: Path) -> Iterator[Run]:
+        real = _runs(read_file(path, names[path], request), request)
+        if not (partner := partners.get(path)):
+            return real
+        request.note(f"Took {partner.name!r} as the imaginary part of {path.name!r}.")
+        imaginary = _runs(read_file(partner, names[path], request), request)
+        pairs = list(zip_longest(real, imaginary))
+        if not all(one and other and one.name == other.name for one, other in pairs):
+            raise ValueError(
+                f"{partner}: its runs differ from those in {path}. Make them match, or "
+                "read one file alone."
             )
-            real = list(_file_runs(source, names[source], request))
-            imaginary = list(_file_runs(partner, names[source], request))
-            if [run.name for run in real] != [run.name for run in imaginary]:
-                raise ValueError(
-                    f"{partner}: its runs differ from those in {source}. Make them "
-                    "match, or read one file alone."
+        return starmap(join_files, pairs)
+
+    spent = set(partners.values())
+    matrices = _entry_files([file for file in files if file not in spent])
+    for index, source in enumerate(sources):
+        if isinstance(source, pd.DataFrame):
+            name = f"DataFrame {index}"
+            yield from _runs([frame_table(source, name, name)], request)
+        elif not isinstance(source, Path):
+            name = f"{type(source).__name__} {index}"
+            yield from _runs([labelled_table(source, name, name, request)], request)
+        elif source not in spent:
+            entries = matrices.get(source, {(0, 0): source})
+            spent.update(entries.values())
+            if len(entries) == 1:
+                yield from runs_of(source)
+                continue
+            runs = {entry: list(runs_of(file)) for entry, file in entries.items()}
+            is_simple = all(len(own) == 1 for own in runs.values())
+            if is_simple and (states := join_entries({e: runs[e][0] for e in runs})):
+                request.note(
+                    f"Took {listing(file.name for file in entries.values())} as the "
+                    "entries of one density matrix, row by row."
                 )
-            yield from map(join_files, real, imaginary)
-        elif source not in partners.values():
-            yield from _file_runs(source, names[source], request)
+                yield states
+            else:
+                yield from chain(*runs.values())
+
+
+def _runs(items: Iterable[Table | Run], request: Request) -> Iterator[Run]:
+    for item in items:
+        if isinstance(item, Run):
+            yield item
+        elif item.names[-1:] == [stored.MARKER]:
+            yield from stored.read_table(item, request)
+        else:
+            yield from table_runs(item, request)
 
 
 def _short_names(files: list[Path]) -> dict[Path, str]:
@@ -138,26 +182,17 @@ def _imaginary_partners(files: list[Path]) -> dict[Path, Path]:
     return partners
 
 
-def _file_runs(path: Path, name: str, request: Request) -> Iterator[Run]:
-    if form := container_format(path):
-        with open_container(path, form) as datasets:
-            if _stored.MARKER in datasets:
-                yield from _stored.read_npz(datasets, str(path), request)
-            else:
-                tables = array_tables(datasets, str(path), name, request)
-                yield from _table_runs(tables, request)
-        return
-    text = read_text(path, request)
-    if table := _stored.find_csv(text, str(path)):
-        yield from _stored.read_table(table, request)
-    else:
-        yield from _table_runs([find_table(text, str(path), name, request)], request)
-
-
-def _table_runs(tables: Iterable[Table], request: Request) -> Iterator[Run]:
-    for table in tables:
-        if table.names[-1:] == [_stored.MARKER]:
-            yield from _stored.read_table(table, request)
-            continue
-        for run in split_runs(table, request):
-            yield convert_counts(gather_channels(run, request), request)
+def _entry_files(files: list[Path]) -> dict[Path, dict[tuple[int, int], Path]]:
+    """Sets of files whose names differ only by a row and a column, by their first."""
+    sets: dict[tuple[Path, str, str], dict[tuple[int, int], Path]] = {}
+    for file in files:
+        for match in _ENTRY.finditer(file.name):
+            key = file.parent, file.name[: match.start()], file.name[match.end() :]
+            sets.setdefault(key, {})[int(match[1]), int(match[2])] = file
+    matrices = {}
+    for found in sets.values():
+        first, dim = min(found)[0], isqrt(len(found))
+        entries = {(i - first, j - first): file for (i, j), file in found.items()}
+        if dim > 1 and first < 2 and {*entries} == {*product(range(dim), repeat=2)}:
+            matrices[next(iter(found.values()))] = entries
+    return matrices

@@ -1,43 +1,33 @@
-"""Find the table in a text file: where its numbers start, and what names them."""
+"""Find the table among rows of text: where its numbers start, and what names them."""
 
 import re
 from itertools import islice
 
 import pandas as pd
 
-from ..tables.names import is_state_name, parse_name
-from ..tables.numbers import guess_decimal, is_missing, is_numeral, join_complex
+from ..tables.names import is_state_name, is_unit, parse_name
+from ..tables.numbers import guess_decimal, is_missing, is_numeral
 from ..tables.records import Request, Table
-from .text import (
-    COMMENT,
-    DELIMITERS,
-    Rows,
-    guess_delimiter,
-    split_lines,
-    split_rows,
-    usual_width,
-)
+from ._cells import DELIMITERS, Rows, usual_width
 
 _HEADER_FIX = "give header= the row of the column names, or 'none'"
 
 
-def find_table(text: str, source: str, name: str, request: Request) -> Table:
-    """The table in `text`, without the titles and comments around it."""
-    lines = split_lines(join_complex(text))
-    uncommented = ["" if COMMENT.match(line) else line for line in lines]
-    delimiter = request.delimiter or guess_delimiter(uncommented)
-    rows = split_rows(uncommented, delimiter, source)
+def find_table(
+    rows: Rows,
+    comments: dict[int, str],
+    delimiter: str | None,
+    source: str,
+    name: str,
+    request: Request,
+) -> Table:
+    """The table in `rows`, without the titles around it. A sheet has no `delimiter`."""
     if request.transpose:
-        lines, rows = [], _transposed(rows, source)
-
+        comments, rows = {}, _transposed(rows, source)
     start = _first_data_row(rows, source, request)
     above = {number: row for number, row in rows.items() if number < start}
     body = {number: row for number, row in rows.items() if number >= start}
-    comments = {
-        number: line[match.end() :]
-        for number, line in enumerate(lines[: start - 1], 1)
-        if (match := COMMENT.match(line))
-    }
+    comments = {number: text for number, text in comments.items() if number < start}
     width = usual_width(body.values())
     while width > 1 and not any("".join(row[width - 1 :]) for row in body.values()):
         width -= 1
@@ -58,14 +48,19 @@ def find_table(text: str, source: str, name: str, request: Request) -> Table:
     cells = rectangle(body, width, source)
     sample = cells.iloc[:: len(cells) // 200 + 1, :50].to_numpy().ravel()
     decimal = request.decimal or guess_decimal(sample, source)
+    separator = DELIMITERS.get(delimiter or "", repr(delimiter))
     request.note(
-        f"Read text separated by {DELIMITERS.get(delimiter, repr(delimiter))}"
+        (f"Read text separated by {separator}" if delimiter else "Read a sheet")
         + ", with decimal commas" * (decimal == ",")
         + (f", with names in row {header_row}." if header else ", with no header.")
     )
     if skipped := [number for number in above if number != header_row]:
         request.note(f"Skipped {len(skipped)} row(s) of text above row {start}.")
-    return Table(source, name, cells, header, decimal)
+    # Instruments and Origin put a row of units under the names.
+    below = headers.get(header_row + 1, []) if header_row else []
+    has_units = len(below) == width and any(map(is_unit, below))
+    units = [unit.strip("()[] ") for unit in below] if has_units else None
+    return Table(source, name, cells, header, decimal, units=units)
 
 
 def _transposed(rows: Rows, source: str) -> Rows:
@@ -143,7 +138,7 @@ def _split_comments(comments: dict[int, str], width: int) -> Rows:
     return rows
 
 
-def _as_header(row: list[str], width: int, delimiter: str) -> list[str]:
+def _as_header(row: list[str], width: int, delimiter: str | None) -> list[str]:
     names = [cell.strip() for cell in row]
     while len(names) > width and not names[-1]:
         names.pop()
@@ -172,7 +167,8 @@ def _choose_header(
 
     def merit(number: int) -> tuple[bool, bool, int, int]:
         names = headers[number]
-        return number in above, any(map(is_known, names)), len(set(names)), number
+        n_names = len({name for name in names if not is_unit(name)})
+        return number in above, any(map(is_known, names)), n_names, number
 
     widest = usual_width(body.values())
     fitting = [

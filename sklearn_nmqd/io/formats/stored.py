@@ -17,10 +17,10 @@ from ..tables.names import unit_of
 from ..tables.numbers import as_text, guess_decimal, to_complex, to_numbers
 from ..tables.records import Request, Run, Table, find_column
 from ..tables.splitting import matching, select_rows
-from ._containers import Dataset
+from ._cells import split_lines, split_rows
+from ._datasets import Dataset
 from ._escaping import escape_cell, unescape_cell
 from ._header import rectangle
-from .text import split_lines, split_rows
 
 MARKER = "nmqd_format"
 

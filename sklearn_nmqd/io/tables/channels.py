@@ -1,51 +1,19 @@
-"""Gather the columns that describe one quantity: its parts, and their errors."""
+"""Gather what describes one quantity: its errors, and its parts in other files."""
 
 from dataclasses import replace
 
 import numpy as np
 
 from ..._core import Array
-from .names import parse_name
-from .numbers import to_complex
+from .names import belongs_to, parse_name
+from .readout import cartesian, combined
 from .records import Request, Run, listing
-
-
-def gather_channels(run: Run, request: Request) -> Run:
-    """Move error columns to `errors`, and join real and imaginary parts."""
-    values, errors = _separate_errors(run, request)
-    names = {
-        (parse_name(name).quantity, parse_name(name).part): name for name in values
-    }
-    pairs = {
-        real: names[quantity, "im"]
-        for (quantity, part), real in names.items()
-        if part == "re" and (quantity, "im") in names
-    }
-    gathered = replace(run, values={}, errors={})
-    for name, column in values.items():
-        if name in pairs.values():
-            continue
-        error = errors.get(name)
-        if other := pairs.get(name):
-            request.note("Joined columns of real and imaginary parts.")
-            column = _join(column, values[other], run.source)
-            error = _combined(error, errors.get(other))
-            name = "_".join(parse_name(name).words) or "signal"
-            name = f"{name} (complex)" if name in values else name
-        gathered.values[name] = column
-        if error is not None:
-            gathered.errors[name] = error
-    return gathered
+from .states import looks_like_states
 
 
 def join_files(real: Run, imaginary: Run) -> Run:
     """One run from those in a file of real parts and a file of imaginary parts."""
-    same_times = np.array_equal(np.asarray(real.times), np.asarray(imaginary.times))
-    if (
-        not same_times
-        or len(real.rows) != len(imaginary.rows)
-        or _quantities(real) != _quantities(imaginary)
-    ):
+    if not _share_times(real, imaginary) or _quantities(real) != _quantities(imaginary):
         raise ValueError(
             f"{imaginary.source}: its times or columns differ from those of the real "
             f"parts in {real.source}. Make them match, or read one file alone."
@@ -54,8 +22,8 @@ def join_files(real: Run, imaginary: Run) -> Run:
     for name, other in zip(real.values, imaginary.values, strict=True):
         label = "_".join(parse_name(name).words) if parse_name(name).part else name
         parts = real.values[name], imaginary.values[other]
-        joined.values[label] = _join(*parts, imaginary.source)
-        error = _combined(real.errors.get(name), imaginary.errors.get(other))
+        joined.values[label] = cartesian(*parts, imaginary.source)
+        error = combined(real.errors.get(name), imaginary.errors.get(other))
         if error is not None:
             joined.errors[label] = error
     return joined
@@ -65,36 +33,51 @@ def _quantities(run: Run) -> list[str]:
     return [parse_name(name).quantity for name in run.values]
 
 
-def _join(real: Array, imaginary: Array, source: str) -> Array:
-    if real.imag.any() or imaginary.imag.any():
-        raise ValueError(
-            f"{source}: a real or imaginary part holds complex numbers. Read one of "
-            "the two alone, or rename it."
-        )
-    return to_complex(real.real, imaginary.real)
+def join_entries(entries: dict[tuple[int, int], Run]) -> Run | None:
+    """One run of states from a run for each entry; None unless they are states."""
+    first, dim = entries[0, 0], max(entries)[0] + 1
+    joined = replace(first, values={}, errors={})
+    for (row, column), run in sorted(entries.items()):
+        parts = list(run.values.values())
+        if len(parts) > 2 or not _share_times(run, first):
+            return None
+        errors = [run.errors.get(name) for name in run.values]
+        if len(parts) == 2:
+            if np.iscomplexobj(parts[0]) or np.iscomplexobj(parts[1]):
+                return None
+            parts, errors = (
+                [cartesian(parts[0], parts[1], run.source)],
+                [combined(*errors)],
+            )
+        joined.values[f"rho_{row}_{column}"] = parts[0]
+        if errors[0] is not None:
+            joined.errors[f"rho_{row}_{column}"] = errors[0]
+    matrices = np.column_stack(list(joined.values.values())).reshape(-1, dim, dim)
+    # Runs from the initial states 00 to 11 are named alike, so the test is strict.
+    excess = np.nan_to_num(np.einsum("tii->t", matrices) - 1)
+    return (
+        joined
+        if looks_like_states(matrices, 0.05) and abs(excess).max() < 0.1
+        else None
+    )
 
 
-def _combined(first: Array | None, second: Array | None) -> Array | None:
-    return None if first is None or second is None else np.hypot(first, second)
+def _share_times(first: Run, second: Run) -> bool:
+    return len(first.rows) == len(second.rows) and np.array_equal(
+        np.asarray(first.times), np.asarray(second.times)
+    )
 
 
-def _separate_errors(
-    run: Run, request: Request
-) -> tuple[dict[str, Array], dict[str, Array]]:
-    """The columns of values, and the error column of each that has one."""
+def separate_errors(run: Run, request: Request) -> Run:
+    """Move each column of errors to the values that it belongs to."""
     parsed = {name: parse_name(name) for name in run.values}
     measured = [name for name in parsed if not parsed[name].is_error]
     errors: dict[str, Array] = {}
     values, used = dict(run.values), []
-    # A bare "std" serves every column, unless that has errors of its own.
+    # A column's own errors come last, and so replace those that serve all.
     for name in sorted(parsed, key=lambda name: bool(parsed[name].words)):
         error = parsed[name]
-        owners = [
-            owner
-            for owner in (measured if error.is_error else [])
-            if error.quantity in ("", parsed[owner].quantity)
-            and error.part in (None, parsed[owner].part)
-        ]
+        owners = [o for o in measured if belongs_to(error, parsed[o])]
         if not owners:
             continue
         column = values.pop(name)
@@ -107,4 +90,4 @@ def _separate_errors(
         used.append(name)
     if used:
         request.note(f"Took {listing(used)} as standard errors.")
-    return values, errors
+    return replace(run, values=values, errors=errors)

@@ -40,7 +40,10 @@ def find_grid(run: Run, request: Request) -> Grid | None:
     if run.times is None:
         if run.dt is not None and not 0 < run.dt < np.inf:
             raise ValueError(f"{run.source}: its dt is {run.dt}. Make it positive.")
-        return Grid(np.arange(len(run.rows)), 0.0, run.dt)
+        if run.row_numbers is None:
+            return Grid(np.arange(len(run.rows)), 0.0, run.dt)
+        grid = fit_grid(run.row_numbers)
+        return grid and Grid(grid.steps, 0.0, run.dt)
     if (np.diff(run.times) < 0).any():
         request.note("Sorted the rows by time.")
     if (run.stored_kind and not run.dt) or not (grid := fit_grid(run.times)):
@@ -62,13 +65,13 @@ def find_clock(runs: list[Run], grids: list[Grid | None], request: Request) -> C
     untimed = [run for run in runs if run.times is None and not run.dt]
     even = [grid for grid in grids if grid]
     is_stepless = len(even) == len(runs) and not any(grid.dt for grid in even)
-    if untimed and not is_stepless and request.dt is None:
+    if untimed and timed and not is_stepless and request.dt is None:
         raise ValueError(
             f"{untimed[0].source}: it has no times, but {timed[0].source} has. "
             "Name the column with time=, or give the step of all runs with dt=."
         )
     name = timed[0].time_name if timed else None
-    origin = repr(name) if name else "the file's 'dt'"
+    origin = repr(name) if name else "the file's 'dt'" if timed else "the index"
     if is_stepless:
         if request.dt is None:
             request.note("Found no time step, so time counts rows. Set it with dt=.")
@@ -127,7 +130,8 @@ def _own_axis(run: Run, request: Request) -> Axis:
             f"{run.source}: the times have no single step for dt= to replace. Leave "
             "it out; or, to take the rows as evenly spaced, also give time='none'."
         )
-    times = (run.dt or 1) * np.arange(len(run.rows)) if run.times is None else run.times
+    numbers = np.arange(len(run.rows)) if run.row_numbers is None else run.row_numbers
+    times = (run.dt or 1.0) * numbers if run.times is None else run.times
     order = np.argsort(times, kind="stable")
     distinct, ordinals = np.unique(times[order], return_inverse=True)
     intervals = np.sort(np.diff(distinct))

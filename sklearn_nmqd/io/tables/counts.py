@@ -1,4 +1,4 @@
-"""Pauli expectation values and their errors, from raw counts."""
+"""Values and their errors, from single shots and from counts."""
 
 import re
 from collections import defaultdict
@@ -6,6 +6,7 @@ from dataclasses import replace
 from itertools import product
 
 import numpy as np
+import pandas as pd
 
 from ..._core import Array
 from .names import parse_name
@@ -14,13 +15,169 @@ from .records import Request, Run, listing
 _COUNT = re.compile(r"n? ?([xyz]{1,6}) ?n? ?([01]{1,6}|[-+] ?1?|plus|minus|up|down)")
 _BITS = {"+": "0", "+1": "0", "plus": "0", "up": "0"}
 _BITS |= {"-": "1", "-1": "1", "minus": "1", "down": "1"}
+_LEVELS = {"g": "0", "ground": "0", "zero": "0", "zeros": "0", "false": "0"}
+_LEVELS |= {"e": "1", "excited": "1", "one": "1", "ones": "1", "true": "1"}
+_LEVELS |= {"dark": "0", "bright": "1", "up": "0", "down": "1", "f": "2", "r": "1"}
+_OUTCOME = re.compile(
+    rf"(?:(n|num|shots|outcome) ?)?(?:0b)?([012]+|[gre]+|{'|'.join(_LEVELS)})( shots)?"
+)
+_SUCCESSES = re.compile(
+    r"(n|num)? ?(1|e|ones|excited|bright|success(es)?|clicks|hits|k)?"
+)
+_MOST_BITS_FOR_OUTCOMES = 3
+_FEWEST_UNNAMED_SHOTS = 16
+
+
+def average_shots(run: Run, request: Request) -> Run:
+    """Replace single shots, in rows of one time or side by side, by their means."""
+    names = list(run.values)
+    is_binary = {name: _levels(run.values[name]) is not None for name in names}
+    is_unnamed = all(re.fullmatch(r"column \d+", name) for name in names)
+    is_numbered = all(re.fullmatch(r"shot ?\d+", parse_name(n).quantity) for n in names)
+    if (is_numbered and len(names) > 1) or (
+        is_unnamed and all(is_binary.values()) and len(names) >= _FEWEST_UNNAMED_SHOTS
+    ):
+        rows = np.tile(np.arange(len(run.rows)), len(names))
+        shots = {"signal": np.concatenate(list(run.values.values()))}
+        run = replace(run, values=shots, errors={})
+    elif (
+        run.times is not None
+        and not run.errors
+        and (run.has_shot_numbers or all(is_binary.values()))
+        and len(distinct := np.unique(run.times)) < len(run.times)
+    ):
+        _, first, rows = np.unique(run.times, return_index=True, return_inverse=True)
+        run = replace(run, times=distinct, rows=run.rows[first], shots=None)
+    else:
+        return run
+
+    values, errors, floors = {}, {}, {}
+    for name, column in run.values.items():
+        low = _levels(column)
+        if low == 0 and parse_name(name).pauli:
+            column, low = 1 - 2 * column, -1
+            request.note("Outcome 0 is the eigenvalue +1.")
+        known = ~np.isnan(column)
+        n_shots = _known(np.bincount(rows, known))
+        totals = pd.Series(np.where(known, column, 0)).groupby(rows).sum().to_numpy()
+        values[name] = mean = totals / n_shots
+        if low is None:
+            squares = np.bincount(rows, np.nan_to_num(abs(column - mean[rows]) ** 2))
+            errors[name] = np.sqrt(squares / n_shots / _known(n_shots - 1))
+        else:
+            errors[name], floors[name] = _binomial(mean, n_shots, low)
+    request.note(
+        f"Averaged about {len(rows) / len(run.rows):.0f} single shots at each time."
+    )
+    return replace(run, values=values, errors=errors, error_floors=floors)
+
+
+def _levels(column: Array) -> int | None:
+    """The lower outcome, if a column holds only 0 and 1, or only -1 and 1."""
+    present = column[~np.isnan(column)]
+    return next((low for low in (0, -1) if np.isin(present, (low, 1)).all()), None)
+
+
+def _known(n_shots: Array) -> Array:
+    return np.where(n_shots > 0, n_shots, np.nan)
+
+
+def _binomial(mean: Array, n_shots: Array, low: int) -> tuple[Array, Array]:
+    """The error of a mean of shots that are `low` or 1, and that of one stray shot.
+
+    The second keeps a count with all its shots in one outcome from seeming exact.
+    """
+    return np.sqrt((1 - mean) * (mean - low) / n_shots), (1 - low) / n_shots
+
+
+def _is_tally(counts: Array) -> bool:
+    counts = counts[~np.isnan(counts)]
+    return bool(np.isrealobj(counts) and (counts == np.abs(np.rint(counts))).all())
 
 
 def convert_counts(run: Run, request: Request) -> Run:
-    """Replace counts such as ``X_0`` and ``X_1``; return any other run as it is."""
-    names = _count_columns(run)
-    if not names:
-        return run
+    """Replace counts by probabilities or expectations; leave any other run as it is."""
+    if bases := _count_columns(run):
+        return _expectations(run, bases, request)
+    if outcomes := _outcome_columns(run):
+        return _probabilities(run, outcomes, request)
+    return run if run.shots is None else _out_of_shots(run, run.shots, request)
+
+
+def _outcome_columns(run: Run) -> dict[str, str]:
+    """The column of each outcome, as in ``count_0``; empty if these are not counts."""
+    found = {}
+    for name in run.values:
+        if match := _OUTCOME.fullmatch(parse_name(name).quantity):
+            digits = match[2].translate(str.maketrans("gre", "011"))
+            found[_LEVELS.get(match[2], digits)] = name
+    width = max(map(len, found), default=0)
+    found = {digits.zfill(width): name for digits, name in found.items()}
+    counts = np.array([run.values[name] for name in found.values()])
+    if len(found) < 2 or not _is_tally(counts):
+        return {}
+    if run.has_outcomes:
+        return found
+    # Bare numbers also name channels, whose sum would not be constant.
+    is_named = all(re.search(r"^n|count|shot", name, re.I) for name in found.values())
+    is_full = np.ptp(np.nansum(counts, axis=0)) == 0
+    has_zero = width > 1 or "0" in found
+    return found if has_zero and (is_named or is_full) and (counts > 1).any() else {}
+
+
+def _probabilities(run: Run, names: dict[str, str], request: Request) -> Run:
+    outcomes = sorted(names)
+    counts = np.array([run.values[names[outcome]] for outcome in outcomes])
+    n_shots = np.nansum(counts, axis=0)
+    # An empty cell is an outcome that never came, if the others make up the shots.
+    n_shots[np.isnan(counts).any(axis=0) & (n_shots < n_shots.max())] = 0
+    width = len(outcomes[0])
+    if width > _MOST_BITS_FOR_OUTCOMES:
+        events = {
+            f"P1_{bit}": [outcome[bit] == "1" for outcome in outcomes]
+            for bit in range(width)
+        }
+        meaning = "the probability of 1 in each bit, counted from the left"
+    else:
+        possible = sorted({*outcomes, *map("".join, product("01", repeat=width))})
+        events = {f"P{one}": [o == one for o in outcomes] for one in possible[1:]}
+        meaning = f"the probability of each outcome but {possible[0]}"
+    result = replace(run, values={}, errors={}, error_floors={})
+    for label, is_hit in events.items():
+        result.values[label] = mean = is_hit @ np.nan_to_num(counts) / _known(n_shots)
+        bars = _binomial(mean, _known(n_shots), 0)
+        result.errors[label], result.error_floors[label] = bars
+    request.note(f"Read the counts of {listing(names.values())} as {meaning}.")
+    if others := [name for name in run.values if name not in names.values()]:
+        request.note(f"Ignored the column(s) {listing(others, 30)}.")
+    return result
+
+
+def _out_of_shots(run: Run, shots: Array, request: Request) -> Run:
+    """Give errors to the counts, or the fractions, of a stated number of shots."""
+    result = replace(run, values={}, errors=dict(run.errors))
+    result.error_floors, shots = dict(run.error_floors), _known(shots)
+    for name, column in run.values.items():
+        result.values[name] = column
+        if name in run.errors or np.iscomplexobj(column):
+            continue
+        low = -1 if parse_name(name).pauli else 0
+        if _SUCCESSES.fullmatch(parse_name(name).quantity) and (column > 1).any():
+            column = column / shots
+        hits = (column - low) / (1 - low) * shots
+        # Anything but a whole number of shots was calibrated, and has other noise.
+        if (abs(hits - np.rint(hits)) > 0.01).any() or (
+            (hits < 0) | (hits > shots)
+        ).any():
+            continue
+        request.note(f"Took {name!r} as an average over the stated number of shots.")
+        result.values[name] = column
+        result.errors[name], result.error_floors[name] = _binomial(column, shots, low)
+    return result
+
+
+def _expectations(run: Run, names: dict[str, dict[str, str]], request: Request) -> Run:
+    """Pauli expectation values, from the column of each outcome in each basis."""
     signed: dict[str, Array] = defaultdict(lambda: np.zeros(len(run.rows)))
     shots: dict[str, Array] = defaultdict(lambda: np.zeros(len(run.rows)))
     for basis, outcomes in names.items():
@@ -35,11 +192,9 @@ def convert_counts(run: Run, request: Request) -> Run:
 
     values, errors, floors = {}, {}, {}
     for label in sorted(signed):
-        total = np.where(shots[label] > 0, shots[label], np.nan)
+        total = _known(shots[label])
         values[label] = signed[label] / total
-        errors[label] = np.sqrt((1 - values[label] ** 2) / total)
-        # One shot the other way, so that no count is taken to be exact.
-        floors[label] = 2 / total
+        errors[label], floors[label] = _binomial(values[label], total, -1)
     request.note(
         f"Read counts in the bases {listing(names)}. Outcome 0 is the eigenvalue +1, "
         "and the first bit belongs to the first letter."
@@ -66,9 +221,9 @@ def _count_columns(run: Run) -> dict[str, dict[str, str]]:
 
     # X_0 and X_1 could also be expectation values on two sites.
     counts = np.array([run.values[name] for name in found])
-    counts = counts[~np.isnan(counts)]
-    is_tally = np.isrealobj(counts) and (counts == np.abs(np.rint(counts))).all()
     widths = {len(text) for basis in names for text in (basis, *names[basis])}
     has_outcomes = any(len(outcomes) > 1 for outcomes in names.values())
-    is_counts = is_tally and has_outcomes and len(widths) == 1 and (counts > 1).any()
+    is_counts = (
+        _is_tally(counts) and has_outcomes and len(widths) == 1 and (counts > 1).any()
+    )
     return names if is_counts else {}

@@ -15,7 +15,13 @@ _FILLERS |= {"expectation", "count", "counts", "part", "standard", "deviation", 
 _UNIT = r"[fpnuμm]?s|sec|seconds|au"
 _PREFIXES = {"femto": "f", "pico": "p", "nano": "n", "micro": "u", "milli": "m"}
 _PREFIXES |= {"μ": "u", "mu": "u"}
-_BRACKETED_UNIT = re.compile(r"\s[(\[]([^\d()\[\]]+)[)\]]$")
+_OTHER_UNIT = (
+    r"[kMGT]?Hz|[nuμmk]?[VAW]|dBm?|[uμm]?[TK]|G|[mk]?eV|[nuμmc]m"
+    r"|deg(rees?)?|°|rad(ians?)?"
+)
+_NO_UNIT = r"a\. ?u\.?|arb\.? ?u(nits?)?\.?|counts?|cps|c/s|%"
+_KNOWN_UNIT = re.compile(rf"[fpnuμm]?s|sec|{_OTHER_UNIT}|{_NO_UNIT}")
+_BRACKETS = re.compile(r"(.*?)(\s*)[(\[]([^\d()\[\]]*)[)\]]")
 
 SECONDS = {"fs": 1e-15, "ps": 1e-12, "ns": 1e-9, "us": 1e-6, "ms": 1e-3, "s": 1.0}
 SECONDS |= {"min": 60.0, "h": 3600.0}
@@ -27,9 +33,11 @@ _ROLES = {
     r"|init|initial)( ?(id|name|index|number|state))?",
     "label": r"op|operator|observable|pauli|basis|axis|component|channel|variable"
     r"|quantity|site|qubit|index",
-    "outcome": r"outcome|bitstring|bits",
+    "outcome": r"outcomes?|bit ?strings?|bits",
+    "shot": r"(shot|single shot)( ?(id|idx|index|number|no|nr))?",
+    "shots": r"((n|num|number|number of|total) ?)?shots",
     "derived": r"(\w+ )*(purity|entropy|trace|norm|concurrence|negativity)",
-    "bookkeeping": r"(n ?|num )?shots|step|row|id|idx|unnamed \d+|timestamp",
+    "bookkeeping": r"step|row|id|idx|unnamed \d+|timestamp",
 }
 _PAULI = re.compile(r"(?:sigma|σ|sig|pauli|bloch|s|r)?([ixyz]{1,6})(q?\d*)")
 _ENTRY = re.compile(r"(?:rho|ρ|dm|r) ?(?:(\d)(\d)|(\d+) (\d+))")
@@ -73,11 +81,10 @@ class Name:
 
 @lru_cache(maxsize=4096)
 def parse_name(name: str) -> Name:
-    text = unicodedata.normalize("NFKC", name[:200]).casefold().strip()
+    text = _split_unit(name)[0].casefold()
     # Drop a column number, a unit and the argument of a function of time.
     text = re.sub(r"^(\(\d+\)|\d+:)|(?<=.)\(t\)", "", text)
-    if text.partition(" ")[0] not in _PARTS or text.count(" ") > 1:
-        text = re.sub(r"\s+[(\[][^\d()\[\]]*[)\]]$", "", text)
+    text = re.sub(r"\b(err|error|std|sem)(?=\d)", r"\1 ", text)
     text = re.sub(r"^(re|im)(?=rho|ρ)|(?<=^[xyz])(?=err$|std$)", r"\g<0> ", text)
     words = re.findall(r"[^\W_]+|[-+](?![^\W\d])", text)
     is_error = bool(_ERRORS.intersection(words))
@@ -88,15 +95,50 @@ def parse_name(name: str) -> Name:
     return Name(tuple(word for word in words if word not in markers), part, is_error)
 
 
+def belongs_to(error: Name, value: Name) -> bool:
+    """Whether one column has the errors of another.
+
+    A bare "std" serves every column, and "Error2" serves "Signal2".
+    """
+    number = re.search(r"\d*$", value.quantity)
+    is_same = error.quantity in ("", value.quantity, number and number[0])
+    return error.is_error and is_same and error.part in (None, value.part)
+
+
 def is_state_name(name: str) -> bool:
     """Whether a name is that of a Pauli operator or a matrix entry."""
     return bool(parse_name(name).pauli or parse_name(name).entry)
 
 
+def _split_unit(name: str) -> tuple[str, str]:
+    """A name without the unit in brackets at its end, and that unit."""
+    text = unicodedata.normalize("NFKC", name[:200]).strip()
+    match = _BRACKETS.fullmatch(text)
+    if not match or match[1].casefold() in ("", *_PARTS):
+        return text, ""
+    # Without a space, the brackets more often hold an argument, as in P(e) or std(A).
+    is_known = _KNOWN_UNIT.fullmatch(match[3]) and match[3] not in "AGKTW"
+    return (match[1], match[3].strip()) if match[2] or is_known else (text, "")
+
+
 def unit_of(name: str) -> str:
     """The unit in brackets at the end of a name; empty if there is none."""
-    match = _BRACKETED_UNIT.search(unicodedata.normalize("NFKC", name[:200]).strip())
-    return match[1].strip() if match and not parse_name(match[0]).pauli else ""
+    return _split_unit(name)[1]
+
+
+def is_unit(text: str) -> bool:
+    """Whether a cell holds a familiar unit, and nothing else."""
+    unit = unicodedata.normalize("NFKC", text).strip("()[] ")
+    return bool(_KNOWN_UNIT.fullmatch(unit))
+
+
+def is_not_time(name: str, unit: str) -> bool:
+    """Whether a column says that it is a frequency, a voltage or the like."""
+    unit = unicodedata.normalize(
+        "NFKC", unit or name.rpartition("_")[2] * ("_" in name)
+    )
+    words = {"freq", "frequency", "detuning", "wavelength"} & {*parse_name(name).words}
+    return not time_unit(unit) and bool(words or re.fullmatch(_OTHER_UNIT, unit))
 
 
 def time_unit(name: str) -> str:

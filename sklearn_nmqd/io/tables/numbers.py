@@ -10,6 +10,7 @@ import numpy as np
 import pandas as pd
 
 from ..._core import Array
+from ..._input.objects import in_seconds
 from .records import Table
 
 MISSING = frozenset({"", "nan", "na", "n/a", "#n/a", "none", "null", "missing", "-"})
@@ -20,6 +21,8 @@ _SPACED_SUM = re.compile(rf" (?<=[\d.] )([-+]) (?={_REAL}(?:im|[ij])\b)")
 _FORTRAN_EXPONENT = re.compile(r"(?<=[\d.])(?:d(?=[-+]?\d)|(?=[-+]\d{3}$))")
 _IMAGINARY_UNIT = re.compile(r"\*?(?:im|i)(?=\)?$)")
 _NUMERALS = re.compile(r"[-+(\u2212]?(\d{1,3}([.,\s]\d{3})+|\d+)([.,]\d+)?[-)%]?")
+_DATE = re.compile(r"\d{1,4}([-/.])\d\d?\1\d{1,4}([ T]\d\d?:\d\d.*)?")
+_DURATION = re.compile(r"(-?\d+ days?,? \+?)?\d+:\d\d:\d\d(\.\d+)?")
 _GROUPED = r"[-+]?[1-9]\d{{0,2}}(?:[{}]\d{{3}})+(?:[{}]\d*)?"
 
 
@@ -62,6 +65,12 @@ def is_numeral(cell: str) -> bool:
     return False
 
 
+def is_date(cell: str) -> bool:
+    """Whether a cell is a date, a time of day or a duration."""
+    text = cell.strip()
+    return bool(_DATE.fullmatch(text) or _DURATION.fullmatch(text))
+
+
 def guess_decimal(cells: Iterable[str], source: str) -> str:
     """The decimal mark of a table, from a sample of its cells."""
     numerals = [cell.strip() for cell in cells if is_numeral(cell)]
@@ -85,13 +94,17 @@ def as_text(cells: pd.Series) -> pd.Series:
 
 
 def content(cells: pd.Series) -> str:
-    """What a column mostly holds: "numbers", "text" or "nothing"."""
+    """What a column mostly holds: "numbers", "dates", "text" or "nothing"."""
     present = cells.dropna()
     if cells.dtype.kind in "biufc":
         return "numbers" if len(present) else "nothing"
+    if cells.dtype.kind in "mM":
+        return "dates" if len(present) else "nothing"
     sample = list(islice(filterfalse(is_missing, map(str, present)), 100))
     if not sample:
         return "nothing"
+    if 2 * sum(map(is_date, sample)) > len(sample):
+        return "dates"
     return "numbers" if 2 * sum(map(is_numeral, sample)) >= len(sample) else "text"
 
 
@@ -120,6 +133,25 @@ def to_numbers(table: Table, position: int, grouped: bool) -> Array:
     if np.isinf(numbers).any():
         raise refuse(int(np.isinf(numbers).argmax()), "infinite")
     return numbers
+
+
+def to_seconds(table: Table, position: int) -> Array:
+    """A column of durations in seconds, or one of dates in seconds from the first."""
+    cells = table.cells[position]
+    if cells.dtype.kind not in "mM":
+        text = as_text(cells)
+        if text.str.fullmatch(_DURATION.pattern).any():
+            cells = pd.to_timedelta(text.where(text.str.contains(":")), errors="coerce")
+        else:
+            cells = pd.to_datetime(text, format="ISO8601", utc=True, errors="coerce")
+        if (is_bad := cells.isna() & ~text.map(is_missing)).any():
+            row = is_bad.idxmax()
+            raise ValueError(
+                f"{table.source}, row {row}: the time {text[row]!r} is ambiguous or "
+                "faulty. Write dates as 2024-01-31 13:00:00, or give time= a column of "
+                "numbers."
+            )
+    return in_seconds(cells).to_numpy(float, na_value=np.nan)
 
 
 def _convert_plain(cells: pd.Series, decimal: str) -> Array | None:

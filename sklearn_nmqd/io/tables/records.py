@@ -7,8 +7,14 @@ from typing import Any, TypeAlias
 import pandas as pd
 
 from ..._core import Array
+from .names import time_unit, unit_of
 
 Column: TypeAlias = str | int
+
+CIRCUITS = (
+    "a list of circuits, not a time series. To fit gate sequences, describe each as "
+    "an Experiment, and use LindbladRegressor."
+)
 
 
 @dataclass(frozen=True)
@@ -35,12 +41,25 @@ class Request:
         self.notes.append(sentence)
 
 
+@dataclass(frozen=True)
+class Field:
+    """A column, with what its file says of it: was it set, rather than measured?"""
+
+    name: str
+    values: Array
+    unit: str = ""
+    is_setting: bool = False
+    is_run: bool = False
+
+
 @dataclass
 class Table:
     """Cells whose meaning is not yet known.
 
     The columns of `cells` are positions, and its index is the row to name in an
     error. `source` says in an error where the table is from; `name` names its runs.
+    `settings` are the columns that the file says were swept, and `run` is one that it
+    says tells runs apart. `row_numbers` show which rows were dropped.
     """
 
     source: str
@@ -49,10 +68,36 @@ class Table:
     header: list[str] | None = None
     decimal: str = "."
     dt: float | None = None
+    units: list[str] | None = None
+    settings: Sequence[int] = ()
+    run: int | None = None
+    row_numbers: Array | None = None
 
     def __post_init__(self) -> None:
         header = self.header or [""] * self.cells.shape[1]
         self.names = [name or f"column {i}" for i, name in enumerate(header)]
+
+    @classmethod
+    def of(cls, source: str, name: str, fields: Sequence[Field]) -> "Table":
+        header = [field.name for field in fields]
+        return cls(
+            source,
+            name,
+            pd.DataFrame({i: field.values for i, field in enumerate(fields)}),
+            header if any(header) else None,
+            units=[field.unit for field in fields],
+            settings=[i for i, field in enumerate(fields) if field.is_setting],
+            run=next((i for i, field in enumerate(fields) if field.is_run), None),
+        )
+
+    def unit(self, position: int) -> str:
+        """The unit that the file gives a column, or else that in its name."""
+        stated = self.units[position] if self.units else ""
+        return stated or unit_of(self.names[position])
+
+    def time_unit(self, position: int) -> str:
+        """The unit of a column of times; empty if it is not one of time."""
+        return time_unit(self.unit(position) or self.names[position])
 
 
 @dataclass
@@ -60,6 +105,8 @@ class Run:
     """One trajectory as named columns, in the order of the rows it came from.
 
     `errors` has the root-mean-square modulus of the error of some of the `values`.
+    With `has_shot_numbers` a row is a shot; with `has_outcomes` a column is a tally.
+    `shots` is the number of shots behind each row. `row_numbers` stand in for `times`.
     `error_floors` are added to them in quadrature, where each is to weigh its value.
     `stored_kind` is set if `write_trajectories` wrote it, so that nothing is guessed.
     """
@@ -75,6 +122,10 @@ class Run:
     stored_kind: str | None = None
     time_unit: str = ""
     units: dict[str, str] = field(default_factory=dict)
+    has_shot_numbers: bool = False
+    has_outcomes: bool = False
+    shots: Array | None = None
+    row_numbers: Array | None = None
     error_floors: dict[str, Array] = field(default_factory=dict)
 
 

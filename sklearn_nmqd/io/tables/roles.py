@@ -1,30 +1,36 @@
 """Decide what each column of a table is for."""
 
-from dataclasses import dataclass
+import re
+from dataclasses import dataclass, replace
 
-import numpy as np
-import pandas as pd
+from .derived import quantities, without_derived
+from .names import belongs_to, parse_name
+from .numbers import as_text, content
+from .records import CIRCUITS, Request, Table, find_column, listing
+from .time_column import find_time, is_row_number, only
 
-from ..._core import Array
-from ..._input.grid import fit_grid
-from .names import is_state_name, parse_name
-from .numbers import as_text, content, to_numbers
-from .records import Request, Table, find_column, listing
+# What a long table calls the share of an outcome; "counts" leaves no word at all.
+_AMOUNT = re.compile(r"|n|num|number|p|prob|probability|population|freq\w*|fraction")
 
 
 @dataclass(frozen=True)
 class Roles:
-    """Positions of columns. In a long table, `labels` say what each row measures."""
+    """Positions of columns.
+
+    In a long table, `labels` say what each row measures. With no `values`, each row
+    is one shot, whose outcome is among the labels. `shots` holds their number.
+    """
 
     time: int | None
     run: int | None
     labels: list[int]
     values: list[int]
+    shots: int | None = None
 
 
 def assign_roles(table: Table, request: Request) -> Roles:
     names = table.names
-    parsed = [parse_name(name) for name in names]
+    roles = [parse_name(name).role for name in names]
     contents = [content(table.cells[position]) for position in range(len(names))]
 
     def find(column: str | int | None, argument: str) -> int | None:
@@ -43,58 +49,118 @@ def assign_roles(table: Table, request: Request) -> Roles:
         if position not in (time, run, *chosen) and contents[position] != "nothing"
     ]
     if request.run is None:
-        run = _only([p for p in free if parsed[p].role == "run"], table, "run")
+        run = only([p for p in free if roles[p] == "run"], table, "run")
+        if run is None and table.run in free and not roles[table.run]:
+            run = table.run
     if request.time is None:
-        candidates = [p for p in free if p not in keys or parsed[p].role == "time"]
-        time = _find_time([p for p in candidates if p != run], contents, table, request)
+        candidates = [p for p in free if p not in keys or roles[p] == "time"]
+        time = find_time([p for p in candidates if p != run], contents, table, request)
+        if time is None:
+            _refuse_circuits(table, contents)
     free = [position for position in free if position not in (time, run)]
 
     if chosen:
-        # Error columns follow the values that they belong to.
-        quantities = {"", *(parsed[position].quantity for position in chosen)}
-        errors = [
-            p for p in free if parsed[p].is_error and parsed[p].quantity in quantities
-        ]
-        values = list(dict.fromkeys(chosen + errors))
+        values = _with_errors(chosen, free, names)
     else:
-        values = [p for p in free if contents[p] == "numbers" and not parsed[p].role]
-        values = [position for position in values if position not in keys]
-        if time not in (None, 0) and values[:1] == [0] and _is_row_number(table):
-            values.remove(0)
-    if not values:
+        numeric = [p for p in free if contents[p] == "numbers" and p not in keys]
+        values = without_derived(_measured(numeric, time, table), time, table)
+    free = [position for position in free if position not in values]
+    labels = [p for p in free if roles[p] in ("label", "outcome")]
+    outcome = next((p for p in labels if roles[p] == "outcome" and p not in keys), None)
+    if len(quantities(values, table)) == 1 and not labels:
+        texts = [position for position in free if contents[position] == "text"]
+        labels = [position for position in texts if position not in table.settings][:1]
+    labels = _telling_labels(sorted({*labels, *keys} & {*free}), [time, run], table)
+    found = Roles(time, run, labels, values)
+    if outcome is not None and time is not None and not chosen:
+        found = _with_outcome(found, outcome, table)
+    if not found.values and not found.labels:
         raise ValueError(
             f"{table.source}: found no column of measurements among {listing(names)}. "
             "Choose them with columns=."
         )
-
-    free = [position for position in free if position not in values]
-    labels = [p for p in free if parsed[p].role in ("label", "outcome")]
-    n_quantities = len({parsed[p].quantity for p in values if not parsed[p].is_error})
-    if n_quantities == 1 and not labels:
-        labels = [position for position in free if contents[position] == "text"][:1]
-    labels = _telling_labels(sorted({*labels, *keys} & {*free}), [time, run], table)
-    if labels and time is None:
+    if found.labels and time is None:
         raise ValueError(
             f"{table.source}: {names[labels[0]]!r} labels the rows of a long table, "
             "but no time matches them up. Name it with time=, or keep one label with "
             "where=."
         )
-
-    if time is not None and request.run is None:
+    if time is not None and request.run != "none":
         unexplained = [p for p in (*free, *values) if p not in (*labels, *chosen)]
-        _refuse_hidden_runs(table, [time, run, *labels], unexplained)
+        is_counted = bool(values) and found.values == values
+        own = [position for position in labels if is_counted or position != outcome]
+        _refuse_hidden_runs(table, [time, run, *own], unexplained)
 
-    used = {time, run, *keys, *labels, *values}
+    used = {time, run, *keys, *found.labels, *found.values}
     ignored = [position for position in range(len(names)) if position not in used]
-    derived = [p for p in ignored if parsed[p].role == "derived" and not chosen]
-    if derived:
+    unmeasured = [p for p in ignored if roles[p] == "derived" and not chosen]
+    if unmeasured:
         request.note(
-            f"Ignored {listing(names[p] for p in derived)}, as derived from the state "
-            "rather than measured. To keep a column, name it in columns=."
+            f"Ignored {listing(names[p] for p in unmeasured)}, as derived from the "
+            "state rather than measured. To keep a column, name it in columns=."
         )
-    if others := [names[position] for position in ignored if position not in derived]:
+    if others := [names[p] for p in ignored if p not in unmeasured]:
         request.note(f"Ignored the column(s) {listing(others, 30)}.")
-    return Roles(time, run, labels, values)
+    shots = [p for p in ignored if roles[p] == "shots" and contents[p] == "numbers"]
+    return replace(found, shots=shots[0]) if shots and not found.labels else found
+
+
+def _with_errors(chosen: list[int], free: list[int], names: list[str]) -> list[int]:
+    """Error columns follow the values that they belong to."""
+    errors = [
+        position
+        for position in free
+        if parse_name(names[position]).is_error
+        and any(
+            belongs_to(parse_name(names[position]), parse_name(names[own]))
+            for own in chosen
+        )
+    ]
+    return list(dict.fromkeys(chosen + errors))
+
+
+def _measured(numeric: list[int], time: int | None, table: Table) -> list[int]:
+    """The columns of numbers that have no other job."""
+
+    def is_reading(position: int) -> bool:
+        # Outcomes are labels to count, unless they are photons, volts or eigenvalues.
+        role = parse_name(table.names[position]).role
+        if role != "outcome":
+            return not role
+        return not re.fullmatch(
+            r"[012]*", "".join(as_text(table.cells[position]).unique())
+        )
+
+    values = [p for p in numeric if p not in table.settings and is_reading(p)]
+    if time not in (None, 0) and values[:1] == [0] and is_row_number(table):
+        values.remove(0)
+    return values
+
+
+def _with_outcome(roles: Roles, outcome: int, table: Table) -> Roles:
+    """Tell a table with a row for each shot from one with a row for each outcome."""
+    parsed = list(map(parse_name, table.names))
+    others = [position for position in roles.labels if position != outcome]
+    keys = [p for p in (roles.time, roles.run, *others, outcome) if p is not None]
+    n_repeats = table.cells.duplicated(keys).sum()
+    totals = [position for position, name in enumerate(parsed) if name.role == "shots"]
+    if totals and not roles.values and not n_repeats:
+        return replace(roles, values=totals[:1])
+    is_counted = any(_AMOUNT.fullmatch(parsed[p].quantity) for p in roles.values)
+    if is_counted or (roles.values and 2 * n_repeats < len(table.cells)):
+        return roles
+    if others and set(as_text(table.cells[outcome])) <= {"0", "1", ""}:
+        return replace(roles, labels=others, values=[outcome])
+    return replace(roles, labels=[*others, outcome], values=[])
+
+
+def _refuse_circuits(table: Table, contents: list[str]) -> None:
+    for name, kind in zip(table.names, contents, strict=True):
+        is_circuit = {"circuit", "circuits", "gates", "sequence"} & {
+            *parse_name(name).words
+        }
+        if is_circuit and kind == "text":
+            raise ValueError(f"{table.source}: this is {CIRCUITS}")
 
 
 def _refuse_hidden_runs(
@@ -104,88 +170,25 @@ def _refuse_hidden_runs(
     shared = [position for position in keys if position is not None]
     if not table.cells.duplicated(shared).any():
         return
-    most = table.cells.groupby(shared, dropna=False).size().max()
+    groups = table.cells.groupby(shared, dropna=False)
     for position in candidates:
         name, cells = table.names[position], table.cells[position]
-        if (
-            parse_name(name).role is None
-            and 1 < cells.nunique() <= min(most, len(cells) / 3)
-            and not table.cells.duplicated([*shared, position]).any()
-        ):
+        if parse_name(name).role in ("shot", "outcome"):
+            continue
+        if position not in table.settings:
+            if parse_name(name).role or cells.nunique() > len(cells) / 3:
+                continue
+            # A setting takes each of its few values equally often at every time.
+            sizes = table.cells.groupby([*shared, position], dropna=False).size()
+            if sizes.nunique() > 1 or cells.nunique() > groups.size().max():
+                continue
+        if groups[position].nunique().max() > 1:
             raise ValueError(
-                f"{table.source}: each time comes once for each value of {name!r}. If "
-                f"those are different runs, give run={name!r}. If they repeat one "
-                "run, give run='none', and name the measurements with columns=."
+                f"{table.source}: the times repeat for each value of {name!r}, such as "
+                f"{cells.iloc[0]}. Keep one value with where=. Or, if one system was "
+                f"prepared in different states, give run={name!r}; and for repeats of "
+                "one run, give run='none' and columns=."
             )
-
-
-def _only(positions: list[int], table: Table, role: str) -> int | None:
-    """The one column named for `role`; one that varies is preferred."""
-    varying = [p for p in positions if table.cells[p].nunique() > 1]
-    if len(varying) > 1:
-        raise ValueError(
-            f"{table.source}: {listing(table.names[p] for p in varying)} could each be "
-            f"the {role}. Choose with {role}=."
-        )
-    return next(iter(varying or positions), None)
-
-
-def _find_time(
-    free: list[int], contents: list[str], table: Table, request: Request
-) -> int | None:
-    named = [p for p in free if parse_name(table.names[p]).role == "time"]
-    if named:
-        numeric = [position for position in named if contents[position] == "numbers"]
-        return _only(numeric or named, table, "time")
-    numeric = [position for position in free if contents[position] == "numbers"]
-    numeric = [p for p in numeric if not parse_name(table.names[p]).is_error]
-    if contents.count("numbers") < 2 or len(table.cells) < 3:
-        return None
-
-    # A column that only numbers the rows is the last resort.
-    numeric.sort(key=lambda position: position == 0 and _is_row_number(table))
-    ends = numeric[:2] + numeric[2:][-1:]
-    candidates = {p: _real_values(table, p, request) for p in ends}
-    time = next((p for p, values in candidates.items() if _is_even(values)), None)
-    first = contents.index("numbers")
-    if first in candidates and not is_state_name(table.names[first]):
-        intervals = np.diff(candidates[first])
-        is_rising = (
-            intervals.any() and (intervals > 0).sum() >= 4 * (intervals < 0).sum()
-        )
-        is_long = "text" in contents and _is_even(np.unique(candidates[first]))
-        if time is None and (is_rising or is_long):
-            time = first
-    if time is not None:
-        request.note(
-            f"Guessed from its values that {table.names[time]!r} is the time. "
-            "If not, give time= another column, or 'none'."
-        )
-    return time
-
-
-def _real_values(table: Table, position: int, request: Request) -> Array:
-    """The values in a column that could be times."""
-    try:
-        values = to_numbers(table, position, request.decimal is not None)
-    except ValueError:
-        values = pd.to_numeric(table.cells[position], errors="coerce").to_numpy(float)
-    return values.real[np.isfinite(values) & (values.imag == 0)]
-
-
-def _is_even(values: Array) -> bool:
-    """Whether values lie on an even grid with few gaps, in any order."""
-    if len(values) < 3 or not (grid := fit_grid(values)):
-        return False
-    is_ordered = len(set(np.sign(np.diff(values)))) == 1
-    return grid.length < 1.5 * len(values) and (is_ordered or grid.deviation < 0.01)
-
-
-def _is_row_number(table: Table) -> bool:
-    """Whether the first column is the unnamed index that pandas and R write."""
-    if not table.header or table.header[0] or table.cells[0].dtype != object:
-        return False
-    return all(map(str.isdecimal, as_text(table.cells[0])))
 
 
 def _telling_labels(

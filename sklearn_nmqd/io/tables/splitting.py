@@ -10,8 +10,8 @@ import pandas as pd
 
 from ..._core import Array
 from .._limits import MAX_COLUMNS, MAX_RUNS, MAX_VALUES, require_at_most
-from .names import parse_name, time_unit, unit_of
-from .numbers import as_text, parse_number, to_numbers
+from .names import parse_name
+from .numbers import as_text, content, parse_number, to_numbers, to_seconds
 from .records import Request, Run, Table, find_column, listing
 from .roles import Roles, assign_roles
 
@@ -30,8 +30,9 @@ def split_runs(table: Table, request: Request) -> Iterator[Run]:
         position = find_column(column, table.names, "where", table.source)
         keep = matching(as_text(table.cells[position]), wanted, table.source)
         table = replace(table, cells=table.cells[keep])
+    table = _with_errors_named(table)
     roles = assign_roles(table, request)
-    if roles.labels:
+    if roles.labels and roles.values:
         request.note(
             "Read a long table, with a channel for each value of "
             f"{listing(table.names[position] for position in roles.labels)}. "
@@ -95,6 +96,25 @@ def _labels(table: Table, position: int) -> pd.Series:
     return labels
 
 
+def _with_errors_named(table: Table) -> Table:
+    """If each value has its own column called "error", name that after the value."""
+    names = list(table.header or [])
+    parsed = list(map(parse_name, names))
+    bare = [p for p, name in enumerate(parsed) if name.is_error and not name.words]
+    measured = [
+        p for p, name in enumerate(parsed) if not name.is_error and not name.role
+    ]
+    # The first column may be a time under another name.
+    if len({parsed[p] for p in bare}) < len(bare) and len(measured) - len(bare) in (
+        0,
+        1,
+    ):
+        for error, value in zip(bare, measured[-len(bare) :], strict=True):
+            words = [*parsed[value].words, parsed[value].part, "error"]
+            names[error] = " ".join(filter(None, words))
+    return replace(table, header=names or None)
+
+
 def _make_run(table: Table, roles: Roles, request: Request) -> Run:
     if roles.labels:
         ordinals = pd.factorize(as_text(table.cells[roles.time]))[0]
@@ -106,7 +126,8 @@ def _make_run(table: Table, roles: Roles, request: Request) -> Run:
     table = replace(table, cells=table.cells[keep])
 
     grouped = request.decimal is not None
-    values: dict[str, Array] = {}
+    values: dict[str, Array] = {} if roles.values else {"counts": np.ones(keep.sum())}
+    units = {}
     for position in roles.values:
         name, numbers = table.names[position], to_numbers(table, position, grouped)
         if name not in values:
@@ -114,14 +135,25 @@ def _make_run(table: Table, roles: Roles, request: Request) -> Run:
         elif np.array_equal(values[name], numbers, equal_nan=True):
             request.note(f"Ignored column {position}, which repeats {name!r}.")
         else:
-            values[f"{name} (column {position})"] = numbers
+            values[name := f"{name} (column {position})"] = numbers
+        units[name] = table.unit(position)
     rows = table.cells.index.to_numpy()
     run = Run(table.source, table.name, rows, None, None, values, dt=table.dt)
-    run.units = {name: unit_of(name) for name in values}
+    run.units = units
+    run.has_shot_numbers = any(parse_name(name).role == "shot" for name in table.names)
+    if roles.shots is not None:
+        with suppress(ValueError):  # The column is not needed, and may say anything.
+            run.shots = to_numbers(table, roles.shots, grouped).real
     if roles.time is None:
+        if table.row_numbers is not None and roles.run is None and not request.where:
+            run.row_numbers = table.row_numbers[rows]
         return run
 
-    times = to_numbers(table, roles.time, grouped)
+    if content(table.cells[roles.time]) == "dates":
+        times, run.time_unit = to_seconds(table, roles.time), "s"
+    else:
+        times = to_numbers(table, roles.time, grouped)
+        run.time_unit = table.time_unit(roles.time)
     is_blank = np.isnan(times) & np.isnan(list(values.values())).all(axis=0)
     is_bad = (np.isnan(times) | (times.imag != 0)) & ~is_blank
     if is_bad.any() or is_blank.all():
@@ -132,22 +164,24 @@ def _make_run(table: Table, roles: Roles, request: Request) -> Run:
     run.rows, run.times = rows[~is_blank], times.real[~is_blank]
     run.values = {name: column[~is_blank] for name, column in values.items()}
     run.time_name = table.names[roles.time]
-    run.time_unit = time_unit(run.time_name)
+    run.shots = None if run.shots is None else run.shots[~is_blank]
     if not labels:
         return run
     channels = labels[0]
     for label in labels[1:]:
         channels = channels + "_" + label
-    # Outcomes that never occurred are often left out of a list of counts.
-    counts = any(parse_name(table.names[p]).role == "outcome" for p in roles.labels)
-    return _widen(run, run.times, channels[keep][~is_blank], 0 if counts else np.nan)
+    run.has_outcomes = any(
+        parse_name(table.names[p]).role == "outcome" for p in roles.labels
+    )
+    return _widen(run, run.times, channels[keep][~is_blank], is_tally=not roles.values)
 
 
-def _widen(run: Run, times: Array, channels: pd.Series, absent: float) -> Run:
+def _widen(run: Run, times: Array, channels: pd.Series, *, is_tally: bool) -> Run:
     """A run with a row for each time, from one with a row for each measurement."""
     column_of, labels = pd.factorize(channels)
     # The second measurement of a channel at one time starts a second row.
     repeat = pd.Series(times).groupby([times, column_of]).cumcount().to_numpy()
+    repeat = repeat * (not is_tally)
     keys, first, row_of = np.unique(
         np.column_stack([times, repeat]), axis=0, return_index=True, return_inverse=True
     )
@@ -159,8 +193,13 @@ def _widen(run: Run, times: Array, channels: pd.Series, absent: float) -> Run:
     n_quantities = sum(not parse_name(name).is_error for name in run.values)
     values: dict[str, Array] = {}
     for name, column in run.values.items():
+        # Outcomes that never occurred are often left out of a list of counts.
+        absent = 0 if run.has_outcomes else np.nan
         wide = np.full((len(labels), len(distinct)), absent, column.dtype)
-        wide[column_of, row_of] = column
+        if is_tally:
+            np.add.at(wide, (column_of, row_of), column)
+        else:
+            wide[column_of, row_of] = column
         suffix = f"_{name}"
         if n_quantities == 1:
             suffix = "_std" if parse_name(name).is_error else ""

@@ -33,14 +33,14 @@ class Signal:
     variances: Array
 
 
-def looks_like_states(matrices: Array) -> bool:
+def looks_like_states(matrices: Array, skewness: float = 0.35) -> bool:
     """Whether matrices (..., d, d) are Hermitian with unit trace, within noise."""
     complete = matrices[np.isfinite(matrices).all(axis=(-2, -1))].astype(complex)
     if not len(complete) or np.abs(complete).max() > 10:
         return False
     skew = np.linalg.norm(complete - complete.conj().swapaxes(1, 2)) / 2
     trace = np.trace(complete, axis1=1, axis2=2).mean()
-    return bool(abs(trace - 1) < 0.1 and skew < 0.35 * np.linalg.norm(complete))
+    return bool(abs(trace - 1) < 0.1 and skew < skewness * np.linalg.norm(complete))
 
 
 def interpret(run: Run, request: Request) -> Signal:

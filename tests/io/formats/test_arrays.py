@@ -3,6 +3,7 @@
 import io
 import sys
 import zipfile
+import zlib
 
 import h5py
 import numpy as np
@@ -181,3 +182,133 @@ def test_huge_input_is_refused_by_its_declared_size(tmp_path, suffix):
             file.truncate(100_000_001)
     with pytest.raises(ValueError, match="over the limit"):
         read_trajectories(path)
+
+
+@pytest.mark.parametrize("suffix", [".npz", ".mat", ".h5"])
+@pytest.mark.parametrize("values", [SIGNALS[:, 0], SIGNALS, SIGNALS.T, STATES])
+@pytest.mark.parametrize("dataset", [None, "a_mean"])
+def test_arrays_of_means_and_errors(tmp_path, suffix, values, dataset):
+    path = save(tmp_path / f"a{suffix}", t=TIMES, a_mean=values, a_std=abs(values) / 9)
+    result = read_trajectories(path, dataset=dataset)
+    assert_array_equal(
+        result.data.ravel(), (SIGNALS if values.ndim == 2 else values).ravel()
+    )
+    assert_array_equal(result.std, abs(result.data) / 9)
+
+
+@pytest.mark.parametrize(
+    ("names", "values"), [("IQ", SIGNALS + 1j), (["re", "im"], STATES)]
+)
+def test_arrays_of_parts(tmp_path, names, values):
+    parts = dict(zip(names, [values.real, values.imag], strict=True))
+    result = read_trajectories(save(tmp_path / "a.h5", t=TIMES, **parts))
+    assert_array_equal(result.data, [values])
+
+
+@pytest.mark.parametrize("is_soft", [False, True])
+def test_times_behind_a_link(tmp_path, is_soft):
+    path = save(tmp_path / "a.h5", **{"axes/x": TIMES, "scan/data": SIGNALS})
+    with h5py.File(path, "a") as file:
+        file["axes/x"].attrs["units"] = "ns"
+        file["scan/time"] = h5py.SoftLink("/axes/x") if is_soft else file["axes/x"]
+        file["scan/again"], file["scan/loop"] = file["scan/data"], file["scan"]
+    result = read_trajectories(path)
+    assert_array_equal(result.data, [SIGNALS])
+    assert (result.dt, result.time_unit) == (0.25, "ns")
+
+
+def test_times_in_a_group_above(tmp_path):
+    path = save(tmp_path / "a.h5", t=TIMES, **{"a/rho": STATES, "b/rho": STATES})
+    assert read_trajectories(path, dataset="*/rho").dt == 0.25
+
+
+def test_links_out_of_the_file_are_not_followed(tmp_path):
+    other, path = (
+        save(tmp_path / "b.h5", t=TIMES),
+        save(tmp_path / "a.h5", data=SIGNALS),
+    )
+    with h5py.File(path, "a") as file:
+        file["there"] = h5py.ExternalLink(str(other), "/")
+        file["time"], file["t"] = h5py.SoftLink("/there/t"), h5py.SoftLink("/t")
+    result = read_trajectories(path)
+    assert result.time_name is None
+    assert "Warning: 't', 'there', 'time'" in " ".join(result.notes)
+
+
+@pytest.mark.parametrize("compress", [False, True])
+def test_matlab_structs_and_cells(tmp_path, compress):
+    def read(dataset=None, **variables):
+        savemat(tmp_path / "a.mat", variables, do_compression=compress)
+        return read_trajectories(tmp_path, dataset=dataset)
+
+    scan = {"t": TIMES, "y": SIGNALS, "note": "cold", "gain": 3}
+    for result in read(s=scan), read(s={"inner": scan}):
+        assert_array_equal(result.data, [SIGNALS])
+        assert result.dt == 0.25
+    cells = np.empty(2, object)
+    cells[:] = SIGNALS, -SIGNALS
+    assert_array_equal(read("c/*", c=cells, t=TIMES).data, [SIGNALS, -SIGNALS])
+    fields = [("t", object), ("y", object)]
+    scans = np.array([(TIMES, SIGNALS), (TIMES, -SIGNALS)], fields)
+    assert_array_equal(read("s/*/y", s=scans).data, [SIGNALS, -SIGNALS])
+    points = np.array(list(zip(TIMES, SIGNALS[:, 0], strict=True)), fields)
+    assert_array_equal(read(s=points).data, [SIGNALS[:, :1]])
+
+
+def test_matlab_arrays_beside_an_object(tmp_path):
+    def element(kind, body):
+        return (
+            np.array([kind, len(body)], "u4").tobytes() + body + bytes(-len(body) % 8)
+        )
+
+    # An object has flags, three names and a matrix, but no dimensions.
+    path = save(tmp_path / "a.mat", avgData=SIGNALS.T)
+    header, variable = path.read_bytes()[:128], path.read_bytes()[128:]
+    names = b"".join(element(1, name) for name in (b"sequence", b"MCOS", b"Pulses"))
+    flags = element(6, np.array([17, 0], "u4").tobytes())
+    path.write_bytes(header + element(14, flags + names + variable) + variable)
+    assert_array_equal(read_trajectories(path).data, [SIGNALS])
+
+
+def test_matlab_4_and_cells_of_7_3(tmp_path):
+    savemat(tmp_path / "old.mat", {"t": TIMES, "y": SIGNALS}, format="4")
+    with h5py.File(tmp_path / "new.mat", "w", userblock_size=512) as file:
+        file.update({"#refs#/a": SIGNALS.T, "t": TIMES[None]})
+        file["c"] = np.array([[file["#refs#/a"].ref]], h5py.ref_dtype)
+    with (tmp_path / "new.mat").open("r+b") as file:
+        file.write(b"MATLAB 7.3 MAT-file")
+    assert_array_equal(read_trajectories(tmp_path).data, [SIGNALS, SIGNALS])
+
+
+def test_what_a_compressed_struct_declares_is_checked_first(tmp_path):
+    cells = np.full((3, 7), 1.0, object)
+    raw = save(path := tmp_path / "a.mat", s={"c": cells}).read_bytes()
+    old, new = (np.array(s, "i4").tobytes() for s in (cells.shape, (10**5, 10**5)))
+    packed = zlib.compress(raw[128:].replace(old, new))
+    path.write_bytes(raw[:128] + np.array([15, len(packed)], "u4").tobytes() + packed)
+    with pytest.raises(ValueError, match="cells and fields is over the limit"):
+        read_trajectories(path)
+
+
+@pytest.mark.parametrize("first", [0, 1])
+def test_a_file_for_each_entry(tmp_path, first):
+    def write(values):
+        for i, j in np.ndindex(2, 2):
+            table = np.c_[TIMES, values[:, i, j].real, values[:, i, j].imag]
+            np.savetxt(tmp_path / f"sigma_{i + first}{j + first}_e1.txt", table)
+        return read_trajectories(tmp_path).data
+
+    assert_array_equal(write(STATES), [STATES])
+    # Four preparations may be named in the same way.
+    assert write(STATES + 0.5j).shape == (4, 20, 2)
+
+
+@pytest.mark.parametrize("kind", ["auto", "states"])
+def test_choi_matrices_are_called_maps(tmp_path, kind):
+    vectors = np.c_[np.ones(20), np.zeros((20, 2)), np.exp(1j * TIMES)]
+    choi = np.einsum("ti,tj->tij", vectors, vectors.conj())
+    path = save(tmp_path / "a.npz", choi=choi, time_us=TIMES, fidelities=SIGNALS[:, 0])
+    with pytest.raises(ValueError, match=r"dynamical maps.*kind='observables'"):
+        read_trajectories(path, kind=kind)
+    entries = read_trajectories(path, kind="observables")
+    assert_array_equal(entries.data, [choi.reshape(20, 16)])

@@ -161,3 +161,45 @@ def test_calibration_points_are_pointed_out():
     frame = pd.DataFrame({"a": [*fringe, -1, -1, 1, 1]})
     assert "Warning: the last 4 point(s)" in " ".join(read_trajectories(frame).notes)
     assert "Warning" not in " ".join(read_trajectories(frame, rows=slice(-4)).notes)
+
+
+@pytest.mark.parametrize("name", ["time", "timestamp", "Datum"])
+@pytest.mark.parametrize(
+    "origin", [pd.Timestamp("2024-03-01", tz="CET"), pd.Timedelta(0)]
+)
+def test_dates_are_seconds_from_the_first(tmp_path, name, origin):
+    frame = table(origin + pd.to_timedelta([0, 1.5, 3, 6, 7.5], "s"), name)
+    frame.to_csv(tmp_path / "a.csv", index=False)
+    for source in frame, frame.set_index(name).rename_axis(None), tmp_path:
+        result = read_trajectories(source)
+        assert_array_equal(result.times, [1.5 * np.arange(6)])
+        assert (np.isnan(result.data).argmax(), result.time_unit) == (3, "s")
+
+
+def test_ambiguous_dates_are_refused():
+    with pytest.raises(ValueError, match="'01/02/2024' is ambiguous"):
+        read_trajectories(table(["01/02/2024", "02/02/2024", "03/02/2024"]))
+
+
+def test_dropped_rows_stay_missing():
+    frame = table(np.arange(9))[["a"]]
+    result = read_trajectories([frame.drop([2, 5]), frame], dt=0.5)
+    assert_array_equal(result.data, [frame.drop([2, 5]).reindex(range(9)), frame])
+
+
+@pytest.mark.parametrize(
+    ("header", "unit"),
+    [
+        ("t_us,a", "us"),
+        ("Delay [μs],a", "us"),
+        ("time (nanoseconds),a", "ns"),
+        ("x (ms),a", "ms"),
+        ("Wait,a\n(ns),(V)", "ns"),
+        ("times,a", ""),
+    ],
+)
+def test_the_unit_of_the_time(tmp_path, header, unit):
+    (tmp_path / "a.csv").write_text(f"{header}\n0,1\n2,0.5\n4,0.7\n", "utf-8")
+    result = read_trajectories(tmp_path)
+    assert (result.dt, result.time_unit) == (2, unit)
+    assert read_trajectories(tmp_path, dt=5).time_unit == ""

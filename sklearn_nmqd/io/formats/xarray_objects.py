@@ -1,0 +1,187 @@
+"""xarray's Dataset and DataArray: coordinates were set, and variables measured."""
+
+import re
+from collections import Counter
+from fnmatch import fnmatchcase
+from itertools import product
+from math import prod
+from typing import Any
+
+import numpy as np
+
+from ..._core import Array
+from .._limits import MAX_COLUMNS, MAX_VALUES, require_at_most
+from ..tables.names import entry_names, is_state_name, parse_name, time_unit
+from ..tables.readout import readout_part
+from ..tables.records import Field, Request, Table, listing
+from ..tables.states import looks_like_states
+from ._datasets import explaining_damage, stated_unit
+
+
+def labelled_table(data: Any, source: str, name: str, request: Request) -> Table:
+    """A row for each time and setting, and a column for each channel."""
+    if not hasattr(data, "data_vars"):
+        data = data.to_dataset(name="signal" if data.name is None else data.name)
+    # The first releases of Quantify did not mark their settings as coordinates.
+    settings = [
+        key
+        for key in data.data_vars
+        if ("tuid" in data.attrs and re.fullmatch(r"x\d+", str(key)))
+        or (data[key].ndim == 1 and parse_name(str(key)).role == "time")
+    ]
+    data = data.set_coords(settings)
+    data = data[_choose(data, source, request)]
+    data = data.squeeze([dim for dim, size in data.sizes.items() if size == 1])
+    n_columns = len(data.data_vars) + len(data.coords)
+    require_at_most(prod(data.sizes.values()) * n_columns, MAX_VALUES, "values", source)
+    with explaining_damage(source):
+        data = data.compute()
+
+    dims = list(max(data.data_vars.values(), key=lambda variable: variable.ndim).dims)
+    time = _time_dim(data, dims, request)
+    across = [dim for dim in dims if dim != time and _is_channel(data, dim, dims, time)]
+    along = {dim: data.sizes[dim] for dim in dims if dim not in (time, *across)}
+    along[time] = data.sizes[time]
+    labels = _labels(data, request)
+
+    def column(array: Any) -> Array:
+        """With the values of other dimensions side by side."""
+        own = {dim: data.sizes[dim] for dim in across if dim in array.dims}
+        spread = array.variable.set_dims(along | own).to_numpy()
+        return spread.reshape(prod(along.values()), -1)
+
+    fields = []
+    for dim in reversed(along):
+        keys = [key for key in data.coords if data[key].dims == (dim,)]
+        for key in keys or [dim] * (dim != time):
+            is_run = dim != time and _is_unlabelled_or_text(data, dim)
+            label, unit = labels.get(key, str(key)), stated_unit(data[key].attrs)
+            fields.append(Field(label, column(data[key])[:, 0], unit, True, is_run))
+    for key, variable in data.data_vars.items():
+        block, unit = column(variable), stated_unit(variable.attrs)
+        require_at_most(len(fields) + block.shape[1], MAX_COLUMNS, "columns", source)
+        names = _channel_names(data, key, labels[key], across)
+        fields += [Field(*pair, unit) for pair in zip(names, block.T, strict=True)]
+    return Table.of(source, name, fields)
+
+
+def _choose(data: Any, source: str, request: Request) -> list[Any]:
+    """Variables that share their dimensions, and their errors."""
+    keys = [
+        key
+        for key, variable in data.data_vars.items()
+        if variable.size > 1 and variable.dtype.kind in "biufc"
+    ]
+    if not keys:
+        raise ValueError(
+            f"{source}: it holds no measurements, only coordinates or single values."
+        )
+    wanted = [request.dataset] if request.dataset else request.columns or []
+    named = [
+        key
+        for key in keys
+        if any(fnmatchcase(str(key), str(pattern)) for pattern in wanted)
+    ]
+    if named and (request.dataset or len(named) == len(wanted)):
+        quantities = {"", *(parse_name(str(key)).quantity for key in named)}
+        names = {key: parse_name(str(key)) for key in keys}
+        keys = [
+            key
+            for key, name in names.items()
+            if key in named or (name.is_error and name.quantity in quantities)
+        ]
+    elif request.dataset:
+        raise ValueError(
+            f"{source}: there is no variable {request.dataset!r}. Choose with dataset= "
+            f"from {listing(keys)}."
+        )
+    timed = [key for key in keys if any(_is_time(data, d) for d in data[key].dims)]
+    if others := [key for key in keys if timed and key not in timed]:
+        request.note(f"Ignored {listing(others)}, which do(es) not depend on the time.")
+    keys = timed or keys
+    shapes = {frozenset(data[k].dims) for k in keys if not parse_name(str(k)).is_error}
+    widest = max(shapes, key=len, default=frozenset(data[keys[0]].dims))
+    if len(shapes) > 1 or not all(widest.issuperset(data[key].dims) for key in keys):
+        raise ValueError(
+            f"{source}: its variables have different dimensions. Choose with dataset=, "
+            f"by name or by a pattern with *, from {listing(keys)}."
+        )
+    return keys
+
+
+def _is_time(data: Any, dim: Any) -> bool:
+    return parse_name(str(dim)).role == "time" or any(
+        parse_name(str(key)).role == "time"
+        or coordinate.dtype.kind in "mM"
+        or time_unit(stated_unit(coordinate.attrs))
+        for key, coordinate in data.coords.items()
+        if coordinate.dims == (dim,)
+    )
+
+
+def _time_dim(data: Any, dims: list[Any], request: Request) -> Any:
+    """The dimension that is asked for, or says it is a time, or else the longest."""
+    if request.time in data.coords and data[request.time].ndim == 1:
+        return data[request.time].dims[0]
+    return max(dims, key=lambda dim: (_is_time(data, dim), data.sizes[dim]))
+
+
+def _is_unlabelled_or_text(data: Any, dim: Any) -> bool:
+    has_coordinate = any(c.dims == (dim,) for c in data.coords.values())
+    return not has_coordinate or data[dim].dtype.kind in "OSU"
+
+
+def _is_channel(data: Any, dim: Any, dims: list[Any], time: Any) -> bool:
+    """Whether a dimension counts channels, and not runs, shots or a setting."""
+    if role := parse_name(str(dim)).role:
+        return role in ("label", "outcome")
+    is_after_time = dims.index(dim) > dims.index(time)
+    if data[dim].dtype.kind in "OSU":
+        names = map(str, data[dim].to_numpy())
+        return is_after_time or all(is_state_name(n) or readout_part(n) for n in names)
+    is_index = np.array_equal(data[dim], np.arange(data.sizes[dim]))
+    return is_after_time and is_index and not stated_unit(data[dim].attrs)
+
+
+def _labels(data: Any, request: Request) -> dict[Any, str]:
+    """The name of each variable; its long name, if the other only numbers it."""
+    asked = [request.time, request.run, request.dataset, *request.where]
+    asked += request.columns or []
+    labels, seen = {}, Counter[str]()
+    for key, variable in data.variables.items():
+        label = str(variable.attrs.get("long_name", "")).strip('" ')
+        is_telling = re.fullmatch(r"[xy]\d+", str(key)) or (
+            readout_part(label) and not readout_part(str(key))
+        )
+        label = label if label and is_telling and key not in asked else str(key)
+        seen[label] += 1
+        labels[key] = label if seen[label] == 1 else f"{label} {seen[label]}"
+    return labels
+
+
+def _channel_names(data: Any, key: Any, label: str, across: list[Any]) -> list[str]:
+    own = [dim for dim in across if dim in data[key].dims]
+    if not own:
+        return [label]
+    name = parse_name(label)
+    measured = [v for k, v in data.data_vars.items() if not parse_name(str(k)).is_error]
+    is_only = len({parse_name(str(v.name)).quantity for v in measured}) == 1
+    if not is_only:
+        suffix = [label]
+    else:
+        suffix = [word for word in (name.part, "std" * name.is_error) if word]
+    sizes = [data.sizes[dim] for dim in own]
+    if (
+        is_only
+        and sizes == sizes[:1] * 2
+        and any(looks_like_states(v.transpose(..., *own).to_numpy()) for v in measured)
+    ):
+        return ["_".join([entry, *suffix]) for entry in entry_names(sizes[0])]
+    axes = [
+        [
+            str(value) if data[dim].dtype.kind in "OSU" else f"{dim}_{value}"
+            for value in data[dim].to_numpy()
+        ]
+        for dim in own
+    ]
+    return ["_".join([*values, *suffix]) for values in product(*axes)]

@@ -1,0 +1,135 @@
+"""Join the parts of a complex signal: real and imaginary, or magnitude and phase."""
+
+import re
+from dataclasses import replace
+from typing import NamedTuple
+
+import numpy as np
+
+from ..._core import Array
+from .names import parse_name
+from .numbers import to_complex
+from .records import Request, Run, listing
+
+_PARTS = {
+    "re": r"i|in ?phase",
+    "im": r"q|quadrature",
+    "magnitude": r"mag|magn|magnitude|amp|ampl|amplitude|abs|modulus",
+    "phase": r"phase|angle|arg",
+}
+_UNIT = re.compile(r"(^| )([mu]?v|dbm?|deg|degrees?|rad|radians?)$")
+
+
+class Part(NamedTuple):
+    part: str
+    quantity: str
+
+
+def readout_part(name: str) -> Part | None:
+    """Which part of which signal a name could stand for: ("im", "2") for ``Q2``."""
+    parsed = parse_name(name)
+    if parsed.part:
+        return Part(parsed.part, parsed.quantity)
+    text = _UNIT.sub("", parsed.quantity)
+    # A word of its own comes first, since the q of "I_q0" and "phase_q0" is a qubit.
+    for ending in r"\b", r"(?=\d+$)":
+        for part, pattern in _PARTS.items():
+            rest, count = re.subn(rf"\b({pattern}){ending}", "", text, count=1)
+            if count:
+                return Part(part, " ".join(rest.split()))
+    return None
+
+
+def join_parts(run: Run, request: Request) -> Run:
+    """Replace each pair of parts by one complex channel."""
+    parts = [(part, name) for name in run.values if (part := readout_part(name))]
+    names = dict(reversed(parts))
+    joined = replace(run, values={}, errors=dict(run.errors), units=dict(run.units))
+    pairs, spent = {}, set()
+    for quantity in dict.fromkeys(part.quantity for part in names):
+        real, imaginary, size, phase = (names.get(Part(p, quantity)) for p in _PARTS)
+        if real and imaginary and _unit(run, real) == _unit(run, imaginary):
+            request.note("Joined columns of real and imaginary parts, or I and Q.")
+            column = cartesian(run.values[real], run.values[imaginary], run.source)
+            error = combined(run.errors.get(real), run.errors.get(imaginary))
+            pairs[real] = quantity, column, error
+            spent |= {imaginary, size, phase}
+            if polar := list(filter(None, [size, phase])):
+                request.note(f"Ignored {listing(polar)}, which the parts determine.")
+        elif size and phase and _is_polar(run, size, phase):
+            request.note(f"Joined {size!r} and {phase!r} into one complex signal.")
+            pairs[size] = quantity, *_polar(run, size, phase, request)
+            spent.add(phase)
+
+    for name, column in run.values.items():
+        if name in pairs:
+            quantity, column, error = pairs[name]
+            label = quantity.replace(" ", "_") or "signal"
+            label = f"{label} (complex)" if label in run.values else label
+            joined.values[label], joined.units[label] = column, run.units.get(name, "")
+            if error is not None:
+                joined.errors[label] = error
+        elif name not in spent:
+            joined.values[name] = column
+    joined.errors = {k: v for k, v in joined.errors.items() if k in joined.values}
+    return joined
+
+
+def cartesian(real: Array, imaginary: Array, source: str) -> Array:
+    if real.imag.any() or imaginary.imag.any():
+        raise ValueError(
+            f"{source}: a real or imaginary part holds complex numbers. Read one of "
+            "the two alone, or rename it."
+        )
+    return to_complex(real.real, imaginary.real)
+
+
+def combined(first: Array | None, second: Array | None) -> Array | None:
+    """The error of a complex number, from those in two perpendicular directions."""
+    return None if first is None or second is None else np.hypot(first, second)
+
+
+def _unit(run: Run, name: str) -> str:
+    ending = (
+        _UNIT.search(parse_name(name).quantity) if not parse_name(name).part else None
+    )
+    return (run.units.get(name) or (ending[2] if ending else "")).casefold()
+
+
+def _is_polar(run: Run, size: str, phase: str) -> bool:
+    is_size = _unit(run, size).startswith("db") or not (run.values[size].real < 0).any()
+    return (
+        is_size and np.isrealobj(run.values[size]) and np.isrealobj(run.values[phase])
+    )
+
+
+def _polar(
+    run: Run, size: str, phase: str, request: Request
+) -> tuple[Array, Array | None]:
+    modulus, radial = run.values[size], run.errors.get(size)
+    if _unit(run, size).startswith("db"):
+        modulus = 10 ** (modulus / 20)
+        radial = None if radial is None else radial * modulus * np.log(10) / 20
+    radian = np.pi / 180 if _is_in_degrees(run, phase, request) else 1
+    angular = run.errors.get(phase)
+    error = combined(radial, None if angular is None else angular * radian * modulus)
+    return modulus * np.exp(1j * radian * run.values[phase]), error
+
+
+def _is_in_degrees(run: Run, name: str, request: Request) -> bool:
+    if (unit := _unit(run, name)).startswith(("deg", "°", "rad")):
+        return not unit.startswith("rad")
+    phase = run.values[name][~np.isnan(run.values[name])]
+    is_large = abs(phase) > 6.3
+    # Radians that were unwrapped also grow large, but start small and do not jump.
+    is_degrees = is_large[:1].any() or (abs(np.diff(phase)) > 6.3).any()
+    if is_large.any() and not is_degrees:
+        raise ValueError(
+            f"{run.source}: {name!r} may be in degrees or in radians. End its name in "
+            "(deg) or (rad), or choose one column with columns=."
+        )
+    request.note(
+        f"From its values, {name!r} is in {'degrees' if is_degrees else 'radians'}. "
+        "If not, end its name in (deg) or (rad)."
+    )
+    return bool(is_degrees)

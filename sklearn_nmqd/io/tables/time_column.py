@@ -1,0 +1,125 @@
+"""Find the column of times: by what the file says, by its name, or by its values."""
+
+import numpy as np
+import pandas as pd
+
+from ..._core import Array
+from ..._input.grid import fit_grid
+from .names import is_not_time, is_state_name, parse_name
+from .numbers import as_text, to_numbers
+from .records import Request, Table, listing
+
+
+def find_time(
+    free: list[int], contents: list[str], table: Table, request: Request
+) -> int | None:
+    """The position of the time, among the `free` columns."""
+    named = [p for p in free if parse_name(table.names[p]).role == "time"]
+    dates = [position for position in free if contents[position] == "dates"]
+    swept = [
+        p
+        for p in table.settings
+        if p in free and contents[p] != "text" and table.cells[p].nunique() > 1
+    ]
+    stated = [p for p in swept if p in named or table.time_unit(p)]
+    if stated := stated or [p for p in swept if p in dates]:
+        return stated[0]
+    if named:
+        numeric = [position for position in named if contents[position] == "numbers"]
+        return only(numeric or named, table, "time")
+    swept = [p for p in swept if parse_name(table.names[p]).role != "shot"]
+    if table.settings:
+        time = next(iter(swept), None)
+    else:
+        time = _guess(free, contents, table, request)
+    if time is None:
+        return next(iter(dates), None)
+
+    name, unit = table.names[time], table.unit(time)
+    if is_not_time(name, unit):
+        raise ValueError(
+            f"{table.source}: this is a sweep of {name!r}{f' in {unit}' * bool(unit)}, "
+            "and not a time series, so it holds no dynamics to fit. If that column is "
+            "not what was swept, give time= another, or 'none'."
+        )
+    if table.settings:
+        request.note(
+            f"Warning: {name!r} was swept, and is taken as the time, but the file does "
+            "not say that it is one. If it is not, the results mean nothing."
+        )
+    elif not table.time_unit(time):
+        request.note(
+            f"Guessed from its values that {name!r} is the time. "
+            "If not, give time= another column, or 'none'."
+        )
+    return time
+
+
+def only(positions: list[int], table: Table, role: str) -> int | None:
+    """The one column named for `role`; one that varies is preferred."""
+    varying = [p for p in positions if table.cells[p].nunique() > 1]
+    if len(varying) > 1:
+        raise ValueError(
+            f"{table.source}: {listing(table.names[p] for p in varying)} could each be "
+            f"the {role}. Choose with {role}=."
+        )
+    return next(iter(varying or positions), None)
+
+
+def _guess(
+    free: list[int], contents: list[str], table: Table, request: Request
+) -> int | None:
+    numeric = [
+        position
+        for position in free
+        if contents[position] == "numbers"
+        and not parse_name(table.names[position]).is_error
+        and parse_name(table.names[position]).role not in ("shot", "outcome")
+    ]
+    if contents.count("numbers") < 2 or len(table.cells) < 3:
+        return None
+
+    # A column that only numbers the rows is the last resort.
+    numeric.sort(key=lambda position: position == 0 and is_row_number(table))
+    ends = numeric[:2] + numeric[2:][-1:]
+    candidates = {p: _real_values(table, p, request) for p in ends}
+    time = next((p for p, values in candidates.items() if _is_even(values)), None)
+    first = contents.index("numbers")
+    if first in candidates and not is_state_name(table.names[first]):
+        intervals = np.diff(candidates[first])
+        is_rising = (
+            intervals.any() and (intervals > 0).sum() >= 4 * (intervals < 0).sum()
+        )
+        roles = {parse_name(name).role for name in table.names}
+        is_long = "text" in contents or bool(roles & {"shot", "outcome"})
+        is_long = is_long and _is_even(np.unique(candidates[first]))
+        is_timed = is_rising and table.time_unit(first)
+        if is_timed or (
+            time is None and (is_rising or is_long) and "dates" not in contents
+        ):
+            time = first
+    return time
+
+
+def _real_values(table: Table, position: int, request: Request) -> Array:
+    """The values in a column that could be times."""
+    try:
+        values = to_numbers(table, position, request.decimal is not None)
+    except ValueError:
+        values = pd.to_numeric(table.cells[position], errors="coerce").to_numpy(float)
+    return values.real[np.isfinite(values) & (values.imag == 0)]
+
+
+def _is_even(values: Array) -> bool:
+    """Whether values lie on an even grid with few gaps, in any order."""
+    if len(values) < 3 or not (grid := fit_grid(values)):
+        return False
+    is_ordered = len(set(np.sign(np.diff(values)))) == 1
+    return grid.length < 1.5 * len(values) and (is_ordered or grid.deviation < 0.01)
+
+
+def is_row_number(table: Table) -> bool:
+    """Whether the first column is the unnamed index that pandas and R write."""
+    if not table.header or table.header[0] or table.cells[0].dtype != object:
+        return False
+    return all(map(str.isdecimal, as_text(table.cells[0])))

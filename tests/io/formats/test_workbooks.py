@@ -1,0 +1,114 @@
+"""A workbook, as people make it, gives the result of the clean table."""
+
+import datetime
+import zipfile
+
+import pytest
+from numpy.testing import assert_array_equal
+from openpyxl import Workbook
+
+from sklearn_nmqd.io import read_trajectories
+
+HEADER = ["t_us", "a", "b"]
+BODY = [[0, 1.5, -2.25], [0.5, 0.125, 3], [1, None, 4.5], [1.5, 2, 0.001]]
+TABLE = [HEADER, *BODY]
+MARGIN = [[None, *row] for row in TABLE]
+FORMS = {
+    "clean": {"data": TABLE},
+    "title": {"data": [["Cooldown 7"], ["shots", 8192], [], *TABLE]},
+    "empty first column": {"data": MARGIN},
+    "title in the margin": {"data": [["Ramsey, 3 May"], [], *MARGIN]},
+    "text": {"data": [[cell and str(cell) for cell in row] for row in TABLE]},
+    "remark": {"data": [HEADER, [*BODY[0], None, "fridge warm"], *BODY[1:]]},
+    "comment": {"data": [HEADER, BODY[0], ["# retuned"], [], *BODY[1:]]},
+    "other sheets": {
+        "notes": [["about"], ["nothing"]],
+        "settings": [["delay", 20], ["power", -3]],
+        "data": TABLE,
+        "blank": [],
+    },
+}
+
+
+@pytest.fixture
+def save(tmp_path):
+    def save(**sheets):
+        book = Workbook()
+        book.remove(book.active)
+        for title, rows in sheets.items():
+            sheet = book.create_sheet(title)
+            for row in rows:
+                sheet.append(row)
+        book.save(tmp_path / "a.xlsx")
+        return tmp_path / "a.xlsx"
+
+    return save
+
+
+@pytest.mark.parametrize("form", FORMS)
+def test_forms_of_a_workbook(save, tmp_path, form):
+    result = read_trajectories(save(**FORMS[form]).parent)
+    (tmp_path / "a.csv").write_text(
+        "t_us,a,b\n0,1.5,-2.25\n.5,.125,3\n1,,4.5\n1.5,2,.001"
+    )
+    clean = read_trajectories(tmp_path)
+    assert clean.files == [tmp_path / "a.csv"]
+    for key in "data", "times", "feature_names", "time_unit", "run_names":
+        assert_array_equal(result[key], clean[key])
+
+
+def test_several_sheets(save):
+    result = read_trajectories(save(plus=TABLE, minus=MARGIN[:4]))
+    assert (result.run_names, list(map(len, result.data))) == (
+        ["a/plus", "a/minus"],
+        [4, 3],
+    )
+    path = save(T1=TABLE, echo=[["t_us", "c", "d"], *BODY])
+    for dataset in None, "absent":
+        with pytest.raises(ValueError, match=r"dataset= .* 'T1', 'echo'"):
+            read_trajectories(path, dataset=dataset)
+    assert read_trajectories(path, dataset="echo").feature_names == ["c", "d"]
+
+
+@pytest.mark.parametrize(
+    "start", [datetime.datetime(2024, 5, 1, 23, 59), datetime.timedelta(hours=23.99)]
+)
+def test_dates_and_durations(save, start):
+    rows = [[start + datetime.timedelta(seconds=30 * n), (-1) ** n] for n in range(4)]
+    result = read_trajectories(save(data=[["time", "a"], *rows]))
+    assert (result.dt, result.time_unit) == (30, "s")
+
+
+@pytest.mark.parametrize(
+    ("cell", "message"),
+    [
+        ("=B2*2", "row 6: a formula has no stored result"),
+        ("#DIV/0!", "row 6: '#DIV/0!'"),
+    ],
+)
+def test_faults_are_named(save, cell, message):
+    with pytest.raises(ValueError, match=f"sheet 'data', {message}"):
+        read_trajectories(save(data=[*TABLE, [2, cell, 1]]))
+
+
+def test_a_formula_gives_its_stored_result(save, tmp_path):
+    with (
+        zipfile.ZipFile(save(data=[*TABLE, [2, "=B2*2", 1]])) as old,
+        zipfile.ZipFile(tmp_path / "b.xlsx", "w") as new,
+    ):
+        for name in old.namelist():
+            text = (
+                old.read(name)
+                .replace(b"<v />", b"<v></v>")
+                .replace(b"<v/>", b"<v></v>")
+            )
+            new.writestr(name, text.replace(b"<v></v>", b"<v>3</v>"))
+    assert read_trajectories(tmp_path / "b.xlsx").data[0, -1, 0] == 3
+
+
+def test_a_workbook_that_unpacks_to_too_much_is_refused(save, monkeypatch):
+    path = save(data=TABLE * 500)
+    limit = 2 * path.stat().st_size
+    monkeypatch.setattr("sklearn_nmqd.io.formats.workbook.MAX_TEXT_BYTES", limit)
+    with pytest.raises(ValueError, match="unpacked bytes is over the limit"):
+        read_trajectories(path)
