@@ -2,6 +2,7 @@
 
 import argparse
 import re
+import shlex
 import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -69,7 +70,7 @@ _FLAGS: dict[str, dict[str, Any]] = {
         "help": "the rows to keep, as in --rows :-4 or --rows=-50:",
     },
     "stride": {"metavar": "N", "type": count, "help": "keep every N-th time"},
-    "dataset": {"metavar": "NAME", "help": "the array in a .npz, .mat or HDF5 file"},
+    "dataset": {"metavar": "NAME", "help": "the array, variable, log or sheet to read"},
     "kind": {
         "choices": ["auto", "states", "observables"],
         "help": "whether to build density matrices",
@@ -180,6 +181,10 @@ def naming_runs(runs: Bunch) -> Iterator[list[str]]:
     )
 
 
+def _as_flag(match: re.Match[str]) -> str:
+    return f"--{match[1]} {shlex.quote(match[2])}"
+
+
 def with_flags(message: str) -> str:
     """`message`, with the reader's arguments written as this command's flags."""
     message = re.sub(
@@ -188,5 +193,5 @@ def with_flags(message: str) -> str:
         message,
     )
     message = re.sub(rf"\b({'|'.join(_FLAGS)})=(?![\w'\"])", r"--\1", message)
-    message = re.sub(rf"\b({'|'.join(_FLAGS)})='(\w+)'", r"--\1 \2", message)
+    message = re.sub(rf"\b({'|'.join(_FLAGS)})='([^']+)'", _as_flag, message)
     return re.sub(r"\bmemory_depth\b", "--memory-depth", message)
