@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from ._core import Array
-from ._input.arguments import check_count
+from ._input.arguments import check_count, pipeline_steps
 from ._input.objects import qutip_to_arrays
 from ._input.runs import cut_runs, gather, on_even_times
 from ._scoring import WORST_SCORE, unscorable
@@ -136,7 +136,7 @@ class _ForecastScorer:
                 f"{list(data.names)}. Select the same channels, in the same order."
             )
         spans = [len(run) - self.n_history for run in data.arrays]
-        steps = [step for _, step in getattr(estimator, "steps", [])]
+        steps = pipeline_steps(estimator)
         if any(
             getattr(step, "memory_depth_", 0) > self.n_history for step in steps[:-1]
         ):

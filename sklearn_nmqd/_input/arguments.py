@@ -95,6 +95,12 @@ def read_rows(
     return data, hankel
 
 
+def pipeline_steps(estimator: Any) -> list[Any]:
+    """The steps of a pipeline, however deeply nested; none for another estimator."""
+    steps = [step for _, step in getattr(estimator, "steps", [])]
+    return [inner for step in steps for inner in pipeline_steps(step) or [step]]
+
+
 def check_output(transform: str | None) -> None:
     """The argument of ``set_output``, for a step whose output is no table."""
     if transform not in (None, "default"):

@@ -11,7 +11,7 @@ from ._experiments import Outcome
 from ._grid import Point
 
 _FORMAT = "sklearn_nmqd sweep checkpoint"
-_VERSION = 1
+_VERSION = 2
 
 
 class Checkpoint:
@@ -37,10 +37,10 @@ class Checkpoint:
                 f"{self.path} is not a sweep checkpoint, and was left as it is. "
                 "Choose another path for checkpoint."
             )
-        if version != _VERSION:
+        if version not in range(1, _VERSION + 1):
             raise ValueError(
                 f"The checkpoint {self.path} has format version {version}, and this "
-                f"release reads version {_VERSION}. Upgrade sklearn_nmqd."
+                f"release reads up to {_VERSION}. Upgrade sklearn_nmqd."
             )
         return settings
 
@@ -55,7 +55,12 @@ class Checkpoint:
                     )
                 )
             return {}
-        if changed := [key for key in settings if stored.get(key) != settings[key]]:
+        # Version 1 has no digests, and is judged by its other settings.
+        stored.setdefault("digests", settings["digests"])
+        differing = [key for key in settings if stored.get(key) != settings[key]]
+        if changed := dict.fromkeys(
+            key.replace("digests", "estimators") for key in differing
+        ):
             raise ValueError(
                 f"The checkpoint {self.path} is from a sweep with other settings "
                 f"({', '.join(changed)}), and was left as it is. Restore those "

@@ -1,7 +1,5 @@
 """Running the experiments of a sweep: what each worker does."""
 
-import re
-import sys
 import warnings
 from collections import defaultdict
 from collections.abc import Iterator, Mapping
@@ -9,8 +7,7 @@ from contextlib import contextmanager
 from typing import Any, NamedTuple
 
 import numpy as np
-from sklearn import clone, config_context
-from sklearn.base import BaseEstimator
+from sklearn import clone
 from sklearn.pipeline import Pipeline, make_pipeline
 from threadpoolctl import threadpool_limits
 
@@ -19,7 +16,7 @@ from .._core.coordinates import to_coordinates
 from .._dmd import DMDRegressor
 from .._gavish_donoho import GavishDonohoPCA
 from .._hankel_embedder import HankelEmbedder
-from .._input.arguments import is_auto
+from .._input.arguments import is_auto, pipeline_steps
 from .._transfer_tensor import TransferTensorRegressor
 from ..datasets import make_random_lindblad
 from ._grid import Point
@@ -85,21 +82,10 @@ def build(method: Any, point: Point) -> Any:
     if not hasattr(method, "predict"):
         return method(point._asdict())
     estimator = clone(method, safe=False)
-    for _, step in getattr(estimator, "steps", []):
+    for step in pipeline_steps(estimator):
         if isinstance(step, HankelEmbedder) and is_auto(step.memory_depth):
             step.memory_depth = point.memory_depth
     return estimator
-
-
-def describe(method: Any, point: Point) -> str:
-    """A method's class and settings, in words that are the same in every process."""
-    estimator = build(method, point)
-    if not isinstance(estimator, BaseEstimator):
-        text = f"{type(estimator).__name__}({vars(estimator)})"
-    else:
-        with config_context(print_changed_only=True):
-            text = estimator.__repr__(N_CHAR_MAX=sys.maxsize)
-    return re.sub(r"\s+|at 0x\w+", "", text)
 
 
 def batches(points: list[Point]) -> Iterator[list[Point]]:

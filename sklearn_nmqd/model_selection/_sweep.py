@@ -1,12 +1,12 @@
 """Compare forecasting methods over a grid of simulated experiments."""
 
 import warnings
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 from typing import Any, Self
 
 import numpy as np
 import pandas as pd
-from joblib import Parallel, delayed
+from joblib import Parallel, delayed, effective_n_jobs
 from scipy import stats
 from sklearn.base import BaseEstimator
 from sklearn.exceptions import FitFailedWarning
@@ -16,11 +16,12 @@ from tqdm import tqdm
 from .._files import PathLike
 from .._input.arguments import check_count, check_seed
 from ._checkpoint import Checkpoint
+from ._description import describe, digest
 from ._experiments import (
     Outcome,
     batches,
+    build,
     check_methods,
-    describe,
     quiet_single_thread,
     run_batch,
 )
@@ -100,8 +101,8 @@ class ComparisonSweep(BaseEstimator):
 
         finished: dict[Point, dict[str, Outcome]] = {}
         if checkpoint:
-            descriptions = {
-                name: [describe(method, points[0]), describe(method, points[-1])]
+            ends = {
+                name: [build(method, points[0]), build(method, points[-1])]
                 for name, method in methods.items()
             }
             finished = checkpoint.resume(
@@ -109,19 +110,23 @@ class ComparisonSweep(BaseEstimator):
                     "param_grid": grid,
                     "n_iter": n_iter,
                     "random_state": seed,
-                    "estimators": descriptions,
+                    "estimators": {n: list(map(describe, ends[n])) for n in ends},
+                    "digests": {n: list(map(digest, ends[n])) for n in ends},
                 }
             )
         pending = [point for point in points if point not in finished]
         size = max(grid["n_trajectories"]), max(grid["n_times"])
-        parallel = Parallel(self.n_jobs, return_as="generator_unordered", batch_size=1)
         progress = tqdm(
             total=len(points), initial=len(points) - len(pending), unit=" experiments"
         )
         # Threads share these settings, so they are also set once around all batches.
         with progress, quiet_single_thread():
-            for outcomes in parallel(
-                delayed(run_batch)(batch, methods, *size) for batch in batches(pending)
+            for outcomes in _run_all(
+                [
+                    delayed(run_batch)(batch, methods, *size)
+                    for batch in batches(pending)
+                ],
+                self.n_jobs,
             ):
                 if checkpoint:
                     checkpoint.append(outcomes)
@@ -184,6 +189,19 @@ class ComparisonSweep(BaseEstimator):
         if stored and self.random_state is None:
             return check_seed(stored.get("random_state"))
         return check_seed(self.random_state)
+
+
+def _run_all(tasks: list[Any], n_jobs: int | None) -> Iterator[Any]:
+    """The results of `tasks`, each as early as joblib's backend can hand it over."""
+    try:
+        parallel = Parallel(n_jobs, return_as="generator_unordered", batch_size=1)
+    except ValueError:  # The backend returns only whole lists, so it gets short ones.
+        size = 4 * effective_n_jobs(n_jobs)
+        with Parallel(n_jobs, batch_size=1) as parallel:
+            for start in range(0, len(tasks), size):
+                yield from parallel(tasks[start : start + size])
+    else:
+        yield from parallel(tasks)
 
 
 def _tabulate(

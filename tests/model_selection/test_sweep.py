@@ -13,8 +13,16 @@ from pandas.testing import assert_frame_equal
 from scipy.stats import gmean
 from sklearn.base import BaseEstimator
 from sklearn.exceptions import FitFailedWarning
+from sklearn.pipeline import make_pipeline
+from sklearn.preprocessing import FunctionTransformer
 
-from sklearn_nmqd import MarkovianEmbedding
+from sklearn_nmqd import (
+    DMDRegressor,
+    GavishDonohoPCA,
+    HankelEmbedder,
+    MarkovianEmbedding,
+    TransferTensorRegressor,
+)
 from sklearn_nmqd.datasets import make_random_lindblad
 from sklearn_nmqd.model_selection import PAPER_GRID, ComparisonSweep, rank_curve
 from sklearn_nmqd.model_selection._grid import complete_grid, grid_points
@@ -237,3 +245,49 @@ def test_rank_curve_saturates_at_the_joint_dimension():
     X = make_random_lindblad(4, 40, env_dim=2, dt=1, sigma=0, random_state=0).data
     curve = rank_curve(X, [1, 20, 30], n_trajectories=[1, 4], sigma=0)
     assert curve["rank"].tolist() == [4, 16, 11, 4, 16, 16]
+
+
+def _transformed(function):
+    steps = FunctionTransformer(function), HankelEmbedder(), TransferTensorRegressor()
+    return {"own": make_pipeline(*steps)}
+
+
+def _scaled(factor):
+    return lambda X: factor * X
+
+
+@pytest.mark.parametrize(
+    ("before", "after"),
+    [
+        (lambda X: 1 * X, lambda X: 1.001 * X),
+        (lambda X: X.copy(), lambda X: X.conj()),
+        (_scaled(1), _scaled(1.001)),
+    ],
+)
+def test_a_checkpoint_notices_a_changed_function(tmp_path, before, after):
+    def fit(function):
+        grid, path = {"memory_depth": [5], "n_times": [30]}, tmp_path / "sweep"
+        return ComparisonSweep(
+            grid, estimators=_transformed(function), checkpoint=path
+        ).fit()
+
+    assert fit(before).results_.equals(fit(before).results_)
+    with pytest.raises(ValueError, match=r"other settings \(estimators\)"):
+        fit(after)
+
+
+def test_a_nested_pipeline_is_swept_like_a_flat_one():
+    steps = HankelEmbedder(), GavishDonohoPCA(), DMDRegressor()
+    nested = make_pipeline(make_pipeline(*steps[:2]), steps[2])
+    methods = {"flat": make_pipeline(*steps), "nested": nested}
+    sweep = ComparisonSweep({"memory_depth": [10], "n_times": [60]}, estimators=methods)
+    flat, nested = sweep.fit().results_["distance"]
+    assert flat == nested
+
+
+@pytest.mark.filterwarnings("ignore:.*fork:DeprecationWarning")
+def test_the_multiprocessing_backend():
+    grid = {"memory_depth": [5], "n_times": [30], "seed": [0, 1, 2]}
+    with joblib.parallel_config(backend="multiprocessing"):
+        results = ComparisonSweep(grid, n_jobs=2).fit().results_
+    assert results.equals(ComparisonSweep(grid).fit().results_)
