@@ -118,8 +118,9 @@ def _with_index(contents: Contents, index: pd.Index, unit: str = "") -> Contents
         name = f"{index.name} ({unit})" if unit else str(index.name or "")
         return replace(contents, times=times, time_name=name)
     # Sorting or joining tables leaves row numbers that say nothing about the time.
-    is_rising = (np.diff(times) > 0).all()
-    return replace(contents, times=times, clock="rows") if is_rising else contents
+    steps = np.diff(times)
+    has_gaps = (steps > 0).all() and len(np.unique(steps)) > 1
+    return replace(contents, times=times, clock="rows") if has_gaps else contents
 
 
 def is_xarray(X: Any) -> bool:

@@ -20,6 +20,9 @@ def array_tables(
     """A table for each run in the data sets that `request` chooses."""
     numeric = {key: item for key, item in datasets.items() if item.is_numeric}
     arrays = {key: item for key, item in numeric.items() if item.size > 1}
+    # True and false are shots if there is nothing else, and otherwise only masks.
+    if all(_is_time(key, request) for key in arrays):
+        arrays |= {k: v for k, v in datasets.items() if v.dtype == bool and v.size > 1}
     bundles = _bundles(_choose(arrays, source, request), arrays)
     chosen = [key for keys in bundles for key in keys]
     total = sum(arrays[key].size for key in chosen)
@@ -180,6 +183,13 @@ def _evident(keys: list[str], arrays: Arrays, request: Request) -> list[str]:
     measured = [key for key in keys if not parse_name(basename(key)).is_error] or keys
     if len(_bundles(measured, arrays)) == 1:
         return keys if arrays[measured[0]].is_vector else measured
+    lengths = {item.size for key, item in arrays.items() if _is_time(key, request)}
+    timed = [key for key in measured if lengths.intersection(arrays[key].shape)]
+    if len(_bundles(timed, arrays)) == 1 and not any(
+        a.column_names for a in arrays.values()
+    ):
+        request.note("The other data sets do not have the length of the times.")
+        return timed
     labelled = [key for key in measured if arrays[key].column_names]
     stacks = [key for key in measured if len(arrays[key].shape) > 2]
     if len(labelled) == 1:

@@ -82,7 +82,8 @@ def _matrix_axes(array: Array, dataset: Dataset, request: Request) -> tuple[int,
                 "matrices that are not Hermitian with unit trace, and so may be maps "
                 f"but not states. {_MAPS} For another array, give dataset=."
             )
-        if request.kind == "states" or is_series:
+        # Large squares are more likely runs with as many channels as times.
+        if request.kind == "states" or (is_series and matrices.shape[-1] <= 16):
             found = square
     if not found:
         return ()

@@ -12,7 +12,7 @@ from .._limits import (
     MAX_COLUMNS,
     require_at_most,
 )
-from ..tables.numbers import is_numeral
+from ..tables.numbers import is_value
 
 Rows = dict[int, list[str]]
 
@@ -74,12 +74,12 @@ def guess_delimiter(lines: list[str]) -> str:
 
     def score(delimiter: str) -> int:
         rows = [next(_reader([line], delimiter)) for line in sample]
-        numeric = [row for row in rows if len(row) > 1 and any(map(is_numeral, row))]
+        numeric = [row for row in rows if len(row) > 1 and any(map(is_value, row))]
         if 4 * len(numeric) < len(rows):
             return 0
         width = usual_width(numeric)
         cells = (cell for row in numeric if len(row) == width for cell in row)
-        return sum(len(cell.strip()) for cell in cells if is_numeral(cell))
+        return sum(len(cell.strip()) for cell in cells if is_value(cell))
 
     best = max(DELIMITERS, key=score)
     return best if score(best) else ","

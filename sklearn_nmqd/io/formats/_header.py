@@ -6,7 +6,7 @@ from itertools import islice
 import pandas as pd
 
 from ..tables.names import is_state_name, is_unit, parse_name
-from ..tables.numbers import guess_decimal, is_missing, is_numeral
+from ..tables.numbers import guess_decimal, is_missing, is_numeral, is_value
 from ..tables.records import Request, Table
 from ._cells import DELIMITERS, Rows, usual_width
 
@@ -83,22 +83,25 @@ def _first_data_row(rows: Rows, source: str, request: Request) -> int:
     numeric = [
         position
         for position, cells in enumerate(islice(zip(*sample, strict=True), 50))
-        if 2 * sum(map(is_numeral, cells)) >= len(cells)
+        if 2 * sum(map(is_value, cells)) >= len(cells)
     ]
 
     def is_data(number: int, strictly: bool) -> bool:
         row = rows[number]
         cells = [row[position] for position in numeric if position < len(row)]
-        numerals = [cell for cell in cells if is_numeral(cell)]
-        clean = all(is_numeral(cell) or is_missing(cell) for cell in cells)
+        numerals = [cell for cell in cells if is_value(cell)]
+        clean = all(is_value(cell) or is_missing(cell) for cell in cells)
         if parse_name(row[0]).role == "time":
             return False
         if strictly:
             return clean and 2 * len(numerals) > len(numeric)
         # A damaged row is data too, to be refused rather than skipped as a title.
-        # Whole numbers prove nothing, since they also serve as names.
-        damaged = 2 * len(numerals) >= len(numeric) and not all(
-            cell.strip().isdecimal() for cell in numerals
+        # Whole numbers also serve as names, unless the row above has those.
+        above = rows.get(number - 1, [])
+        is_named = len(above) == width and all(above) and not any(map(is_value, above))
+        damaged = 2 * len(numerals) >= len(numeric) and (
+            (is_named and not given)
+            or not all(cell.strip().isdecimal() for cell in numerals)
         )
         return (clean and bool(numerals)) or (damaged and request.header != "none")
 

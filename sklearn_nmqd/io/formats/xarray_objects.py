@@ -39,7 +39,8 @@ def labelled_table(data: Any, source: str, name: str, request: Request) -> Table
 
     dims = list(max(data.data_vars.values(), key=lambda variable: variable.ndim).dims)
     time = _time_dim(data, dims, request)
-    across = [dim for dim in dims if dim != time and _is_channel(data, dim, dims, time)]
+    rest = [dim for dim in dims if dim not in (time, request.run, *request.where)]
+    across = [dim for dim in rest if _is_channel(data, dim, dims, time)]
     along = {dim: data.sizes[dim] for dim in dims if dim not in (time, *across)}
     along[time] = data.sizes[time]
     labels = _labels(data, request)
@@ -54,8 +55,10 @@ def labelled_table(data: Any, source: str, name: str, request: Request) -> Table
     for dim in reversed(along):
         keys = [key for key in data.coords if data[key].dims == (dim,)]
         for key in keys or [dim] * (dim != time):
-            is_run = dim != time and _is_unlabelled_or_text(data, dim)
+            is_run = dim in rest and _is_unlabelled_or_text(data, dim)
             label, unit = labels.get(key, str(key)), stated_unit(data[key].attrs)
+            if dim != time and _counts_shots(data, dim) and key != request.run:
+                label = "shot"
             fields.append(Field(label, column(data[key])[:, 0], unit, True, is_run))
     for key, variable in data.data_vars.items():
         block, unit = column(variable), stated_unit(variable.attrs)
@@ -131,10 +134,15 @@ def _is_unlabelled_or_text(data: Any, dim: Any) -> bool:
     return not has_coordinate or data[dim].dtype.kind in "OSU"
 
 
+def _counts_shots(data: Any, dim: Any) -> bool:
+    is_many = str(dim).lower().startswith("repetition") and data.sizes[dim] >= 50
+    return is_many or parse_name(str(dim)).role in ("shot", "shots")
+
+
 def _is_channel(data: Any, dim: Any, dims: list[Any], time: Any) -> bool:
     """Whether a dimension counts channels, and not runs, shots or a setting."""
-    if role := parse_name(str(dim)).role:
-        return role in ("label", "outcome")
+    if (role := parse_name(str(dim)).role) or _counts_shots(data, dim):
+        return role == "label"
     is_after_time = dims.index(dim) > dims.index(time)
     if data[dim].dtype.kind in "OSU":
         names = map(str, data[dim].to_numpy())

@@ -99,12 +99,12 @@ def convert_counts(run: Run, request: Request) -> Run:
     """Replace counts by probabilities or expectations; leave any other run as it is."""
     if bases := _count_columns(run):
         return _expectations(run, bases, request)
-    if outcomes := _outcome_columns(run):
+    if outcomes := _outcome_columns(run, request):
         return _probabilities(run, outcomes, request)
     return run if run.shots is None else _out_of_shots(run, run.shots, request)
 
 
-def _outcome_columns(run: Run) -> dict[str, str]:
+def _outcome_columns(run: Run, request: Request) -> dict[str, str]:
     """The column of each outcome, as in ``count_0``; empty if these are not counts."""
     found = {}
     for name in run.values:
@@ -114,15 +114,22 @@ def _outcome_columns(run: Run) -> dict[str, str]:
     width = max(map(len, found), default=0)
     found = {digits.zfill(width): name for digits, name in found.items()}
     counts = np.array([run.values[name] for name in found.values()])
-    if len(found) < 2 or not _is_tally(counts):
+    is_set = len(found) > 1 and (width > 1 or "0" in found)
+    if not found or not (is_set or run.has_outcomes):
         return {}
-    if run.has_outcomes:
-        return found
+    is_named = all(re.search("count|shot", name, re.I) for name in found.values())
+    if not _is_tally(counts):
+        if is_named:
+            request.note(
+                f"Warning: {listing(found.values())} are not whole numbers, so they "
+                "were not taken as counts. If a point marks thousands, give decimal=."
+            )
+        return {}
     # Bare numbers also name channels, whose sum would not be constant.
-    is_named = all(re.search(r"^n|count|shot", name, re.I) for name in found.values())
+    is_named |= all(name.lower().startswith("n") for name in found.values())
     is_full = np.ptp(np.nansum(counts, axis=0)) == 0
-    has_zero = width > 1 or "0" in found
-    return found if has_zero and (is_named or is_full) and (counts > 1).any() else {}
+    is_counts = run.has_outcomes or ((is_named or is_full) and (counts > 1).any())
+    return found if is_counts else {}
 
 
 def _probabilities(run: Run, names: dict[str, str], request: Request) -> Run:

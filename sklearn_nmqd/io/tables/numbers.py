@@ -71,6 +71,11 @@ def is_date(cell: str) -> bool:
     return bool(_DATE.fullmatch(text) or _DURATION.fullmatch(text))
 
 
+def is_value(cell: str) -> bool:
+    """Whether a cell is a number or a date, and so no name."""
+    return is_numeral(cell) or is_date(cell)
+
+
 def guess_decimal(cells: Iterable[str], source: str) -> str:
     """The decimal mark of a table, from a sample of its cells."""
     numerals = [cell.strip() for cell in cells if is_numeral(cell)]
@@ -149,7 +154,7 @@ def to_seconds(table: Table, position: int) -> Array:
             raise ValueError(
                 f"{table.source}, row {row}: the time {text[row]!r} is ambiguous or "
                 "faulty. Write dates as 2024-01-31 13:00:00, or give time= a column of "
-                "numbers."
+                "numbers, or 'none'."
             )
     return in_seconds(cells).to_numpy(float, na_value=np.nan)
 

@@ -52,6 +52,8 @@ def assign_roles(table: Table, request: Request) -> Roles:
         run = only([p for p in free if roles[p] == "run"], table, "run")
         if run is None and table.run in free and not roles[table.run]:
             run = table.run
+        if run is not None and _numbers_shots(run, table, contents):
+            run = None
     if request.time is None:
         candidates = [p for p in free if p not in keys or roles[p] == "time"]
         time = find_time([p for p in candidates if p != run], contents, table, request)
@@ -103,6 +105,21 @@ def assign_roles(table: Table, request: Request) -> Roles:
         request.note(f"Ignored the column(s) {listing(others, 30)}.")
     shots = [p for p in ignored if roles[p] == "shots" and contents[p] == "numbers"]
     return replace(found, shots=shots[0]) if shots and not found.labels else found
+
+
+def _numbers_shots(position: int, table: Table, contents: list[str]) -> bool:
+    """Whether a column counts many repetitions, of which each gave only 0 or 1."""
+    if not parse_name(table.names[position]).quantity.startswith(("rep", "trial")):
+        return False
+    columns = [
+        table.cells[p]
+        for p, name in enumerate(table.names)
+        if parse_name(name).role in (None, "outcome") and contents[p] == "numbers"
+    ]
+    return table.cells[position].nunique() > 9 and any(
+        {"0", "1"} == set(as_text(cells).str.removesuffix(".0")) - {""}
+        for cells in columns
+    )
 
 
 def _with_errors(chosen: list[int], free: list[int], names: list[str]) -> list[int]:
@@ -173,10 +190,11 @@ def _refuse_hidden_runs(
     groups = table.cells.groupby(shared, dropna=False)
     for position in candidates:
         name, cells = table.names[position], table.cells[position]
-        if parse_name(name).role in ("shot", "outcome"):
+        role = parse_name(name).role
+        if role in ("shot", "outcome") or name.lower().startswith(("rep", "trial")):
             continue
         if position not in table.settings:
-            if parse_name(name).role or cells.nunique() > len(cells) / 3:
+            if role or cells.nunique() > len(cells) / 3:
                 continue
             # A setting takes each of its few values equally often at every time.
             sizes = table.cells.groupby([*shared, position], dropna=False).size()

@@ -11,7 +11,7 @@ import pandas as pd
 from ..._core import Array
 from .._limits import MAX_COLUMNS, MAX_RUNS, MAX_VALUES, require_at_most
 from .names import parse_name
-from .numbers import as_text, content, parse_number, to_numbers, to_seconds
+from .numbers import as_text, content, is_numeral, parse_number, to_numbers, to_seconds
 from .records import Request, Run, Table, find_column, listing
 from .roles import Roles, assign_roles
 
@@ -21,7 +21,13 @@ def split_runs(table: Table, request: Request) -> Iterator[Run]:
     n_rows, n_columns = table.cells.shape
     if not n_rows:
         raise ValueError(f"{table.source}: the table has no rows. Leave it out.")
-    if not table.header and request.transpose is None and n_columns > max(n_rows, 16):
+    is_time_row = (
+        parse_name(table.names[0]).role == "time"
+        and all(is_numeral(name) for name in table.names[1:])
+        and content(table.cells[0]) == "text"
+    )
+    is_wide = n_columns > max(n_rows, 16) and (not table.header or is_time_row)
+    if is_wide and request.transpose is None:
         raise ValueError(
             f"{table.source}: {n_rows} row(s) and {n_columns} columns. Set transpose= "
             "to true if time runs along the rows, or to false if it runs down."

@@ -15,7 +15,7 @@ def find_time(
 ) -> int | None:
     """The position of the time, among the `free` columns."""
     named = [p for p in free if parse_name(table.names[p]).role == "time"]
-    dates = [position for position in free if contents[position] == "dates"]
+    dates = [p for p in free if contents[p] == "dates" and table.cells[p].nunique() > 2]
     swept = [
         p
         for p in table.settings
@@ -31,7 +31,7 @@ def find_time(
     if table.settings:
         time = next(iter(swept), None)
     else:
-        time = _guess(free, contents, table, request)
+        time = _guess(free, contents, dates, table, request)
     if time is None:
         return next(iter(dates), None)
 
@@ -67,7 +67,11 @@ def only(positions: list[int], table: Table, role: str) -> int | None:
 
 
 def _guess(
-    free: list[int], contents: list[str], table: Table, request: Request
+    free: list[int],
+    contents: list[str],
+    dates: list[int],
+    table: Table,
+    request: Request,
 ) -> int | None:
     numeric = [
         position
@@ -85,7 +89,9 @@ def _guess(
     candidates = {p: _real_values(table, p, request) for p in ends}
     time = next((p for p, values in candidates.items() if _is_even(values)), None)
     first = contents.index("numbers")
-    if first in candidates and not is_state_name(table.names[first]):
+    # Beside a y alone, x is the abscissa of a plot, and no Pauli operator.
+    is_abscissa = table.names[first] == "x" and "z" not in table.names
+    if first in candidates and (is_abscissa or not is_state_name(table.names[first])):
         intervals = np.diff(candidates[first])
         is_rising = (
             intervals.any() and (intervals > 0).sum() >= 4 * (intervals < 0).sum()
@@ -94,9 +100,9 @@ def _guess(
         is_long = "text" in contents or bool(roles & {"shot", "outcome"})
         is_long = is_long and _is_even(np.unique(candidates[first]))
         is_timed = is_rising and table.time_unit(first)
-        if is_timed or (
-            time is None and (is_rising or is_long) and "dates" not in contents
-        ):
+        is_rising = is_rising and not (is_abscissa and candidates[first].min() < 0)
+        is_first = time is None and min(dates, default=first) >= first
+        if is_timed or (is_first and (is_rising or is_long)):
             time = first
     return time
 

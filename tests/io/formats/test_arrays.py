@@ -1,6 +1,7 @@
 """Folders, binary files and the limits on their size."""
 
 import io
+import subprocess
 import sys
 import zipfile
 import zlib
@@ -109,7 +110,19 @@ def test_other_matrices_are_not_taken_for_states(tmp_path):
         read_trajectories(save(tmp_path / "a.npz", maps=2 * STATES))
 
 
-def test_h5py_is_optional(tmp_path, monkeypatch):
+def test_square_runs_can_be_declared_observables(tmp_path):
+    runs = np.random.default_rng(0).normal(size=(30, 20, 20))
+    path = save(tmp_path / "a.npz", data=runs, t=TIMES)
+    assert_array_equal(read_trajectories(path, kind="observables").data, runs)
+
+
+def test_libraries_are_imported_only_for_their_formats():
+    code = "import sys, sklearn_nmqd.io; print(*sys.modules)"
+    loaded = subprocess.check_output([sys.executable, "-c", code], text=True).split()
+    assert not {"h5py", "h5netcdf", "openpyxl", "xarray"} & set(loaded)
+
+
+def test_a_missing_h5py_is_named(tmp_path, monkeypatch):
     path = save(tmp_path / "a.h5", rho=STATES)
     monkeypatch.setitem(sys.modules, "h5py", None)
     with pytest.raises(ValueError, match="pip install h5py"):
@@ -241,7 +254,7 @@ def test_matlab_structs_and_cells(tmp_path, compress):
         savemat(tmp_path / "a.mat", variables, do_compression=compress)
         return read_trajectories(tmp_path, dataset=dataset)
 
-    scan = {"t": TIMES, "y": SIGNALS, "note": "cold", "gain": 3}
+    scan = {"t": TIMES, "y": SIGNALS, "note": "cold", "gain": 3, "set": {"f": [1, 2]}}
     for result in read(s=scan), read(s={"inner": scan}):
         assert_array_equal(result.data, [SIGNALS])
         assert result.dt == 0.25

@@ -102,6 +102,8 @@ def test_dimensions_say_what_they_count(tmp_path):
         assert result.feature_names == list("abc")
         assert result.run_names[1].endswith("/-")
     assert_array_equal(read_trajectories(xr.DataArray(values)).data, values)
+    one = read_trajectories(dataset, where={"kind": "b"})
+    assert_array_equal(one.data, values[..., 1:2])
     paulis = array[0].assign_coords(kind=list("XYZ")).T
     assert_allclose(
         read_trajectories(paulis).data[0, :, 1, 0], values[0, :, :2] @ [0.5, 0.5j]
@@ -118,8 +120,12 @@ def test_states_shots_and_dates_in_xarray():
     assert_array_equal(result.times, [60 * np.arange(5)])
 
     shots = np.random.default_rng(0).integers(0, 2, (200, 50))
-    result = read_trajectories(xr.DataArray(shots, {"t": DELAYS}, ["shot", "t"]))
-    assert_allclose(result.data.ravel(), shots.mean(axis=0))
+    for dim in "shot", "shots", "repetition":
+        result = read_trajectories(xr.DataArray(shots, {"t": DELAYS}, [dim, "t"]))
+        assert_allclose(result.data.ravel(), shots.mean(axis=0))
+    counts = np.c_[200 - shots.sum(axis=0), shots.sum(axis=0)]
+    array = xr.DataArray(counts, {"t": DELAYS, "outcome": [0, 1]}, name="counts")
+    assert_allclose(read_trajectories(array).data.ravel(), shots.mean(axis=0))
 
 
 def test_netcdf_groups_are_chosen(tmp_path):

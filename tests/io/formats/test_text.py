@@ -121,6 +121,12 @@ def test_thousands_need_the_decimal_mark(read):
     assert_allclose(read("t;a\n0;1.250,5\n1;2,5\n").data.ravel(), [1250.5, 2.5])
 
 
+def test_a_space_in_a_date_is_no_delimiter(read):
+    text = "t, a\n2024-01-01 10:00:00, 15\n2024-01-01 10:00:30, 7\n"
+    assert read(text).dt == 30
+    assert read(text.replace(",", ", 1,").replace("t, 1", "t, b")).dt == 30
+
+
 def test_overrides(read):
     text = "x:y:z\n10:20:30\n" + BODY.replace(",", ":")
     result = read(text, delimiter=":", header=2)
@@ -140,6 +146,8 @@ def test_overrides(read):
         (CLEAN.replace("0.125", "1_0"), "row 3: '1_0'"),
         (CLEAN.replace("0.125", "inf"), "row 3: 'inf' in column 'a' is infinite"),
         (CLEAN.replace("-0.75", "(0.75)"), r"row 4: '\(0.75\)'"),
+        ("t,a,b\nabout 0,1,2\n" + BODY, "row 2: 'about 0'"),
+        ("t,a\n2024-01-01,oops\n2024-01-02,1\n2024-01-03,2\n", "row 2: 'oops'"),
         (BODY.replace("1.5,-", "oops,-"), "row 1: 'oops'"),
         (BODY.replace("0.5,", "#DIV/0!,"), "row 2: '#DIV/0!'"),
         (CLEAN + "2.0,1.0", "row 6: 2 cell"),
@@ -147,6 +155,7 @@ def test_overrides(read):
         ("t,a\n" + BODY, "row 1: 2 names for 3 columns"),
         ("t,a,b\n" + BODY.replace("0.5,", ","), "row 3: the time is missing"),
         ('t,a,note\n0,1,ok\n1,2,"oh\n2,3,ok\n', "row 3: a quote is never closed"),
+        (f"t{',0.5' * 20}\na{',1.5' * 20}\n", "transpose="),
         (CLEAN + "\0", "row 6: a NUL byte"),
         (("0.5," * 30 + "1\n") * 2, "transpose="),
     ],

@@ -79,6 +79,7 @@ def test_a_function_of_the_time_is_no_measurement(extra):
         {"outcome": np.where(SHOTS.ravel(), "e", "g")},
         {"bitstring": np.where(SHOTS.ravel(), "1", "0")},
         {"result": SHOTS.ravel()},
+        {"repetition": [*range(40)] * 12, "q0": SHOTS.ravel().astype(int)},
         {"state": SHOTS.ravel().astype(float)},
     ],
 )
@@ -111,9 +112,22 @@ def test_a_row_for_each_outcome(name):
     assert_allclose(result.data.ravel(), MEANS)
 
 
-def test_an_array_of_shots(tmp_path):
-    np.savez(tmp_path / "a.npz", t=TIMES, bits=SHOTS.T.astype("u1"))
+@pytest.mark.parametrize("dtype", ["u1", bool])
+def test_an_array_of_shots(tmp_path, dtype):
+    np.savez(tmp_path / "a.npz", t=TIMES, bits=SHOTS.T.astype(dtype))
     assert_allclose(read_trajectories(tmp_path).std.ravel(), ERRORS)
+
+
+def test_counts_that_are_not_whole_are_pointed_out():
+    notes = read({"count_0": 1.9, "count_1": 40 * MEANS}).notes
+    assert any(note.startswith("Warning: 'count_0', 'count_1'") for note in notes)
+
+
+def test_shots_that_all_agree():
+    result = read({"outcome": 0}, TIMES.repeat(40))
+    assert_array_equal(
+        [result.data.ravel(), result.std.ravel()], [[0] * 12, [1 / 40] * 12]
+    )
 
 
 def test_two_detectors_are_not_outcomes():

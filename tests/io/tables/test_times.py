@@ -176,6 +176,13 @@ def test_dates_are_seconds_from_the_first(tmp_path, name, origin):
         assert (np.isnan(result.data).argmax(), result.time_unit) == (3, "s")
 
 
+def test_a_record_of_when_it_was_measured_is_not_the_time():
+    frame = table([1, 2, 5, 10, 30], "x")
+    stamped = frame.assign(at=pd.date_range("2024-03-01", periods=5, freq="s"))
+    assert read_trajectories(stamped).time_name == "x"
+    assert read_trajectories(frame[["a"]].assign(day="2024-03-01")).time_name is None
+
+
 def test_ambiguous_dates_are_refused():
     with pytest.raises(ValueError, match="'01/02/2024' is ambiguous"):
         read_trajectories(table(["01/02/2024", "02/02/2024", "03/02/2024"]))
