@@ -14,7 +14,7 @@ from ._core.hankel.windows import Hankel
 from ._core.memory import require_memory
 from ._input.arguments import check_output, count_or_auto, number_or_auto, read_rows
 from ._input.runs import Trajectories, as_even_trajectories, stack_if_even
-from ._warnings import ReliabilityWarning, warn_no_signal
+from ._warnings import NO_SIGNAL, ReliabilityWarning
 
 
 class GavishDonohoPCA(TransformerMixin, BaseEstimator, auto_wrap_output_keys=None):  # type: ignore[call-arg]
@@ -139,7 +139,7 @@ class GavishDonohoPCA(TransformerMixin, BaseEstimator, auto_wrap_output_keys=Non
         basis, values, cut = principal_subspace(rule)
         n_resolved = np.sum(values > rounding_threshold(values[0], hankel.shape))
         if not rule.finds_signal(values, cut):
-            warn_no_signal(cut.sigma)
+            warnings.warn(NO_SIGNAL.format(cut.sigma), ReliabilityWarning, stacklevel=3)
         elif cut.rank > n_resolved:
             warnings.warn(
                 f"n_components={rank} is more than the data hold: their numerical rank "

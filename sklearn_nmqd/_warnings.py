@@ -1,7 +1,5 @@
 """The warnings that every estimator shares."""
 
-import warnings
-
 
 class ReliabilityWarning(UserWarning):
     """The data cannot support an answer, or may not be what was meant.
@@ -19,10 +17,7 @@ class ReliabilityWarning(UserWarning):
     """
 
 
-def warn_no_signal(sigma: float) -> None:
-    warnings.warn(
-        f"No signal stands above the noise (sigma={sigma:.3g}). If sigma was given, "
-        "check that it is not too large; otherwise take more or cleaner data.",
-        ReliabilityWarning,
-        stacklevel=4,
-    )
+NO_SIGNAL = (
+    "No signal stands above the noise (sigma={:.3g}). If sigma was given, check that "
+    "it is not too large; otherwise take more or cleaner data."
+)

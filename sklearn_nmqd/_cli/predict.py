@@ -65,11 +65,11 @@ def run(arguments: argparse.Namespace) -> None:
     fitted = model._fitted
     X = _match_channels(runs, fitted.layout)
     _match_clock(runs, fitted, is_given=arguments.dt is not None)
-    n_steps = arguments.forecast or fitted.model.n_times
+    n_steps = arguments.forecast or round(fitted.model.duration)
     with naming_runs(runs) as caught:
         mean, std = model.predict(X, n_steps, return_std=True)
     target.parent.mkdir(parents=True, exist_ok=True)
-    write_like(target, runs, list(mean), dt=fitted.dt, std=std)
+    write_like(target, runs, list(mean), dt=fitted.clock.dt, std=std)
     for message in caught:
         print(f"Warning: {message}")
     print(f"The forecast of {n_steps} step(s) is in {target}")
@@ -109,17 +109,17 @@ def _match_channels(runs: Bunch, layout: Layout) -> Any:
 def _match_clock(runs: Bunch, fitted: Fitted, *, is_given: bool) -> None:
     """Refuse another time step; runs without times get the model's."""
     if runs.time_name is None and runs.dt == 1 and not is_given:
-        runs.times = [fitted.dt * axis for axis in runs.times]
+        runs.times = [fitted.clock.dt * axis for axis in runs.times]
         return
     units_differ = (
         runs.time_unit and fitted.time_unit and runs.time_unit != fitted.time_unit
     )
     steps_differ = max(map(len, runs.data)) > 1 and not isclose(
-        runs.dt, fitted.dt, rel_tol=2e-3
+        runs.dt, fitted.clock.dt, rel_tol=2e-3
     )
     if units_differ or steps_differ:
         raise ValueError(
             f"The files have a time step of {runs.dt:g}{runs.time_unit}, and the "
-            f"model one of {fitted.dt:g}{fitted.time_unit}. Match them with --stride, "
-            "or with --dt if only the units differ."
+            f"model one of {fitted.clock.dt:g}{fitted.time_unit}. Match them with "
+            "--stride, or with --dt if only the units differ."
         )

@@ -8,6 +8,7 @@ import numpy as np
 
 from . import Array
 from .memory import require_memory
+from .populations import nearest_populations
 
 _PAULI = {
     "I": np.array([[1, 0], [0, 1]], dtype=complex),
@@ -88,13 +89,19 @@ def entry_variance(variance: Array) -> Array:
     return np.tensordot(variance, weights, axes=1)
 
 
+def coordinate_variance(variance: Array) -> Array:
+    """The variance of each coordinate, from the mean squared error of each entry."""
+    weights = np.abs(hermitian_basis(variance.shape[-1])) ** 2
+    known = np.tensordot(np.nan_to_num(variance), weights, axes=([-2, -1], [1, 2]))
+    unknown = np.tensordot(np.isnan(variance), weights, axes=([-2, -1], [1, 2]))
+    return np.where(unknown > 0, np.nan, known)
+
+
 def nearest_states(matrices: Array) -> Array:
     """The density matrices closest to Hermitian `matrices`, in Frobenius norm.
 
     The eigenvectors stay, and the eigenvalues are projected on the simplex.
     """
     values, vectors = np.linalg.eigh(matrices)
-    excess = np.cumsum(values[..., ::-1], axis=-1) - 1
-    shift = (excess / np.arange(1, values.shape[-1] + 1)).max(axis=-1, keepdims=True)
-    weights = np.maximum(values - shift, 0)[..., None, :]
+    weights = nearest_populations(values, "closed")[..., None, :]
     return (vectors * weights) @ vectors.conj().swapaxes(-1, -2)

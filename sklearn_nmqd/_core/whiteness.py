@@ -21,3 +21,12 @@ def is_correlated_in_time(residuals: list[Array]) -> bool:
         if n_products >= 30 and abs(products.sum()) > significance * chance:
             return True
     return False
+
+
+def is_white(residual: Array) -> bool:
+    """Whether ten lags along axis 0 show no more correlation than chance would."""
+    total = 0.0
+    for lag in range(1, 11):
+        products = (residual[lag:] * residual[:-lag].conj()).real
+        total += products.sum() ** 2 / (np.vdot(products, products) or 1)
+    return bool(total < 30)

@@ -10,11 +10,15 @@ from sklearn.utils import Tags
 from sklearn.utils.validation import check_is_fitted
 
 from .._core import Array
-from .._core.coordinates import entry_variance, nearest_states
+from .._core.modal.backtest import run_backtest
+from .._core.modal.committee import convene
+from .._core.modal.diagnostics import is_unitary
 from .._core.modal.first_guess import auto_depth
-from .._core.modal.fitting import identify
-from .._core.modal.forecasting import forecast, smooth
-from .._core.modal.gaps import without_trailing_gap
+from .._core.modal.fitting import Settings, find_modes, to_model
+from .._core.modal.forecasting import forecast
+from .._core.modal.measurements import Run
+from .._core.modal.run_forecast import RunForecast
+from .._core.populations import kind_of_populations, nearest_populations
 from .._files import PathLike
 from .._input.arguments import (
     check_n_steps,
@@ -27,9 +31,11 @@ from .._input.runs import Trajectories, as_trajectories, stack_if_even
 from .._layout import Layout, check_independent, check_not_bare
 from .._scoring import forecast_score, n_scored_times, refuse_weights
 from ..metrics import effective_dimension
+from . import old_pickles
+from .encoding import Clock, decode, decode_std, encode, require_measurements
 from .file import Fitted, read_model, write_model
 from .spectrum import spectrum_table
-from .warnings import warn_about_fit, warn_about_step, warn_outside
+from .warnings import warn_about_clock, warn_about_fit, warn_about_step, warn_outside
 
 
 class MarkovianEmbedding(BaseEstimator):
@@ -37,11 +43,12 @@ class MarkovianEmbedding(BaseEstimator):
 
     All runs are modelled as sums of the same damped oscillations::
 
-        state(t) = sum_j amplitude[run, j] * eigenvalue[j]**t * readout[j] + noise
+        state(t) = sum_j amplitude[run, j] * exp(exponent[j] * t) * readout[j] + noise
 
-    Delay embedding and DMD give a first guess, which is refined by maximum
-    likelihood. Forecasts are Bayesian, so they need no minimum of history and come
-    with error bars. NaN is a missing measurement everywhere.
+    Delay embedding and DMD give a first guess, which is refined by weighted maximum
+    likelihood. The times may be any, and error bars are used if a `Trajectory` has
+    them. NaN is a missing measurement, and glitches are set aside. Forecasts are
+    Bayesian, so they need no minimum of history and come with error bars.
 
     Parameters
     ----------
@@ -49,12 +56,13 @@ class MarkovianEmbedding(BaseEstimator):
         States in the windows of the first guess. "auto" is half the typical length,
         and at most 500. It puts no bound on the length of a history.
     sigma : float or "auto", default="auto"
-        Standard deviation of the noise in each real number. "auto" estimates it
-        channel by channel.
+        Standard deviation of the noise in each real number. "auto" estimates it,
+        and how it differs between channels, runs and times. Error bars that come with
+        the runs take its place.
     rank : int or "auto", default="auto"
         Number of modes, the stationary one included.
     dt : float, default=1.0
-        The time step, which sets the units of `spectrum`. It is not read from the data.
+        The time step of runs that are not a `Trajectory`. It sets the units of time.
 
     Attributes
     ----------
@@ -63,11 +71,16 @@ class MarkovianEmbedding(BaseEstimator):
     effective_dimension_ : int or None
         The smallest environment that supports so many modes; None for observables.
     eigenvalues_ : complex ndarray of shape (rank_,)
-        Of one time step: the stationary 1 first, then the longest-lived.
+        Of one step `dt_`: the stationary 1 first, then the longest-lived.
+    dt_ : float
+        `dt`, or the median spacing of the times if the runs came with them.
+    chi_squared_ : float or None
+        The reduced chi-squared against the runs' `std`, or against a given `sigma`.
+        It is near 1 if they and the model are right, and None with neither.
     sigma_ : float
         The noise level; its root-mean-square over the channels, if they differ.
     memory_depth_ : int
-        The depth in use. Long gaps can make it less than was asked for.
+        The depth in use, in points of the even grid on which the first guess is made.
 
     See Also
     --------
@@ -86,7 +99,11 @@ class MarkovianEmbedding(BaseEstimator):
     ((1, 190, 2, 2), (1, 190, 2, 2))
     """
 
-    __metadata_request__predict: ClassVar = {"n_steps": True, "return_std": True}
+    __metadata_request__predict: ClassVar = {
+        "n_steps": True,
+        "return_std": True,
+        "times": True,
+    }
 
     def __init__(
         self,
@@ -112,42 +129,51 @@ class MarkovianEmbedding(BaseEstimator):
         X : trajectories
             Density matrices (n_trajectories, n_times, d, d), observables
             (n_trajectories, n_times, c) or (n_trajectories, n_times), a list of
-            trajectories of different lengths, or a list of QuTiP results.
+            trajectories of different lengths, or a list of QuTiP results, or of
+            `Trajectory` for runs with their own times and error bars.
         y : ignored
         """
-        depth = count_or_auto(self.memory_depth, "memory_depth")
-        sigma = number_or_auto(self.sigma, "sigma")
-        rank = count_or_auto(self.rank, "rank")
-        dt = check_number(self.dt, "dt", positive=True)
+        settings = Settings(
+            count_or_auto(self.memory_depth, "memory_depth"),
+            number_or_auto(self.sigma, "sigma"),
+            count_or_auto(self.rank, "rank"),
+        )
         data = as_trajectories(X, allow_nan=True)
-        check_not_bare(data)
-        if depth is None:
-            data.require_length(2, "fitting", "Leave this trajectory out.")
-        else:
-            fix = "Lower memory_depth, or leave this trajectory out."
-            data.require_length(depth + 1, f"fitting with memory_depth={depth}", fix)
-        layout = Layout.of(data)
-        series = _channels(layout, data)
-        _require_every_channel(series, layout)
-        check_independent(series)
-        trimmed = [without_trailing_gap(run) for run in series]
-        if min(map(len, trimmed)) > (depth or 1):
-            series = trimmed
-        depth = depth or auto_depth(series)
-        _require_room_for(rank, series, depth)
+        # The reader gives no dt for uneven times, and they need none.
+        dt = 1.0 if self.dt is None and data.times else self.dt
+        clock = Clock.of(data, check_number(dt, "dt", positive=True))
+        layout, runs = _training_runs(data, clock, settings)
 
-        found = identify(series, depth, sigma, rank)
+        found = find_modes(runs, settings)
+        backtest = run_backtest(found)
         check_table_width(self, data, reset=True)
-        values, threshold = found.subspace.singular_values, found.subspace.cut.threshold
         self._keep(
-            Fitted(found.model, layout, values, threshold, found.sigma, found.depth, dt)
+            Fitted(
+                to_model(found),
+                convene(found.fit, backtest),
+                layout,
+                clock,
+                found.windows.subspace.singular_values,
+                found.windows.subspace.cut.threshold,
+                found.sigma,
+                found.windows.hankel.depth,
+                found.chi_squared,
+                layout.unit_trace and is_unitary(found.fit, layout.shape[0]),
+                ""
+                if layout.is_hermitian
+                else kind_of_populations(
+                    [run.values for run in runs], found.sigma, as_prepared=True
+                ),
+            )
         )
         warn_about_step(dt, data.step)
-        warn_about_fit(found, layout, rank, sigma)
+        warn_about_fit(found, backtest, self._fitted, settings)
         return self
 
-    def predict(self, X: Any, n_steps: int = 1, return_std: bool = False) -> Any:
-        """Forecast what follows the end of each history.
+    def predict(
+        self, X: Any, n_steps: int = 1, return_std: bool = False, *, times: Any = None
+    ) -> Any:
+        """Forecast what follows each history, or give its clean signal at `times`.
 
         It warns if a history lies outside what the training runs explored.
 
@@ -157,7 +183,11 @@ class MarkovianEmbedding(BaseEstimator):
             Histories of any length, from preparation or from part-way through a run.
             One too short to tell which is taken to start at preparation.
         n_steps : int, default=1
+            How many steps of `dt_` to go on from the end of each history.
         return_std : bool, default=False
+        times : array-like of shape (n_steps,), optional
+            Instead, any times from the origin on: between the measurements, or after
+            them. A plain array starts at the origin, and goes on in steps of `dt_`.
 
         Returns
         -------
@@ -167,26 +197,30 @@ class MarkovianEmbedding(BaseEstimator):
             The root-mean-square modulus of each entry's error against the clean
             signal. It includes the model's own uncertainty, but no measurement noise.
         """
-        series = self._read(X)
-        layout = self._fitted.layout
-        n_steps = check_n_steps(n_steps, 2 * len(series) * layout.n_channels)
-        result = forecast(self._fitted.model, series, n_steps, with_variance=return_std)
-        warn_outside(result.is_outside)
-        mean = self._decode(result.mean)
+        runs, layout = self._read(X), self._fitted.layout
+        per_step = 2 * len(runs) * layout.n_channels
+        if times is None:
+            ahead = np.arange(1, check_n_steps(n_steps, per_step) + 1)
+            targets = [run.times[-1] + ahead for run in runs]
+        else:
+            times = _check_wanted_times(times, n_steps)
+            check_n_steps(len(times), per_step)
+            warn_about_clock(self._fitted)
+            targets = [self._fitted.clock.steps(times, "times has")] * len(runs)
+        results = self._forecast(runs, targets, with_variance=return_std)
+        warn_outside([own.is_outside for own in results])
+        mean = np.array(self._decode(results))
         if not return_std:
             return mean
-        variance = _with_trace(layout, result.variance)
-        if layout.is_hermitian:
-            variance = entry_variance(variance)
-        std = np.sqrt(variance).reshape(mean.shape)
-        return mean, std.clip(max=1) if layout.unit_trace else std
+        variances = [own.state_variance + own.model_variance for own in results]
+        return mean, decode_std(np.array(variances), layout)
 
     def denoise(self, X: Any) -> Array | list[Array]:
-        """The trajectories `X` without their noise, and with their gaps filled."""
-        series = self._read(X)
-        clean, is_outside = smooth(self._fitted.model, series)
-        warn_outside(is_outside)
-        return stack_if_even([self._decode(run) for run in clean])
+        """The trajectories `X` at their own times, without noise, glitches or gaps."""
+        runs = self._read(X)
+        results = self._forecast(runs, [run.times for run in runs])
+        warn_outside([own.is_outside for own in results])
+        return stack_if_even(self._decode(results))
 
     def score(self, X: Any, y: Any = None, sample_weight: None = None) -> float:
         """R**2 of a forecast of the last quarter of `X` from what precedes it.
@@ -194,17 +228,18 @@ class MarkovianEmbedding(BaseEstimator):
         `y` is ignored. `sample_weight` must be None, as ``Pipeline.score`` passes it.
         """
         refuse_weights(sample_weight)
-        series = self._read(X)
-        spans = [n_scored_times(len(run)) for run in series]
-        histories = [run[:-span] for run, span in zip(series, spans, strict=True)]
-        _require_measurements(histories, " before its last quarter")
-        ahead = forecast(self._fitted.model, histories, max(spans), with_variance=False)
-        states = [
-            self._decode(run[:span])
-            for run, span in zip(ahead.mean, spans, strict=True)
-        ]
+        runs, layout = self._read(X), self._fitted.layout
+        splits = [-n_scored_times(len(run.times)) for run in runs]
+        pairs = list(zip(runs, splits, strict=True))
+        histories = [run.rows(np.s_[:split]) for run, split in pairs]
+        require_measurements(
+            [run.values for run in histories], " before its last quarter"
+        )
+        ahead = self._forecast(histories, [run.times[split:] for run, split in pairs])
+        states = Trajectories(self._decode(ahead))
+        forecasts = encode(states, layout, self._fitted.clock)
         return forecast_score(
-            series, _channels(self._fitted.layout, Trajectories(states))
+            [run.values for run in runs], [run.values for run in forecasts]
         )
 
     def spectrum(self) -> pd.DataFrame:
@@ -213,15 +248,15 @@ class MarkovianEmbedding(BaseEstimator):
         Returns
         -------
         DataFrame
-            With ``eigenvalue = exp((2 pi i frequency - decay_rate) dt)``, the columns
-            are ``frequency``, in cycles per unit of `dt`; ``decay_rate``; and
+            With ``eigenvalue = exp((2 pi i frequency - decay_rate) dt_)``, the columns
+            are ``frequency``, in cycles per unit of time; ``decay_rate``; and
             ``amplitude``, the mode's size at the start of a run: its norm over the
             channels, and root-mean-square over the runs. A real oscillation is two
             modes, of half its amplitude each. Each column has a standard error, such
             as ``frequency_stderr``. Row 0 is the stationary state, less its trace.
         """
         check_is_fitted(self)
-        return spectrum_table(self._fitted.model, self._fitted.dt)
+        return spectrum_table(self._fitted.model, self.dt_)
 
     def save(self, path: PathLike) -> None:
         """Write the fitted model to `path`, as an .npz file without pickle."""
@@ -238,30 +273,53 @@ class MarkovianEmbedding(BaseEstimator):
 
     def _keep(self, fitted: Fitted) -> None:
         self._fitted, self._scree = fitted, (fitted.singular_values, fitted.threshold)
-        self.eigenvalues_ = fitted.model.modes.eigenvalues.copy()
-        self.rank_ = len(self.eigenvalues_)
-        self.sigma_, self.memory_depth_ = fitted.sigma, fitted.memory_depth
-        self.effective_dimension_ = None
+        self.eigenvalues_ = np.exp(fitted.model.modes.exponents)
+        self.rank_, self.dt_ = len(self.eigenvalues_), fitted.clock.dt
+        self.sigma_, self.chi_squared_ = fitted.sigma, fitted.chi_squared
+        self.memory_depth_, self.effective_dimension_ = fitted.memory_depth, None
         if fitted.layout.is_hermitian:
-            self.effective_dimension_ = effective_dimension(
-                self.rank_, fitted.layout.shape[0]
-            )
+            size = effective_dimension(self.rank_, fitted.layout.shape[0])
+            self.effective_dimension_ = 1 if fitted.is_unitary else size
 
-    def _read(self, X: Any) -> list[Array]:
+    def _read(self, X: Any) -> list[Run]:
         check_is_fitted(self)
         data = as_trajectories(X, allow_nan=True)
         check_table_width(self, data, reset=False)
-        series = _channels(self._fitted.layout, data)
+        runs = encode(data, self._fitted.layout, self._fitted.clock)
         if data.table is not None:
             check_not_bare(data)
+        if data.times:
+            warn_about_clock(self._fitted)
         if self._fitted.layout.unit_trace:
             _require_unit_trace(data, self.sigma_)
-        return series
+        return runs
 
-    def _decode(self, channels: Array) -> Array:
-        layout = self._fitted.layout
-        values = layout.decode(_with_trace(layout, channels))
-        return nearest_states(values) if layout.unit_trace else values
+    def _forecast(
+        self, runs: list[Run], targets: list[Array], *, with_variance: bool = False
+    ) -> list[RunForecast]:
+        return forecast(
+            self._fitted.model,
+            self._fitted.committee,
+            runs,
+            targets,
+            with_variance=with_variance,
+        )
+
+    def _decode(self, results: list[RunForecast]) -> list[Array]:
+        fitted, series = self._fitted, [own.mean for own in results]
+        values = decode(np.concatenate(series), fitted.layout)
+        histories = [own.run.values for own in results]
+        if fitted.populations and (
+            kind := kind_of_populations(histories, fitted.sigma)
+        ):
+            is_closed = kind == fitted.populations == "closed"
+            values = nearest_populations(values, "closed" if is_closed else "leaky")
+        return np.split(values, np.cumsum([len(run) for run in series[:-1]], dtype=int))
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        super().__setstate__(state)
+        if isinstance(fitted := state.get("_fitted"), old_pickles.Fitted):
+            self._keep(old_pickles.upgraded(fitted))
 
     def __sklearn_tags__(self) -> Tags:
         tags = super().__sklearn_tags__()
@@ -269,24 +327,35 @@ class MarkovianEmbedding(BaseEstimator):
         return tags
 
 
-def _channels(layout: Layout, data: Trajectories) -> list[Array]:
-    """The series to model; the trace of a state is known, and so is not in them."""
-    series = [run[:, layout.unit_trace :] for run in layout.encode(data)]
-    _require_measurements(series)
-    return series
+def _training_runs(
+    data: Trajectories, clock: Clock, settings: Settings
+) -> tuple[Layout, list[Run]]:
+    check_not_bare(data)
+    if (depth := settings.depth) is None:
+        data.require_length(2, "fitting", "Leave this trajectory out.")
+    else:
+        fix = "Lower memory_depth, or leave this trajectory out."
+        data.require_length(depth + 1, f"fitting with memory_depth={depth}", fix)
+    layout = Layout.of(data)
+    runs = encode(data, layout, clock)
+    series = [run.values for run in runs]
+    _require_every_channel(series, layout)
+    check_independent(series)
+    _require_room_for(settings.rank, series, depth or auto_depth(series))
+    return layout, runs
 
 
-def _with_trace(layout: Layout, channels: Array) -> Array:
-    return np.insert(channels, 0, 0, axis=-1) if layout.unit_trace else channels
-
-
-def _require_measurements(series: Sequence[Array], where: str = "") -> None:
-    for index, run in enumerate(series):
-        if np.isnan(run).all():
-            raise ValueError(
-                f"Trajectory {index} has no measurement that is not NaN{where}. "
-                "Remove it."
-            )
+def _check_wanted_times(times: Any, n_steps: Any) -> Array:
+    if n_steps != 1:
+        raise ValueError("n_steps and times both say when to predict. Give only one.")
+    array = np.atleast_1d(times)
+    is_numbers = array.ndim == 1 and array.size and array.dtype.kind in "iuf"
+    if not is_numbers or not np.isfinite(array).all():
+        raise ValueError(
+            "times must be a flat list of one or more finite numbers, which serves "
+            f"every run; got {np.array2string(array, threshold=6)}."
+        )
+    return array.astype(float)
 
 
 def _require_every_channel(series: Sequence[Array], layout: Layout) -> None:

@@ -9,10 +9,9 @@ from .._core.modal.fitted_model import Model
 def spectrum_table(model: Model, dt: float) -> pd.DataFrame:
     """A row per mode; `MarkovianEmbedding.spectrum` describes the columns."""
     modes, errors = model.modes, model.uncertainty
-    # An eigenvalue on the real axis stays there; others err equally in all directions.
+    # An exponent on the real axis stays there; others err equally in all directions.
     radial_share = np.where((modes.mirror == 0) & modes.is_real, 1, 0.5)
-    moduli = abs(modes.eigenvalues).clip(min=np.finfo(float).tiny ** 0.5, max=1)
-    rate_errors = np.sqrt(errors.eigenvalue_variances) / moduli / dt
+    rate_errors = np.sqrt(errors.exponent_variances) / dt
 
     readout = modes.readout * model.scales[:, None]
     amplitudes = np.linalg.norm(readout, axis=0)
@@ -21,9 +20,9 @@ def spectrum_table(model: Model, dt: float) -> pd.DataFrame:
     changes += amplitudes * (modes.amplitudes.conj() * errors.amplitudes).mean(axis=1)
     return pd.DataFrame(
         {
-            "frequency": np.angle(modes.eigenvalues) / (2 * np.pi * dt),
+            "frequency": modes.exponents.imag / (2 * np.pi * dt),
             "frequency_stderr": rate_errors * np.sqrt(1 - radial_share) / (2 * np.pi),
-            "decay_rate": abs(np.log(moduli)) / dt,
+            "decay_rate": abs(modes.exponents.real) / dt,
             "decay_rate_stderr": rate_errors * np.sqrt(radial_share),
             "amplitude": amplitudes,
             "amplitude_stderr": np.sqrt(np.mean(changes.real**2, axis=0)),

@@ -1,77 +1,207 @@
-"""Warnings that the data cannot support an answer."""
+"""Warnings that the data cannot support an answer.
+
+Each says what is likely wrong, how that moves the effective dimension, and what to do.
+"""
 
 import warnings
+from collections.abc import Iterator, Sequence
 
 import numpy as np
 
-from .._core import Array
-from .._core.modal.diagnostics import disagreeing_runs, is_unsaturated, n_weak_modes
-from .._core.modal.fitting import Identification
-from .._layout import Layout
-from .._warnings import ReliabilityWarning, warn_no_signal
+from .._core.modal import diagnostics
+from .._core.modal.backtest import Backtest
+from .._core.modal.drift import agreeing_groups
+from .._core.modal.fitting import Found, Settings
+from .._core.modal.noise_level import scatter
+from .._warnings import NO_SIGNAL, ReliabilityWarning
 from ..metrics import effective_dimension
+from .file import Fitted
+
+_MOST_NAMED = 12
 
 
 def warn_about_fit(
-    found: Identification, layout: Layout, rank: int | None, sigma: float | None
+    found: Found, backtest: Backtest | None, fitted: Fitted, settings: Settings
 ) -> None:
-    """Say what is most doubtful about a fit; `rank` and `sigma` are None if auto."""
-    n_modes, capacity, smaller_capacity = len(found.model.modes), None, 0
-    if layout.is_hermitian:
-        dim = layout.shape[0]
-        size = effective_dimension(n_modes, dim)
-        capacity, smaller_capacity = (dim * size) ** 2, (dim * (size - 1)) ** 2
-    scatter = found.scatter
+    """Say what is doubtful about the data, and give one diagnosis of the modes."""
+    messages = [
+        _about_backtest(found, backtest, fitted),
+        _about_glitches(found),
+        _about_error_bars(found),
+        next(_diagnoses(found, backtest, fitted, settings), None),
+    ]
+    for message in filter(None, messages):
+        warnings.warn(message, ReliabilityWarning, stacklevel=3)
+
+
+def _about_backtest(
+    found: Found, backtest: Backtest | None, fitted: Fitted
+) -> str | None:
+    if backtest is None or not (committee := fitted.committee):
+        return None
+    data = found.fit.data
+    misses = committee.misses[:, -1] * (committee.units / data.scales) ** 2
+    ratio = misses[data.varying].mean() / (backtest.error_of_holding or np.inf)
+    if ratio < 1.2 or misses.mean() < 1e-6 * data.peak_power:
+        return None
+    return (
+        "In a back-test on the last fifth of the runs, the forecast was worse than "
+        f"holding the last value, by {np.sqrt(ratio):.2g} times. Do not rely on it "
+        "past the end of the training runs. Longer runs may help."
+    )
+
+
+def _about_glitches(found: Found) -> str | None:
+    data = found.fit.data
+    glitches = np.argwhere((data.measured & ~data.kept).swapaxes(0, 1))
+    if not len(glitches):
+        return None
+    run, row, _ = glitches[0]
+    return (
+        f"{len(glitches):,} of {data.measured.sum():,} values were set aside as "
+        f"glitches, and left out of the fit. Trajectory {run} has a stray value at "
+        f"time index {row}{', the first of them' * (len(glitches) > 1)}. If they are "
+        "real, measure more densely around them; if not, make them NaN."
+    )
+
+
+def _about_error_bars(found: Found) -> str | None:
+    fit, rule = found.fit, found.rule
+    if not rule.stated or rule.is_binding or not rule.is_contradicted(fit):
+        return None
+    if 1 / 1.3 < (factor := np.sqrt(scatter(fit) / rule.stated)) < 1.3:
+        return None
+    return (
+        f"The given error bars (std) are too {'small' if factor > 1 else 'large'}: the "
+        f"data scatter about the fit by {factor:.2g} times as much (chi-squared "
+        f"{found.chi_squared:.3g}). They were rescaled by that common factor. Check "
+        "that they are standard errors of the mean."
+    )
+
+
+def _diagnoses(
+    found: Found, backtest: Backtest | None, fitted: Fitted, settings: Settings
+) -> Iterator[str]:
+    """What may be wrong with the modes; a cause comes before its symptoms."""
+    fit, layout, (_, sigma, rank) = found.fit, fitted.layout, settings
+    n_modes = len(fit.modes)
+    result = "effective dimension" if layout.is_hermitian else "rank"
     if rank is not None and n_modes < rank:
-        message = (
+        yield (
             f"rank={rank} is more than the data hold: they have {n_modes} modes, and "
             "the rest would be rounding error. Ask for fewer."
         )
-    elif rank is None and (
-        n_modes == 1 or found.sigma**2 > 2 * found.fit.record.peak_power
+    if rank is None and (n_modes == 1 or found.sigma**2 > 2 * fit.data.peak_power):
+        yield NO_SIGNAL.format(found.sigma)
+    if fitted.is_unitary:
+        yield (
+            f"The states keep their purity, so their {n_modes} modes come from a drive "
+            "or from pulses, and not from an environment. The effective dimension is "
+            "given as 1. A forecast holds only while the drive repeats itself; "
+            "LindbladRegressor models drives."
+        )
+    if rate := diagnostics.growth_rate(found):
+        yield (
+            "The signal grows, by a factor of e in a time of "
+            f"{fitted.clock.dt / rate:.3g}. No mode may grow, so the {result} can be "
+            "too high, and the forecast too low. Check for drift or gain. "
+            "DMDRegressor(stabilize=False) follows growth."
+        )
+    if len(groups := agreeing_groups(fit)) > 1:
+        named = "; ".join(map(_trajectories, groups[:_MOST_NAMED]))
+        yield (
+            "The runs disagree with one model, as after drift or a change of settings, "
+            f"so the {result} is too high. These belong together: {named}"
+            f"{'; and more' * (len(groups) > _MOST_NAMED)}. Fit each group by itself."
+        )
+    yield from _about_noise(found, backtest, result, rank, sigma)
+    if rank is None:
+        yield from _about_saturation(found, backtest, fitted, result)
+
+
+def _about_noise(
+    found: Found,
+    backtest: Backtest | None,
+    result: str,
+    rank: int | None,
+    sigma: float | None,
+) -> Iterator[str]:
+    fit = found.fit
+    level = np.sqrt(scatter(fit) / fit.data.numbers_per_value)
+    is_left = diagnostics.leaves_signal(fit)
+    if rank is not None and is_left and scatter(fit) > 2 * found.least_noise:
+        yield (
+            f"Signal is left in the residual, so rank={rank} is too low, and the noise "
+            f"level of {level:.3g} too high. Raise the rank, or use 'auto'."
+        )
+    is_noisy = level**2 > 1e-8 * fit.data.peak_power
+    if (
+        sigma
+        and found.rule.is_binding
+        and is_noisy
+        and not sigma / 2 < level < 2 * sigma
     ):
-        return warn_no_signal(found.sigma)
-    elif found.outlier:
-        message = (
-            f"Trajectory {found.outlier[0]} has a stray value at time index "
-            f"{found.outlier[1]}, which can add false modes. If it is a glitch, make "
-            "it NaN, or an empty cell in a file."
+        yield (
+            f"The data scatter about the fit by {level:.3g}, far from the given sigma "
+            f"of {sigma:.3g}, so the {result} may be too "
+            f"{'high' if level > sigma else 'low'}. Set sigma to auto."
         )
-    elif sigma and not found.is_clean and not sigma / 2 < scatter < 2 * sigma:
-        message = (
-            f"The data scatter about the fit by {scatter:.3g}, far from the given "
-            f"sigma of {sigma:.3g}, so the rank is not to be trusted. Set sigma to "
-            "auto."
+    if rank is None and (lasting := diagnostics.n_lasting_modes(found, backtest)):
+        yield (
+            "The noise looks correlated in time, as in an average over random "
+            f"trajectories: of {len(fit.modes)} modes, only about {lasting} help to "
+            f"forecast. So the {result} is too high. Average over more trajectories, "
+            f"or set rank={lasting}."
         )
-    elif runs := disagreeing_runs(found.fit):
-        message = (
-            f"The runs disagree with one model: trajectories {runs[0]} and {runs[1]} "
-            "do not share their modes, as after drift or a change of settings. The "
-            "rank may then be too high. Fit the runs in separate groups."
+    if is_left and not sigma and rank is None:
+        yield (
+            "What the fit leaves over is correlated in time. Either the noise is, and "
+            f"the {result} is too high; or signal is left that no sum of modes can "
+            "draw, as after a pulse or a jump. Look at the residuals."
         )
-    elif rank is None and is_unsaturated(found, capacity):
-        bounded = "the effective dimension" if layout.is_hermitian else "it"
-        message = (
-            f"The rank ({n_modes}) has not saturated, so {bounded} is only a lower "
-            "bound. Longer, cleaner or more runs, or a larger memory_depth, may show "
-            "more modes."
+
+
+def _about_saturation(
+    found: Found, backtest: Backtest | None, fitted: Fitted, result: str
+) -> Iterator[str]:
+    n_modes, capacity, smaller = len(found.fit.modes), None, 0
+    if fitted.layout.is_hermitian:
+        dim = fitted.layout.shape[0]
+        size = effective_dimension(n_modes, dim)
+        capacity, smaller = (dim * size) ** 2, (dim * (size - 1)) ** 2
+    if diagnostics.is_unsaturated(found, backtest, capacity):
+        yield (
+            f"The rank ({n_modes}) has not saturated: more modes are likely to hide in "
+            f"the noise or past the end of the runs. So the {result} is only a lower "
+            "bound. Longer, cleaner or more runs would show more."
         )
-        if found.is_clean:
-            message += (
-                " But a solver's error can pass for modes: set sigma to its size."
-            )
-    elif (
-        rank is None
-        and smaller_capacity
-        and n_modes - min(n_weak_modes(found), 2) <= smaller_capacity
-    ):
-        message = (
+    if smaller and n_modes - min(diagnostics.n_weak_modes(found), 2) <= smaller:
+        yield (
             f"The effective dimension ({size}) rests on a mode that barely stands "
             "above the noise, and may be one less. Take more or cleaner runs."
         )
-    else:
-        return None
-    return warnings.warn(message, ReliabilityWarning, stacklevel=3)
+
+
+def _trajectories(runs: Sequence[int]) -> str:
+    *others, last = map(str, runs)
+    return (
+        f"trajectories {', '.join(others)} and {last}"
+        if others
+        else f"trajectory {last}"
+    )
+
+
+def warn_about_clock(fitted: Fitted) -> None:
+    """Times were given, but the model's clock is not that of its training runs."""
+    step, dt = fitted.layout.step, fitted.clock.dt
+    if step and not np.isclose(dt, step, rtol=1e-3, atol=0):
+        warnings.warn(
+            f"These times are read on a clock with steps of dt={dt:g}, but the "
+            f"training runs had steps of {step:g}. For times in their units, fit with "
+            f"dt={step:g}.",
+            ReliabilityWarning,
+            stacklevel=3,
+        )
 
 
 def warn_about_step(dt: float, step: float | None) -> None:
@@ -85,8 +215,8 @@ def warn_about_step(dt: float, step: float | None) -> None:
         )
 
 
-def warn_outside(is_outside: Array) -> None:
-    if is_outside.any():
+def warn_outside(is_outside: list[bool]) -> None:
+    if any(is_outside):
         first, *others = np.flatnonzero(is_outside)
         warnings.warn(
             f"Trajectory {first}{f' (and {len(others)} more)' if others else ''} lies "

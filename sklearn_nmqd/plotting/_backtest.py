@@ -12,7 +12,6 @@ from sklearn import clone
 from sklearn.pipeline import make_pipeline
 
 from .._core import Array
-from .._core.modal.gaps import interpolate_gaps
 from .._hankel_embedder import HankelEmbedder
 from .._input.runs import as_trajectories
 from .._layout import Layout
@@ -142,10 +141,21 @@ class BacktestDisplay:
         return as_curves(run, is_complex=np.iscomplexobj(self.held_out[0])).values
 
 
+def _bridged(run: Array) -> Array:
+    """With straight lines across its gaps; a channel that it lacks is 0."""
+    rows = np.arange(len(run))
+    return np.column_stack(
+        [
+            np.interp(rows, rows[seen], values[seen]) if seen.any() else 0 * rows
+            for values, seen in zip(run.T, ~np.isnan(run.T), strict=True)
+        ]
+    )
+
+
 def _baselines(past: list[Array], n_steps: int, sigma: float) -> dict[str, Array]:
     data = as_trajectories(past, allow_nan=True)
     layout = Layout.of(data)
-    series = interpolate_gaps(layout.encode(data))
+    series = [_bridged(run) for run in layout.encode(data)]
     depth = min(
         min(map(len, series)) // 2, max(_WIDEST_BASELINE_WINDOW // layout.n_channels, 1)
     )

@@ -12,7 +12,7 @@ from .windows import Hankel
 # Fewer leftover numbers than this say too little about the noise to set a threshold.
 _MIN_DEGREES_OF_FREEDOM = 12
 # The most, relative to the signal, that is put down to a solver.
-_SOLVER_ERROR = 1e-4
+SOLVER_ERROR = 1e-4
 
 
 def optimal_threshold(shape: tuple[int, int]) -> float:
@@ -41,12 +41,12 @@ def solver_error(singular_values: Array, threshold: float, size: float) -> float
     values = singular_values / (size or 1)
     kept = values[singular_values > threshold]
     # The start of a shelf rises about a hundredfold above its flat part.
-    is_flat = kept[:-10] < np.minimum(2 * kept[10:], _SOLVER_ERROR / 10)
+    is_flat = kept[:-10] < np.minimum(2 * kept[10:], SOLVER_ERROR / 10)
     shelves = 200 * kept[:-10][is_flat]
     before, at, later = values[:-6], values[1:-5], values[6:]
-    is_foot = (at < np.minimum(before / 30, _SOLVER_ERROR)) & (at < 50 * later)
+    is_foot = (at < np.minimum(before / 30, SOLVER_ERROR)) & (at < 50 * later)
     feet = 3 * at[is_foot & (at >= kept.min(initial=1))]
-    level = max(min(shelves.max(initial=0), _SOLVER_ERROR), feet.max(initial=0))
+    level = max(min(shelves.max(initial=0), SOLVER_ERROR), feet.max(initial=0))
     return float(level * size)
 
 

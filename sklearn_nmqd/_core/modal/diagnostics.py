@@ -2,113 +2,107 @@
 
 import numpy as np
 
-from .. import Array
-from ..hankel.subspace import principal_subspace
-from ..hankel.threshold import ThresholdRule
-from ..hankel.windows import Hankel
 from ..whiteness import is_correlated_in_time
-from .fitting import Identification
+from .backtest import Backtest
+from .first_guess import guess_fit
+from .fitting import Found
 from .linear_fit import Fit
-from .modes import powers
+from .mode_selection import significance_bar, strengths
+from .refinement import FULL_REFINEMENT, refine
 
-_MAX_COMPARED_RUNS = 200
+# Below this share of the signal's power, nothing is worth a warning.
+_NEGLIGIBLE = 1e-4
 
 
-def n_weak_modes(found: Identification) -> int:
+def n_weak_modes(found: Found) -> int:
     """How many of the modes barely stand above the noise."""
-    values, cut = found.subspace.singular_values, found.subspace.cut
-    # Windows do not show the stationary mode if it is 0.
-    stationary = np.linalg.norm(found.model.modes.readout[:, 0]) ** 2
-    is_hidden = (
-        stationary * found.fit.record.lengths.sum() * found.depth / 2 < cut.threshold**2
-    )
-    n_added = max(len(found.model.modes) - cut.rank - int(is_hidden), 0)
-    return int(np.sum(values[: cut.rank] < 1.5 * cut.threshold)) + n_added
+    return int(np.sum(strengths(found.fit, found.rule) < 3))
 
 
-def is_unsaturated(found: Identification, capacity: int | None) -> bool:
-    """Whether more modes are likely to hide in the noise, or beyond the window.
+def is_unsaturated(
+    found: Found, backtest: Backtest | None, capacity: int | None
+) -> bool:
+    """Whether more modes are likely to hide in the noise, or beyond the runs' end.
 
     `capacity` is the highest rank that would leave the conclusion as it is.
     """
-    values, cut = found.subspace.singular_values, found.subspace.cut
-    fit, rank = found.fit, len(found.model.modes)
-    if _leaves_signal(fit, fit.record.series(fit.residual)) or _is_still_growing(found):
+    fit, rank = found.fit, len(found.fit.modes)
+    if fit.data.kept.sum() < 2 * rank + 3:  # Too few values to tell noise from modes.
         return True
-    if found.is_clean:  # A finite spectrum ends in a cliff, and is fitted exactly.
-        misfits = found.scatter**2 > 1e-4 * fit.record.peak_power
-        return bool(misfits or values[max(cut.rank - 1, 0)] < 10 * cut.threshold)
-    # Too few values to tell noise from modes.
-    if fit.record.counts.sum() < 2 * rank + 10:
-        return True
-    # As many modes as barely stand out are taken to have barely failed to.
-    n_weak = n_weak_modes(found)
-    matters = capacity is None or rank + n_weak > capacity
-    return bool(n_weak > max((0.25 if matters else 0.5) * rank, 1))
+    # As many modes as barely stand out are taken to have barely failed to. And as in
+    # the paper, a rank that grew with the length of the runs may grow further.
+    n_more = n_weak_modes(found)
+    if backtest and not backtest.confirms(fit):
+        if capacity is None:
+            return backtest.error > 0.1 * backtest.error_of_holding
+        n_more += max(rank - len(backtest.fit.modes), 0) + rank // 8
+    matters = capacity is None or rank + n_more > capacity
+    return n_more > max((0.1 if matters else 0.4) * rank, 2)
 
 
-def disagreeing_runs(fit: Fit) -> tuple[int, int] | None:
-    """Two runs that one set of modes does not describe, if there are such."""
-    return _unevenly_fitted(fit) or _without_shared_modes(fit)
-
-
-def _is_still_growing(found: Identification) -> bool:
-    """The paper's test: whether less length and depth show far fewer modes."""
-    record, cut = found.fit.record, found.subspace.cut
-    depth = max(2 * found.depth // 3, 1)
-    series = record.series(found.fit.modes.signal(record.n_times) + found.fit.residual)
-    shorter = [run[: 2 * len(run) // 3] for run in series if len(run) > found.depth]
-    rule = ThresholdRule(Hankel(shorter, depth), cut.sigma)
-    return cut.rank - principal_subspace(rule).cut.rank > max(cut.rank / 4, 2)
-
-
-def _leaves_signal(fit: Fit, residuals: list[Array]) -> bool:
-    """Whether `residuals` are neither white nor negligible."""
-    mean_square = np.mean(abs(np.concatenate(residuals)) ** 2)
-    return bool(mean_square > 1e-4 * fit.record.peak_power) and is_correlated_in_time(
-        residuals
+def leaves_signal(fit: Fit) -> bool:
+    """Whether the residual is neither white nor negligible."""
+    is_large = fit.misfit > _NEGLIGIBLE * fit.data.peak_power * fit.data.weights.sum()
+    return bool(is_large) and is_correlated_in_time(
+        list(fit.weighted_residual.swapaxes(0, 1))
     )
 
 
-def _unevenly_fitted(fit: Fit) -> tuple[int, int] | None:
-    misfits = np.sum(abs(fit.residual) ** 2, axis=(0, 2)) / fit.record.counts.sum(
-        axis=1
-    )
-    typical = np.argsort(misfits)[(len(misfits) - 1) // 2]
-    worst = misfits.argmax()
-    if misfits[worst] > 4 * misfits[typical] and _leaves_signal(
-        fit, [fit.record.series(fit.residual)[worst]]
-    ):
-        return int(min(typical, worst)), int(max(typical, worst))
-    return None
+def n_lasting_modes(found: Found, backtest: Backtest | None) -> int | None:
+    """The rank without the modes that follow correlated noise; None if none do.
 
-
-def _without_shared_modes(fit: Fit) -> tuple[int, int] | None:
-    """After drift the fit stays good, by giving each run modes of its own.
-
-    Different preparations can also excite different modes, such as a population and
-    a coherence, but those show in different channels.
+    Such modes come after a cliff, are many and alike in size, and forecast nothing.
     """
-    modes = fit.modes
-    runs = np.unique(
-        np.linspace(0, fit.record.n_runs - 1, _MAX_COMPARED_RUNS, dtype=int)
-    )
-    lifetimes = np.sum(
-        abs(powers(modes.eigenvalues[1:], fit.record.n_times)) ** 2, axis=0
-    )
-    sizes = np.linalg.norm(modes.readout[:, 1:], axis=0)
-    energies = abs(modes.amplitudes[runs, 1:] * sizes) ** 2 * lifetimes
-    directions = modes.readout[:, 1:] / np.where(sizes > 0, sizes, 1)
-    alike = abs(directions.conj().T @ directions) ** 2
+    if backtest is None:
+        return None
+    windows, noise = backtest.windows, found.fit.noise
+    sizes = windows.sizes[: windows.count_above(0)]
+    is_foot = (sizes[:-4] > 1.8 * sizes[1:-3]) & (sizes[1:-3] < 3 * sizes[4:])
+    is_foot &= (sizes[1:-3] < 0.15 * sizes[:1]) & (sizes[1:-3] > 1e-3 * sizes[:1])
+    if (
+        not is_foot.any()
+        or len(found.fit.modes) < (count := int(is_foot.argmax()) + 1) + 4
+    ):
+        return None
+    coarse = refine(guess_fit(windows, count, noise), FULL_REFINEMENT)
+    error = backtest.error_of(coarse.modes, found.fit.data)
+    is_idle = error < 1.5 * backtest.error and error > 2 * noise
+    return count + 1 if is_idle and error < 0.03 * found.fit.data.peak_power else None
 
-    # own[l, m, j] is the energy that run l has in mode j, if run m all but lacks it.
-    own = energies[:, None] * (energies < 0.01 * energies[:, None])
-    enough = np.maximum(0.1 * energies.sum(axis=1), 300 * fit.noise)
-    is_apart = own.sum(axis=2) > enough[:, None]
-    for first, second in np.argwhere(np.triu(is_apart & is_apart.T)):
-        one, other = own[first, second], own[second, first]
-        if one @ alike @ other > 0.5 * np.sqrt(
-            (one @ alike @ one) * (other @ alike @ other)
-        ):
-            return int(runs[first]), int(runs[second])
-    return None
+
+def growth_rate(found: Found) -> float | None:
+    """Per step, if a few modes that grow explain the data as well as the fit does."""
+    fit, windows = found.fit, found.windows
+    data, bar = fit.data, significance_bar(fit.data)
+    count = windows.likely_counts()[0]
+    # No mode may grow, so the fit stops at the limit, or mimics growth with twins.
+    if not count or fit.modes.exponents[1:].real.max(initial=-1) * data.duration < -0.3:
+        return None
+    free = guess_fit(windows, count, fit.noise, may_grow=True)
+    if free.modes.exponents.real.max() * data.duration < 0.1:
+        return None
+    free = refine(free, FULL_REFINEMENT, may_grow=True)
+    rates, spared = free.modes.exponents.real, len(fit.modes) - len(free.modes)
+    sizes = np.mean(abs(free.modes.readout) ** 2, axis=0) * np.exp(
+        2 * rates * data.duration
+    )
+    grows = (rates * data.duration > 0.1) & (sizes > 0.1 * data.peak_power)
+    gain = (fit.misfit - free.misfit) / fit.noise + spared * bar
+    return float(rates[grows].max()) if grows.any() and gain > 0.9 * bar else None
+
+
+def is_unitary(fit: Fit, dim: int) -> bool:
+    """Whether states keep their purity, with more modes than a closed system has.
+
+    An environment would take some of the purity away.
+    """
+    if len(fit.modes) <= dim**2:
+        return False
+    data = fit.data
+    is_whole = data.kept.all(axis=2)
+    lengths = np.sum(((data.values - fit.residual) * data.scales) ** 2, axis=2)
+    lengths = np.ma.masked_array(lengths, ~is_whole) / (1 - 1 / dim)
+    motion = np.sum(data.powers * data.scales**2) / (1 - 1 / dim)
+    allowed = 0.005 + 2 * np.sqrt(fit.noise * len(fit.modes) / len(lengths))
+    spread = lengths.std(axis=0).max()
+    return bool(lengths.mean() > 0.8 and spread < min(allowed, 0.1 * motion))

@@ -10,10 +10,10 @@ from .modes import Modes
 class Uncertainty(NamedTuple):
     """Draws of the errors of the modes, along axis 0, and one exact variance."""
 
-    eigenvalues: Array
+    exponents: Array
     amplitudes: Array
     readout: Array
-    eigenvalue_variances: Array
+    exponent_variances: Array
 
 
 @dataclass(frozen=True)
@@ -26,13 +26,16 @@ class Model:
     uncertainty : Uncertainty
     scales : ndarray of shape (n_channels,)
     noise : float
-        The variance of what the modes leave over, in one entry.
+        The mean variance of what the modes leave over, in one value.
     power : float
         The variance of the training data, at the time when it is largest.
-    n_times : int
-        The typical length of a training run.
-    rival : Model or None
-        For clean data, a fit to less of them. It measures how settled a forecast is.
+    duration : float
+        The typical length of a training run, in steps.
+    stated_noise : float
+        What error bars would say of a value whose true variance is `noise`.
+    faintest, n_unseen : float
+        The variance, in one value, of a mode that could just have been found; and how
+        many such the modes that were not found amount to.
     """
 
     modes: Modes
@@ -40,5 +43,7 @@ class Model:
     scales: Array
     noise: float
     power: float
-    n_times: int
-    rival: "Model | None" = None
+    duration: float
+    stated_noise: float
+    faintest: float
+    n_unseen: float

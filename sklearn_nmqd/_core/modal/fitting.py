@@ -1,4 +1,4 @@
-"""From series to a modal model: the whole fit of `MarkovianEmbedding`."""
+"""From runs to modes, in the steps of docs/embedding.rst."""
 
 from collections.abc import Sequence
 from dataclasses import replace
@@ -6,152 +6,160 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .. import Array
-from ..hankel.subspace import Subspace
-from .first_guess import auto_depth, first_fit, typical_length
+from .even_grid import typical_length
+from .first_guess import Windows, guess_fit, look_through_windows
 from .fitted_model import Model
-from .gaps import fill_gaps, has_gaps, interpolate_gaps, interpolation_error, stretches
+from .glitches import glitches_of, instant_modes
 from .linear_fit import Fit, fit_readout
-from .measurements import Record
-from .mode_selection import select_modes
-from .noise import CLEAN, channel_scales, is_varying, relative_scales
-from .parameter_errors import estimate_uncertainty, pool_decay_rates, residual_variance
-from .refinement import FULL_REFINEMENT, refine
-from .roughness import find_outlier, noisiest_stretch, roughness
-from .sketch import sketch
+from .measurements import Measurements, Run
+from .mode_selection import is_better, select_modes, settle
+from .modes import Modes
+from .noise_level import NoiseRule, leaves_only_noise, scatter
+from .parameter_errors import estimate_uncertainty, pool_decay_rates
+from .refinement import FULL_REFINEMENT, QUICK_REFINEMENT
+from .unseen_modes import count_unseen
+from .weights import estimated_variances, stated_variances, usable_variances
 
-_MAX_REFILLS = 8
-# With fewer values than this, only a fit can show whether the noise is even.
-_SMALL = 600
+_MAX_PASSES = 10
 
 
-class Identification(NamedTuple):
-    """A model, and what it was found from.
+class Settings(NamedTuple):
+    """The estimator's parameters; what is None is found from the data."""
 
-    `scatter` is the noise that the residual implies, in the units of `sigma`.
-    `outlier` is the run and the time of a stray value.
+    depth: int | None = None
+    sigma: float | None = None
+    rank: int | None = None
+
+
+class Found(NamedTuple):
+    """The best fit, with the windows and the rule for the noise that led to it.
+
+    `least_noise` is the level that the data allow if the rank is left free.
     """
 
-    model: Model
     fit: Fit
-    subspace: Subspace
-    sigma: float
-    scatter: float
-    is_clean: bool
-    depth: int
-    outlier: tuple[int, int] | None
+    windows: Windows
+    rule: NoiseRule
+    least_noise: float
 
-
-def identify(
-    series: Sequence[Array], depth: int, sigma: float | None, rank: int | None
-) -> Identification:
-    """Fit the modal model; `sigma` and `rank` are found from the data if None."""
-    found = _identify(series, depth, sigma, rank)
-    if not found.is_clean:
-        return found
-    # Without noise the error comes from cutting an endless spectrum short, which no
-    # residual shows. How much the last tenth of the data changed the forecast does.
-    shorter = [run[: len(run) - max(len(run) // 10, 2)] for run in series]
-    shorter = [
-        run for run in shorter if len(run) > 1 and not np.isnan(run).all(axis=0).any()
-    ]
-    if not shorter:
-        return found
-    rival = _identify(shorter, min(depth, auto_depth(shorter)), sigma, None).model
-    return found._replace(model=replace(found.model, rival=rival))
-
-
-def _identify(
-    series: Sequence[Array], depth: int, sigma: float | None, rank: int | None
-) -> Identification:
-    raw = Record(series)
-    misses = roughness(raw)
-    pieces, scales, level = _prepare(series, raw, misses, depth, sigma)
-    if list(map(len, pieces)) != list(raw.lengths):
-        depth = min(depth, auto_depth(pieces))
-    record = Record([run / scales for run in series])
-    varying = is_varying(np.concatenate(series))
-    fit, subspace = first_fit(
-        record, [piece / scales for piece in pieces], depth, level, rank
-    )
-
-    def leftover(fit: Fit) -> float:
-        return max(
-            residual_variance(fit, varying) or fit.noise, record.rounding_variance
+    @property
+    def sigma(self) -> float:
+        """The root-mean-square noise in one real number."""
+        data, rule = self.fit.data, self.rule
+        noise = (
+            rule.stated if rule.is_binding else scatter(self.fit) * data.varying.any()
         )
+        return float(np.sqrt((noise or 0) / data.numbers_per_value))
 
-    is_clean = min(fit.noise, leftover(fit)) < CLEAN**2 * record.peak_power
-    if is_clean or rank is not None:
-        # What a simulation leaves over is not noise, and modes that chase it do harm.
-        fit = refine(record, fit.modes, fit.noise, FULL_REFINEMENT)
-    else:
-        fit = select_modes(fit)
-        if level is None and leftover(fit) < 0.7 * fit.noise:
-            fit = select_modes(fit_readout(record, fit.modes, leftover(fit)))
-    noise = leftover(fit) if level is None else max(leftover(fit), fit.noise)
-    scatter = float(np.sqrt(leftover(fit) / record.numbers_per_entry) * varying.any())
-    if sigma is None:
-        sigma = min(scatter, subspace.cut.sigma) if is_clean else scatter
-
-    modes = (fit if is_clean else pool_decay_rates(fit)).modes.by_lifetime()
-    uncertainty = estimate_uncertainty(fit_readout(record, modes, noise))
-    power = max(record.peak_power, noise)
-    model = Model(modes, uncertainty, scales, noise, power, typical_length(series))
-    return Identification(
-        model, fit, subspace, sigma, scatter, is_clean, depth, find_outlier(raw, misses)
-    )
+    @property
+    def chi_squared(self) -> float | None:
+        """The reduced chi-squared against the errors that were stated, if any were."""
+        fit, stated = self.fit, self.rule.stated
+        return float(fit.misfit / stated / max(fit.freedom, 1)) if stated else None
 
 
-def _prepare(
-    series: Sequence[Array],
-    record: Record,
-    misses: Array,
-    depth: int,
-    sigma: float | None,
-) -> tuple[Sequence[Array], Array, float | None]:
-    """Pieces without gaps, scales that even the noise, and its level if known."""
-    ones, is_gapped = np.ones(record.n_channels), has_gaps(series)
-    simple = None
-    pieces: Sequence[Array]
-    if is_gapped or (sigma is None and _may_be_uneven(record, misses)):
-        simple = sketch(series, record, misses)
-    if simple and (is_gapped or simple.is_uneven):
-        pieces = fill_gaps(series, simple.signals, 0)
-        if sigma is not None:
-            return pieces, ones, sigma
-        varying = is_varying(np.concatenate(series))
-        sigmas = np.sqrt(simple.variances[varying] / record.numbers_per_entry)
-        level = np.linalg.norm(sigmas) / np.sqrt(max(len(sigmas), 1))
-        return pieces, relative_scales(sigmas, varying), float(level)
-    pieces = _refilled_stretches(series, depth) if is_gapped else series
-    return pieces, _scales(pieces) if sigma is None else ones, sigma
-
-
-def _may_be_uneven(record: Record, misses: Array) -> bool:
-    return record.values.size < _SMALL or noisiest_stretch(misses)[1]
-
-
-def _scales(series: Sequence[Array]) -> Array:
-    depth = auto_depth(series)
-    return channel_scales([run for run in series if len(run) > depth], depth)
-
-
-def _refilled_stretches(series: Sequence[Array], depth: int) -> list[Array]:
-    """Cut out long gaps, and refill short ones from fits until those settle."""
-    parts = stretches(series)
-    filled = fill_gaps(series, interpolate_gaps(series), interpolation_error(series))
-    pieces, noise = [filled[run][times] for run, times in parts], np.inf
-    depth = min(depth, auto_depth(pieces))
-    for _ in range(_MAX_REFILLS):
-        scales = _scales(pieces)
-        record = Record([run / scales for run in series])
-        fit, _ = first_fit(
-            record, [piece / scales for piece in pieces], depth, None, None
-        )
-        guesses = record.series(fit.modes.signal(record.n_times) * scales)
-        filled = fill_gaps(series, guesses, np.sqrt(fit.noise) * scales)
-        pieces = [filled[run][times] for run, times in parts]
-        if fit.noise > 0.9 * noise:
+def find_modes(runs: Sequence[Run], settings: Settings) -> Found:
+    """Fit the modal model by maximum likelihood, with its weights and its rank."""
+    fit, rule = _start(runs, settings.sigma)
+    for _ in range(_MAX_PASSES):
+        before = fit
+        windows = look_through_windows(fit, settings.depth, rule.binding)
+        if windows.grid.is_exact:
+            rule = replace(rule, floor=windows.solver_noise)
+        guess, is_enough = first_guess(windows, rule, fit.noise)
+        if is_enough:  # Else the signal that is left would pass for uneven noise.
+            guess, rule = reweigh(guess, rule)
+        fit, rule = reweigh(_select(guess, before, rule), rule)
+        has_converged = windows.grid.is_exact or fit.noise > 0.8 * before.noise
+        if has_converged and fit.data.is_weighted_like(before.data):
             break
-        noise = fit.noise
-    return pieces
+    if settings.rank not in (None, len(fit.modes)):
+        return _at_rank(fit, rule, settings)
+    return Found(fit, windows, rule, scatter(fit))
+
+
+def first_guess(windows: Windows, rule: NoiseRule, noise: float) -> tuple[Fit, bool]:
+    """The fewest modes of the windows that leave white noise, and whether any do."""
+    for count in windows.likely_counts():
+        guess = guess_fit(windows, count, min(windows.noise, noise))
+        guess = settle(guess, rule, QUICK_REFINEMENT)
+        if leaves_only_noise(guess):
+            return guess, True
+    return guess, False
+
+
+def _select(guess: Fit, earlier: Fit, rule: NoiseRule) -> Fit:
+    """Test the modes of a new guess, and of the earlier fit, and keep the better."""
+    guess = select_modes(guess, rule)
+    if len(earlier.modes) == 1:
+        return guess
+    modes = earlier.modes.rescaled(earlier.data.scales / guess.data.scales)
+    earlier = select_modes(fit_readout(guess.data, modes, guess.noise), rule)
+    return earlier if is_better(earlier, guess, rule) else guess
+
+
+def to_model(found: Found) -> Model:
+    """What forecasts need of a fit: its modes in order, and their errors."""
+    fit, rule = found.fit, found.rule
+    data, noise = fit.data, max(fit.noise, scatter(fit))
+    modes = pool_decay_rates(fit).modes
+    if data.is_on_grid:  # Frequencies that differ by a whole turn per step are one.
+        turns = np.round(modes.exponents.imag / (2 * np.pi))
+        modes = replace(modes, exponents=modes.exponents - 2j * np.pi * turns)
+    modes = modes.by_lifetime()
+    lengths = [times.max(initial=0) + 1 for times in data.measured_times]
+    return Model(
+        modes,
+        estimate_uncertainty(fit_readout(data, modes, noise)),
+        data.scales,
+        noise,
+        max(data.peak_power, noise),
+        typical_length(lengths),
+        rule.stated if rule.stated and not rule.is_binding else noise,
+        *count_unseen(fit, rule),
+    )
+
+
+def stationary_fit(data: Measurements) -> Fit:
+    """The fit in which all is noise."""
+    noise = max(data.peak_power, data.rounding_variance)
+    return fit_readout(data, Modes.stationary(data.mean, data.n_runs), noise)
+
+
+def _start(runs: Sequence[Run], sigma: float | None) -> tuple[Fit, NoiseRule]:
+    data = Measurements.of(runs)
+    stated = usable_variances(data.stated)
+    if np.isnan(stated).all():
+        noise = None if sigma is None else sigma**2 * data.numbers_per_value
+        return stationary_fit(data), NoiseRule(0, noise, is_binding=sigma is not None)
+    variances = np.where(np.isnan(stated), np.nanmean(stated), stated)
+    return stationary_fit(data.reweighted(variances, data.measured)), NoiseRule()
+
+
+def reweigh(fit: Fit, rule: NoiseRule) -> tuple[Fit, NoiseRule]:
+    """Set glitches aside, and give the other values the weights that they deserve."""
+    data, modes = fit.data, fit.modes
+    kept = data.measured if rule.binding == 0 else data.measured & ~glitches_of(fit)
+    if (data.kept & ~kept).any():
+        modes = modes.select(~instant_modes(fit))
+    variances = np.ones(kept.shape) if rule.is_binding else stated_variances(fit)
+    is_stated = ~np.isnan(variances)
+    if (unknown := kept & ~is_stated).any():
+        variances = np.where(is_stated, variances, estimated_variances(fit, unknown))
+    variances = np.nan_to_num(variances, nan=1)
+    new = data.reweighted(variances, kept)
+    factors = data.scales / new.scales
+    if is_stated.any() and not rule.is_binding:
+        level = np.mean((variances * factors**2 * new.weights)[kept])
+        rule = replace(rule, stated=float(level))
+    if new.is_weighted_like(data, tolerance=1e-6):
+        return fit, rule
+    fit = fit_readout(new, modes.rescaled(factors), fit.noise)
+    return settle(fit, rule, QUICK_REFINEMENT), rule
+
+
+def _at_rank(fit: Fit, rule: NoiseRule, settings: Settings) -> Found:
+    windows = look_through_windows(fit, settings.depth, None, settings.rank)
+    count = min((settings.rank or 1) - 1, len(windows.sizes))
+    guess = guess_fit(windows, count, fit.noise)
+    return Found(settle(guess, rule, FULL_REFINEMENT), windows, rule, scatter(fit))

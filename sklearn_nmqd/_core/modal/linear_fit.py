@@ -1,130 +1,153 @@
 """The linear parts of fitting the modal model: the read-out, and the amplitudes.
 
-`noise` is the variance of one entry of the record.
+`noise` is the variance of a value whose weight is 1.
 """
 
 from dataclasses import dataclass, replace
+from functools import cached_property
 
 import numpy as np
 from scipy import linalg
 
 from .. import Array, add_up
-from .measurements import Record
-from .modes import Modes, adjoint, powers
+from .measurements import Measurements
+from .modes import Modes, adjoint
 
 # Past this many unknowns, amplitudes take turns with the rest instead of joining it.
 _MAX_JOINT_UNKNOWNS = 800
 # Keeps normal equations positive definite in floating point.
 JITTER = 1e-13
+# How many times the variance of the signal a mode that barely turns may have.
+_SLOW_MODE_POWER = 10
 
 
 def damped_cholesky(matrix: Array, prior: Array | float) -> Array:
-    """The lower factor of ``matrix + diag(prior)``."""
-    diagonal = prior + JITTER * matrix.diagonal().real
-    return linalg.cholesky(matrix + np.diag(diagonal), lower=True, check_finite=False)
+    """The lower factor of ``matrix + diag(prior)``, with the jitter that it needs."""
+    diagonal, jitter = abs(matrix.diagonal()), JITTER
+    while True:
+        damped = matrix + np.diag(prior + jitter * diagonal)
+        try:
+            return linalg.cholesky(damped, lower=True, check_finite=False)
+        except linalg.LinAlgError:
+            if (jitter := 100 * jitter) > 1e30:
+                raise
+            diagonal = diagonal + JITTER * diagonal.max()
 
 
 def solve_factored(factor: Array, right_side: Array) -> Array:
     return linalg.cho_solve((factor, True), right_side, check_finite=False)
 
 
-def project(waves: Array, values: Array) -> Array:
-    """Inner products (n_modes, n_runs, n_channels) of waves with each series."""
-    flat = values.reshape(len(values), -1)
-    if np.isrealobj(flat):  # Spares a complex copy of the record.
-        products = (flat.T @ waves.view(float)).view(complex).T.conj()
-    else:
-        products = adjoint(waves) @ flat
-    return products.reshape(-1, *values.shape[1:])
-
-
 @dataclass(frozen=True)
 class Fit:
-    """Modes whose read-out is the best for their eigenvalues and amplitudes.
+    """Modes whose read-out is the best for their exponents and amplitudes.
 
-    `factors` holds, for each pattern of the record, the Cholesky factor of the
-    normal equations of the read-out.
+    `factors` holds, for each pattern of the data, the Cholesky factor of the normal
+    equations of the read-out. `misfit` is the weighted sum of squares of `residual`,
+    and `cost` is chi-squared plus the read-out's prior.
     """
 
-    record: Record
+    data: Measurements
     noise: float
     modes: Modes
+    waves: list[Array]
     residual: Array
     factors: list[Array]
+    misfit: float
     cost: float
 
     @property
     def is_joint(self) -> bool:
-        n_runs = self.record.n_runs
+        n_runs = self.data.n_runs
         return n_runs > 1 and (n_runs + 1) * len(self.modes) <= _MAX_JOINT_UNKNOWNS
 
+    @property
+    def weighted_residual(self) -> Array:
+        return self.residual * np.sqrt(self.data.weights)
 
-def readout_ridge(record: Record, modes: Modes, noise: float) -> Array:
-    """A mode is expected to be no larger than the signal, which tames near twins.
+    @cached_property
+    def covariances(self) -> Array:
+        """Of the read-out over the noise, for each pattern: (n, n_modes, n_modes)."""
+        identity = np.eye(len(self.modes))
+        return np.array([solve_factored(factor, identity) for factor in self.factors])
+
+    @cached_property
+    def freedom(self) -> float:
+        """How many values are left once the parameters have taken theirs."""
+        data = self.data
+        ridge = readout_ridge(data, self.modes, self.noise)
+        left_to_prior = self.covariances.diagonal(axis1=1, axis2=2).real @ ridge
+        n_determined = len(self.modes) - left_to_prior.min()
+        n_taken = n_determined * (data.n_runs + data.varying.sum()) - data.n_runs
+        return float(data.kept[..., data.varying].sum() - n_taken)
+
+
+def readout_ridge(data: Measurements, modes: Modes, noise: float) -> Array:
+    """A mode is expected to change by no more than the signal, which tames near twins.
 
     A slow decay and its end point can be far larger than the part that was seen.
     """
-    is_slow = abs(np.angle(modes.eigenvalues)) < 1 / record.n_times
-    return noise / max(record.peak_power, noise) / np.where(is_slow, 30, 1)
+    is_slow = abs(modes.exponents.imag) < 1 / data.duration
+    seen = (abs(modes.exponents) * data.duration).clip(1e-7, 1)
+    sizes = np.where(is_slow, _SLOW_MODE_POWER, 1) / seen**2
+    sizes[0] = sizes[1:].max(initial=_SLOW_MODE_POWER)
+    return noise / max(data.peak_power, noise) / sizes
 
 
-def fit_readout(record: Record, modes: Modes, noise: float) -> Fit:
+def fit_readout(data: Measurements, modes: Modes, noise: float) -> Fit:
     """Solve for the read-out, as a correction, so that rounding does not build up."""
     modes = modes.normalized()
-    ridge = readout_ridge(record, modes, noise)
-    waves = powers(modes.eigenvalues, record.n_times)
+    ridge, waves = readout_ridge(data, modes, noise), data.waves(modes.exponents)
     moments = np.einsum(
-        "jlk,lj->jk", project(waves, record.residual(modes)), modes.amplitudes.conj()
+        "jlk,lj->jk",
+        data.project(waves, data.residual(modes, waves)),
+        modes.amplitudes.conj(),
     )
     expected = np.zeros_like(modes.readout)
-    expected[:, 0] = record.mean
+    expected[:, 0] = data.mean
     moments -= ridge[:, None] * (modes.readout - expected).T
 
     readout, factors = modes.readout.copy(), []
-    for channels, groups in record.patterns:
+    for channels, groups in data.patterns:
         normal = add_up(
-            record.gram(waves, runs[0], channels[0])
+            data.gram(waves, runs[0], channels[0])
             * (adjoint(modes.amplitudes[runs]) @ modes.amplitudes[runs])
             for runs in groups
         )
         factors.append(damped_cholesky(normal, ridge))
         readout[channels] += solve_factored(factors[-1], moments[:, channels]).T
     modes = replace(modes, readout=modes.symmetrized(readout))
-    residual = record.residual(modes)
-    cost = np.linalg.norm(residual) ** 2 + np.sum(ridge * abs(readout - expected) ** 2)
-    return Fit(record, noise, modes, residual, factors, float(cost / noise))
+    residual = data.residual(modes, waves)
+    misfit = float(np.vdot(residual, data.weights * residual).real)
+    cost = (misfit + np.sum(ridge * abs(readout - expected) ** 2)) / noise
+    return Fit(data, noise, modes, waves, residual, factors, misfit, float(cost))
 
 
 def amplitude_factors(
-    record: Record, modes: Modes, noise: float
+    data: Measurements, modes: Modes, waves: list[Array], noise: float
 ) -> list[tuple[Array, Array]]:
     """Runs measured alike, with the Cholesky factor of their amplitudes' equations."""
-    waves, readout = powers(modes.eigenvalues[1:], record.n_times), modes.readout[:, 1:]
-    return [
-        (
-            runs,
-            damped_cholesky(
-                add_up(
-                    record.gram(waves, runs[0], channels[0])
-                    * (adjoint(readout[channels]) @ readout[channels])
-                    for channels, _ in record.patterns
-                ),
-                noise,
-            ),
-        )
-        for runs in record.run_groups
+    overlaps = [
+        (channels[0], adjoint(modes.readout[channels]) @ modes.readout[channels])
+        for channels, _ in data.patterns
     ]
 
+    def factor(run: int) -> Array:
+        normal = add_up(data.gram(waves, run, k) * overlap for k, overlap in overlaps)
+        return damped_cholesky(normal[1:, 1:], noise)
 
-def fit_amplitudes(record: Record, modes: Modes, noise: float) -> Modes:
+    return [(runs, factor(runs[0])) for runs in data.run_groups]
+
+
+def fit_amplitudes(data: Measurements, modes: Modes, noise: float) -> Modes:
     """Correct each run's amplitudes, holding everything else."""
-    waves = powers(modes.eigenvalues[1:], record.n_times)
+    waves = data.waves(modes.exponents)
     moments = np.einsum(
         "jlk,kj->jl",
-        project(waves, record.residual(modes)),
-        modes.readout[:, 1:].conj(),
+        data.project(waves, data.residual(modes, waves)),
+        modes.readout.conj(),
     )
     amplitudes = modes.amplitudes.copy()
-    for runs, factor in amplitude_factors(record, modes, noise):
-        amplitudes[runs, 1:] += solve_factored(factor, moments[:, runs]).T
+    for runs, factor in amplitude_factors(data, modes, waves, noise):
+        amplitudes[runs, 1:] += solve_factored(factor, moments[1:, runs]).T
     return replace(modes, amplitudes=amplitudes)

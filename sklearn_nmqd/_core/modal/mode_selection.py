@@ -1,128 +1,163 @@
 """Which modes the data support: dropping some, and adding others."""
 
 import numpy as np
-from scipy import fft
 
 from .. import Array
-from .linear_fit import Fit, solve_factored
-from .measurements import Record
-from .modes import Modes, powers
+from ..hankel.threshold import SOLVER_ERROR
+from .linear_fit import Fit, fit_readout
+from .measurements import Measurements
+from .mode_search import Wave, strongest_wave, with_wave, without_wave
+from .modes import Modes
+from .noise_level import NoiseRule
 from .refinement import FULL_REFINEMENT, QUICK_REFINEMENT, refine
 
-_MAX_ROUNDS = 4
+_MAX_ROUNDS = 8
 _ADDITIONS_PER_ROUND = 3
+_MAX_NOISE_UPDATES = 6
 
 
-def significance_bar(record: Record, n_weak: int = 0) -> float:
+def significance_bar(data: Measurements, n_weak: int = 0) -> float:
     """The gain in chi-squared that the best mode of pure noise rarely reaches.
 
-    At one eigenvalue the gain is the largest squared singular value of a random
-    matrix of runs by channels; trying all eigenvalues adds a logarithm. Where many
-    weak modes were found, one more is less of a surprise.
+    At one exponent the gain is the largest squared singular value of a random matrix
+    of runs by channels; trying all exponents adds a logarithm. Where many weak modes
+    were found, one more is less of a surprise.
     """
-    typical = np.sqrt(record.n_runs) + np.sqrt(record.n_channels) - 1.5
-    n_trials = max(record.n_times / (1 + 8 * max(n_weak - 2, 0)), 0.2)
-    return (typical + np.sqrt(np.log(n_trials) + 3)) ** 2
+    typical = np.sqrt(data.n_runs) + np.sqrt(data.n_channels) - 1.5
+    n_trials = max(len(data.values) / (1 + 8 * max(n_weak - 2, 0)), 0.2)
+    return float((typical + np.sqrt(np.log(n_trials) + 3)) ** 2)
 
 
-def _significant(fit: Fit) -> tuple[Array, float]:
+def settle(fit: Fit, rule: NoiseRule, n_steps: int) -> Fit:
+    """Refine `fit`, and its noise level with it, for as long as that level falls."""
+    for _ in range(_MAX_NOISE_UPDATES):
+        fit = refine(fit, n_steps)
+        noise = rule.level(fit)
+        has_settled = noise > 0.5 * fit.noise
+        if not 0.9 < noise / fit.noise < 1.1:
+            fit = fit_readout(fit.data, fit.modes, noise)
+        if has_settled:
+            break
+    return fit
+
+
+def select_modes(fit: Fit, rule: NoiseRule) -> Fit:
+    """Drop the modes that are within the noise, and add those that were left out."""
+
+    def settled(modes: Modes, n_steps: int) -> Fit:
+        return settle(fit_readout(fit.data, modes, fit.noise), rule, n_steps)
+
+    keep, bar = _significant(fit, rule)
+    for _ in range(_MAX_ROUNDS):
+        modes = _with_missed_modes(fit, rule, fit.modes.select(keep), bar)
+        if keep.all() and len(modes) == len(keep):
+            break
+        trial = settled(modes, QUICK_REFINEMENT)
+        if keep.all() and not is_better(trial, fit, rule):
+            break
+        fit = trial
+        keep, bar = _significant(fit, rule)
+    fit = settle(fit, rule, FULL_REFINEMENT)
+    for _ in range(_MAX_ROUNDS):
+        if (keep := _significant(fit, rule)[0]).all():
+            break
+        fit = settled(fit.modes.select(keep), QUICK_REFINEMENT)
+    while simpler := _with_twins_merged(fit):
+        if is_better(fit, trial := settled(simpler, QUICK_REFINEMENT), rule):
+            break
+        fit = trial
+    return fit
+
+
+def is_better(fit: Fit, other: Fit, rule: NoiseRule) -> bool:
+    """Whether `fit` gains more over `other` than its number of modes would explain."""
+    extra = len(fit.modes) - len(other.modes)
+    larger = fit if extra > 0 else other
+    noise = min(rule.level(fit), rule.level(other))
+    bar = rule.widened(significance_bar(fit.data), larger)
+    return other.misfit - fit.misfit > extra * bar * noise
+
+
+def strengths(fit: Fit, rule: NoiseRule) -> Array:
+    """What each moving mode gains in chi-squared, in units of the bar."""
+    losses = _losses(fit, fit.modes.readout, fit.covariances)[1:]
+    return losses / rule.level(fit) / significance_bar(fit.data)
+
+
+def _losses(fit: Fit, readout: Array, covariances: Array) -> Array:
+    """By how much the misfit would rise without each mode."""
+    variances = np.empty(readout.shape)
+    for (channels, _), own in zip(fit.data.patterns, covariances, strict=True):
+        variances[channels] = abs(own.diagonal()).clip(min=1e-300)
+    return (abs(readout) ** 2 / variances).sum(axis=0)
+
+
+def _significant(fit: Fit, rule: NoiseRule) -> tuple[Array, float]:
     """Which modes remain when the least needed go in turn, and the bar they pass."""
-    modes, record = fit.modes, fit.record
-    identity = np.eye(len(modes))
-    covariances = np.array([solve_factored(factor, identity) for factor in fit.factors])
-    pattern = np.empty(record.n_channels, dtype=int)
-    for index, (channels, _) in enumerate(record.patterns):
-        pattern[channels] = index
+    modes, data, noise = fit.modes, fit.data, rule.level(fit)
+    covariances = fit.covariances.copy()
     readout, keep = modes.readout.copy(), np.ones(len(modes), dtype=bool)
-
-    def losses_of(candidates: Array) -> Array:
-        variances = abs(covariances[:, candidates, candidates])[pattern]
-        return (abs(readout[:, candidates]) ** 2 / variances).sum(axis=0)
-
-    strengths = losses_of(np.arange(1, len(modes))) / (
-        significance_bar(record) * fit.noise
-    )
-    n_weak = np.count_nonzero((strengths > 0.7) & (strengths < 3))
-    bar = significance_bar(record, int(n_weak)) * fit.noise
+    own = strengths(fit, rule)
+    n_weak = int(np.count_nonzero((own > 0.7) & (own < 3)))
+    bar = significance_bar(data, n_weak)
     while (candidates := np.flatnonzero(keep)[1:]).size:
-        if (losses := losses_of(candidates)).min() > bar:
+        n_freed = (len(modes) - keep.sum()) * (data.n_runs + data.n_channels)
+        losses = _losses(fit, readout * keep, covariances)[candidates] / noise
+        if losses.min() > rule.widened(bar, fit, n_freed):
             break
         weakest = candidates[losses.argmin()]
         for mode in {weakest, modes.partner[weakest]}:
             shifts = covariances[:, :, mode] / covariances[:, mode, mode, None]
-            readout -= readout[:, mode, None] * shifts[pattern]
+            for (channels, _), shift in zip(data.patterns, shifts, strict=True):
+                readout[channels] -= readout[channels, mode, None] * shift
             covariances -= shifts[:, :, None] * covariances[:, None, mode]
             keep[mode] = False
     return keep, bar
 
 
-def _strongest_mode(residual: Array) -> tuple[float, complex, Array]:
-    """The energy, eigenvalue and amplitudes of the damped wave that fits best."""
-    n_times, is_real = len(residual), np.isrealobj(residual)
-    lifetimes = n_times / 3.0 ** np.arange(np.log(n_times) // np.log(3) + 1)
-    best: tuple[float, complex, Array] = (0.0, 0j, np.empty(0))
-    for decay in [1.0, *np.exp(-1 / lifetimes)]:
-        envelope = decay ** np.arange(n_times)
-        envelope = envelope[envelope > 0.02]
-        length = 2 * fft.next_fast_len(len(envelope), real=True)
-        weighted = residual[: len(envelope)] * envelope[:, None, None]
-        spectrum = (fft.rfft if is_real else fft.fft)(weighted, length, axis=0)
-        # Regular gaps give a wave an alias just as strong; favour the slower.
-        spectrum *= 1 - 1e-6 * abs(fft.fftfreq(length)[: len(spectrum), None, None])
-        peaks = np.linalg.norm(spectrum, axis=(1, 2)).argsort()[-3:]
-        left, values, _ = np.linalg.svd(spectrum[peaks], full_matrices=False)
-        top = values[:, 0].argmax()
-        if (energy := values[top, 0] ** 2 / np.sum(envelope**2)) > best[0]:
-            eigenvalue = decay * np.exp(2j * np.pi * peaks[top] / length)
-            best = energy, eigenvalue, left[top, :, 0]
-    return best
+def _with_missed_modes(fit: Fit, rule: NoiseRule, modes: Modes, bar: float) -> Modes:
+    """Add the waves that stand out in the residual.
 
-
-def with_missed_modes(
-    record: Record, residual: Array, modes: Modes, bar: float, count: int
-) -> Modes:
-    """Add up to `count` waves whose energy in `residual` passes `bar`.
-
-    Windows give little weight to the start of a run, so they miss what decays fast.
+    Windows miss what decays fast, and anything in a run of a few points.
     """
-    for _ in range(count):
-        energy, eigenvalue, amplitudes = _strongest_mode(residual)
-        if energy <= bar:
+    data, residual, noise = fit.data, fit.residual, rule.level(fit)
+    # What a solver leaves over is smooth too, and modes that chase it do harm.
+    least = (SOLVER_ERROR / 3) ** 2 * data.peak_power * data.weights.sum()
+    per_mode, freedom = data.n_runs + data.n_channels, fit.freedom
+    for _ in range(_ADDITIONS_PER_ROUND if fit.misfit > least else 0):
+        wave = strongest_wave(data, residual)
+        # Among few values, a wave and its like are much of what seems to be noise.
+        hoped = max(noise - 4 * wave.energy / max(freedom, 1), rule.least)
+        if wave.energy <= max(bar * hoped, least):
             break
-        eigenvalues, amplitudes = np.array([eigenvalue]), amplitudes[:, None]
-        if modes.is_real and abs(eigenvalue.imag) < 1e-12:
-            eigenvalues = eigenvalues.real.astype(complex)
-            amplitudes = amplitudes / amplitudes.flat[abs(amplitudes).argmax()]
-        elif modes.is_real:
-            eigenvalues = np.append(eigenvalues, eigenvalues.conj())
-            amplitudes = np.hstack([amplitudes, amplitudes.conj()])
-        modes = modes.extended(
-            eigenvalues, amplitudes, np.zeros((record.n_channels, len(eigenvalues)))
-        )
-        waves = powers(eigenvalues, record.n_times)
-        flat = residual.reshape(record.n_times, -1)
-        explained = (waves @ (np.linalg.pinv(waves) @ flat)).reshape(residual.shape)
-        residual = (
-            residual - (explained.real if modes.is_real else explained) * record.seen
-        )
+        grown = with_wave(modes, wave)
+        freedom -= per_mode * (len(grown) - len(modes))
+        if freedom < 1:
+            break
+        residual = without_wave(data, residual, grown.exponents[len(modes) :])
+        modes = grown
+        if freedom < 10 * per_mode:
+            break
     return modes
 
 
-def select_modes(fit: Fit) -> Fit:
-    """Drop the modes that are within the noise, and add those that were left out."""
-    record, noise = fit.record, fit.noise
-    for _ in range(_MAX_ROUNDS):
-        keep, bar = _significant(fit)
-        modes = with_missed_modes(
-            record, fit.residual, fit.modes.select(keep), bar, _ADDITIONS_PER_ROUND
-        )
-        if keep.all() and len(modes) == len(keep):
-            break
-        fit = refine(record, modes, noise, QUICK_REFINEMENT)
-    fit = refine(record, fit.modes, noise, FULL_REFINEMENT)
-    keep, _ = _significant(fit)
-    return (
-        fit
-        if keep.all()
-        else refine(record, fit.modes.select(keep), noise, QUICK_REFINEMENT)
-    )
+def _with_twins_merged(fit: Fit) -> Modes | None:
+    """With one mode in place of the closest two, if they lie within a line width.
+
+    Each twin seems needed while the other stays put, so no test of one mode parts
+    them. An oscillation that barely turns is its own conjugate's twin.
+    """
+    modes, exponents = fit.modes, fit.modes.exponents
+    widths = abs(exponents.real) + 2 / fit.data.duration
+    distances = abs(exponents[:, None] - exponents) / (widths[:, None] + widths)
+    distances[0] = distances[np.tril_indices(len(modes))] = np.inf
+    if distances.min() > 0.5:
+        return None
+    twins = np.array(np.unravel_index(distances.argmin(), distances.shape))
+    pair, gone = modes.select(twins), np.append(twins, modes.partner[twins])
+    left = np.linalg.svd(pair.amplitudes @ pair.readout.T, full_matrices=False)[0]
+    centre = pair.exponents.mean()
+    if modes.is_real and (pair.mirror.sum() == 0 or not pair.mirror.all()):
+        centre = -abs(centre.real) + 0j
+    others = modes.select(~np.isin(np.arange(len(modes)), gone))
+    return with_wave(others, Wave(0, centre, left[:, 0]))

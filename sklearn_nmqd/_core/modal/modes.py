@@ -1,8 +1,9 @@
 """Runs as sums of damped oscillations that they share: the modal model.
 
-    y[t, run, channel] = sum_j eigenvalues[j]**t amplitudes[run, j] readout[channel, j]
+    y(t)[run, k] = sum_j exp(exponents[j] t) amplitudes[run, j] readout[k, j]
 
-Mode 0 is the stationary state: its eigenvalue and its amplitudes are 1.
+Time is continuous, and counted in typical steps from the origin. Mode 0 is the
+stationary state: its exponent is 0, and its amplitudes are 1.
 """
 
 from dataclasses import dataclass, replace
@@ -13,37 +14,36 @@ import numpy as np
 
 from .. import Array
 
+# Waves are cut off at exp(-90), since arithmetic on denormal numbers is very slow.
+_FADED = -90
+
 
 def adjoint(matrix: Array) -> Array:
     return matrix.conj().swapaxes(-1, -2)
 
 
-def powers(eigenvalues: Array, n_times: int, start: int = 0) -> Array:
-    """``eigenvalues**t`` for `n_times` times from `start`: (n_times, n_modes)."""
-    block = isqrt(n_times) + 1
-    with np.errstate(under="ignore"):
-        within = np.vander(eigenvalues, block + 1, increasing=True).T
-        starts = eigenvalues**start * np.vander(within[-1], block, increasing=True).T
-    for factors in within, starts:  # Arithmetic on denormal products is very slow.
-        factors[abs(factors) < 1e-40] = 0
-    products = np.multiply(starts[:, None], within[:-1], order="C")
-    return products.reshape(block**2, len(eigenvalues))[:n_times]
+def waves_at(exponents: Array, times: Array) -> Array:
+    """``exp(exponents t)``, as (n_times, n_modes)."""
+
+    def directly(times: Array) -> Array:
+        phases = np.multiply.outer(times, exponents)
+        return np.exp(phases, where=phases.real > _FADED, out=np.zeros_like(phases))
+
+    if len(times) < 16 or (times[1:] - times[:-1] != 1).any():
+        return directly(times)
+    # The fast path of even grids: each wave is a product of two short ones.
+    block = isqrt(len(times)) + 1
+    products = directly(times[::block])[:, None] * directly(np.arange(block))
+    return products.reshape(len(products) * block, len(exponents))[: len(times)]
 
 
-def powers_at(eigenvalues: Array, times: Array) -> Array:
-    """`powers` at increasing `times`."""
-    return powers(eigenvalues, times[-1] - times[0] + 1, times[0])[times - times[0]]
+def exponents_of(eigenvalues: Array) -> Array:
+    """The exponents of one step's `eigenvalues`, of which 0 is a very fast decay."""
+    return np.log(abs(eigenvalues).clip(min=1e-30)) + 1j * np.angle(eigenvalues)
 
 
-def power_slopes_at(eigenvalues: Array, times: Array) -> Array:
-    """The derivatives of `powers_at` with respect to the eigenvalues."""
-    return times[:, None] * powers_at(eigenvalues, np.maximum(times - 1, 0))
-
-
-def superpose(waves: Array, amplitudes: Array, readout: Array) -> Array:
-    """The sum over modes, as (n_times, n_runs, n_channels)."""
-    weights = (amplitudes[:, None] * readout).reshape(-1, waves.shape[1])
-    return (waves @ weights.T).reshape(len(waves), len(amplitudes), len(readout))
+def without_growth(exponents: Array) -> Array:
+    return np.minimum(exponents.real, 0) + 1j * exponents.imag
 
 
 @dataclass(frozen=True)
@@ -52,31 +52,40 @@ class Modes:
 
     For real data the modes are real or come in adjacent conjugate pairs. `mirror`
     is then the offset of each mode's conjugate: 0, 1 or -1. For complex data it is
-    all 0 and unused.
+    all 0 and unused. On an even grid, a mode that alternates in sign is real too.
     """
 
-    eigenvalues: Array
+    exponents: Array
     amplitudes: Array
     readout: Array
     mirror: Array
     is_real: bool
 
     def __len__(self) -> int:
-        return len(self.eigenvalues)
+        return len(self.exponents)
 
     @property
     def partner(self) -> Array:
         return np.arange(len(self)) + self.mirror
 
-    def signal(self, n_times: int) -> Array:
-        """The modelled runs, as (n_times, n_runs, n_channels)."""
-        waves = powers(self.eigenvalues, n_times)
+    def combine(self, waves: Array, weights: Array) -> Array:
+        """``waves @ weights``, where the rows of `weights` pair up as the modes do.
+
+        Given one row fewer than there are modes, the stationary mode is left out.
+        """
         if not self.is_real:
-            return superpose(waves, self.amplitudes, self.readout)
-        # One mode of each pair stands for both, which halves the work.
-        own = self.mirror >= 0
-        doubled = self.readout[:, own] * (1 + self.mirror[own])
-        return superpose(waves[:, own], self.amplitudes[:, own], doubled).real
+            return waves @ weights
+        # The first mode of a pair stands for both, so real arithmetic is enough.
+        mirror = self.mirror[len(self) - waves.shape[-1] :]
+        own, pairs = mirror >= 0, mirror > 0
+        left = [waves.real[..., own] * (1 + mirror[own]), -2 * waves.imag[..., pairs]]
+        right = [weights.real[..., own, :], weights.imag[..., pairs, :]]
+        return np.concatenate(left, axis=-1) @ np.concatenate(right, axis=-2)
+
+    def signal(self, waves: Array, runs: Array | slice = np.s_[:]) -> Array:
+        """The `runs` at the times of `waves`: (n_times, n_runs, n_channels)."""
+        weights = (self.amplitudes[runs, None] * self.readout).reshape(-1, len(self))
+        return self.combine(waves, weights.T).reshape(len(waves), -1, len(self.readout))
 
     def as_data(self, values: Array) -> Array:
         """`values` without the imaginary rounding error, if the data are real."""
@@ -102,29 +111,36 @@ class Modes:
         sizes = np.sqrt(np.mean(abs(amplitudes) ** 2, axis=0))
         amplitudes = np.where(sizes > 0, amplitudes, 1) / np.where(sizes > 0, sizes, 1)
         return replace(
-            self,
-            eigenvalues=self.symmetrized(self.eigenvalues),
-            amplitudes=amplitudes,
-            readout=self.symmetrized(self.readout) * sizes,
+            self, amplitudes=amplitudes, readout=self.symmetrized(self.readout) * sizes
         )
 
+    def rescaled(self, factors: Array) -> Self:
+        """With each channel multiplied by its factor."""
+        return replace(self, readout=self.readout * factors[:, None])
+
     def select(self, keep: Array) -> "Modes":
-        parts = self.eigenvalues, self.amplitudes, self.readout, self.mirror
-        eigenvalues, amplitudes, readout, mirror = (part[..., keep] for part in parts)
-        return Modes(eigenvalues, amplitudes, readout, mirror, self.is_real)
+        parts = self.exponents, self.amplitudes, self.readout, self.mirror
+        exponents, amplitudes, readout, mirror = (part[..., keep] for part in parts)
+        return Modes(exponents, amplitudes, readout, mirror, self.is_real)
 
     def by_lifetime(self) -> "Modes":
-        """The stationary mode, then the longest-lived; conjugates stay adjacent."""
-        order = np.argsort(-abs(self.eigenvalues[1:]), kind="stable")
-        return self.select(np.append(0, order + 1))
+        """The stationary mode, then the longest-lived; positive frequencies first."""
+        first = np.minimum(np.arange(len(self)), self.partner)[1:]
+        moving = self.exponents[1:]
+        order = np.append(0, 1 + np.lexsort((-moving.imag, first, -moving.real)))
+        # A pair whose modes change places is still a pair.
+        mirror = self.mirror[np.minimum(order, self.partner[order])].copy()
+        mirror[np.flatnonzero(mirror)[1::2]] = -1
+        return replace(self.select(order), mirror=mirror)
 
-    def extended(
-        self, eigenvalues: Array, amplitudes: Array, readout: Array
-    ) -> "Modes":
-        """With more modes, of which conjugates must be adjacent, positive first."""
-        mirror = np.sign(eigenvalues.imag).astype(int) * self.is_real
+    def extended(self, exponents: Array, amplitudes: Array, readout: Array) -> "Modes":
+        """With more modes, of which conjugates must be adjacent."""
+        mirror = np.zeros(len(exponents), dtype=int)
+        if self.is_real:
+            paired = np.flatnonzero(exponents.imag % np.pi)
+            mirror[paired[::2]], mirror[paired[1::2]] = 1, -1
         return Modes(
-            np.append(self.eigenvalues, eigenvalues),
+            np.append(self.exponents, exponents),
             np.hstack([self.amplitudes, amplitudes]),
             np.hstack([self.readout, readout]),
             np.append(self.mirror, mirror),
@@ -136,4 +152,4 @@ class Modes:
         """The model in which nothing moves."""
         one = np.ones((n_runs, 1), dtype=complex)
         readout = state[:, None].astype(complex)
-        return cls(one[0], one, readout, np.zeros(1, dtype=int), np.isrealobj(state))
+        return cls(0 * one[0], one, readout, np.zeros(1, int), np.isrealobj(state))

@@ -1,7 +1,8 @@
 """What runs must be doing, given the modal model and some measurements of them.
 
 Under each prior this is Gaussian-process regression. The priors are then weighted by
-how well they predicted the measurements. Arrays are (n_channels, n_times, n_runs).
+how well they predicted the measurements. Arrays are (n_channels, n_times, n_runs), and
+what all channels share has length 1 on the first axis.
 """
 
 from collections.abc import Sequence
@@ -11,8 +12,9 @@ import numpy as np
 from scipy import linalg, special
 
 from .. import Array, add_up
-from .modes import adjoint, power_slopes_at, powers_at
-from .run_priors import Prior, Priors
+from .linear_fit import damped_cholesky, solve_factored
+from .modes import adjoint
+from .run_priors import Modulation, Prior, Priors
 
 # The log-odds against a run being noisier than the training runs were.
 _NOISIER_RUN_PENALTY = 6
@@ -20,78 +22,128 @@ _NOISIER_RUN_PENALTY = 6
 _NEGLIGIBLE = 9
 
 
-class _Regression(NamedTuple):
-    """One prior, conditioned on which times and channels were measured."""
+class _Explanation(NamedTuple):
+    """The runs as one prior sees them.
+
+    `factor` is the Cholesky factor of the whitened amplitudes' normal equations, and
+    `inflation` scales all variances.
+    """
 
     prior: Prior
-    deviations: Array
-    orthogonal: Array
-    triangular: Array
-
-    def whitened_amplitudes(self, values: Array) -> Array:
-        flat = (values / self.deviations).reshape(-1, values.shape[-1])
-        return self.solve(adjoint(self.orthogonal) @ flat)
-
-    def solve(self, right_side: Array) -> Array:
-        if not right_side.size:
-            return right_side
-        return linalg.solve_triangular(self.triangular, right_side, check_finite=False)
-
-    @property
-    def discrepancy_gains(self) -> Array:
-        return self.prior.discrepancy / self.deviations**2
-
-
-class _Explanation(NamedTuple):
-    """The runs as one prior sees them. `inflation` scales all its variances."""
-
-    regression: _Regression
+    precisions: Array
+    factor: Array
     amplitudes: Array
     discrepancy: Array
     inflation: Array
     log_evidence: Array
 
+    @property
+    def discrepancy_gains(self) -> Array:
+        return self.prior.discrepancy * self.precisions
+
 
 class Posterior:
-    """Runs whose `values` were measured at the same `times`, with the same NaNs."""
+    """Runs with `values` at the same `times`, and the same `weights` (c, n_times)."""
 
-    def __init__(self, priors: Priors, times: Array, values: Array) -> None:
-        self._priors, self._model, self._times = priors, priors.model, times
-        self._values, self._seen = values, ~np.isnan(values[..., 0])
-        self._stationary = self._model.modes.as_data(
-            self._model.modes.readout[:, :1, None]
-        )
+    def __init__(
+        self, priors: Priors, times: Array, values: Array, weights: Array
+    ) -> None:
+        self._priors, self._modes = priors, priors.model.modes
+        self._values, self._weights = values, weights[..., None]
+        self._stationary = self._modes.as_data(self._modes.readout[:, :1, None])
+        self._modulation = Modulation(priors.model, times[0], times[-1])
+        self._count = np.count_nonzero(weights)
+        self._rotate(times)
 
-        # In the kernel's eigenbasis the discrepancy is independent noise, whatever its
-        # size, so one decomposition serves every prior.
-        seen = self._seen[:1] if (self._seen == self._seen[0]).all() else self._seen
-        kernel = priors.kernel(times, times) * seen[:, None] * seen[:, :, None]
-        strengths, vectors = np.linalg.eigh(kernel)
-        floor = len(times) * np.finfo(float).eps * strengths.max()
-        self._strengths = strengths.clip(min=floor)[..., None]
-        self._rotation = adjoint(vectors) * seen[:, None]
-        self._design = self._rotation @ priors.design(times)
-
-        rotated = self._rotation @ np.nan_to_num(values - self._stationary)
+        self._normals: dict[float, Array] = {}
         self._explanations: list[_Explanation] = []
         for prior in priors:
-            candidates = [*self._explanations, self._explain(prior, rotated)]
+            candidates = [*self._explanations, self._explain(prior)]
             evidence = np.array([candidate.log_evidence for candidate in candidates])
             evidence[evidence < evidence.max(axis=0) - _NEGLIGIBLE] = -np.inf
             kept = np.flatnonzero(np.isfinite(evidence).any(axis=1))
             self._explanations = [candidates[index] for index in kept]
-        self._weights = special.softmax(evidence[kept], axis=0)
+        self._shares = special.softmax(evidence[kept], axis=0)
         self._amplitudes = self._mixed([part.amplitudes for part in self._explanations])
         self._discrepancy = self._mixed(
             [part.discrepancy for part in self._explanations]
+        )
+        self.fitted = self.mean(times)
+
+    def _rotate(self, times: Array) -> None:
+        """Go to a basis in which the discrepancy is independent noise, of any size.
+
+        It spans all that the priors can draw, so the rest is one sum of squares.
+        """
+        is_shared = (self._weights == self._weights[0]).all()
+        roots = np.sqrt(self._weights[:1] if is_shared else self._weights)
+        waves, size = self._priors.waves(times), len(self._modes) - 1
+        plain = self._modes.combine(waves, self._priors.basis)
+        basis, triangle = np.linalg.qr(
+            roots * np.hstack([plain, self._features(times)])
+        )
+        left, values, right = np.linalg.svd(triangle[..., size:])
+        n_values = values.shape[1]
+        self._strengths = np.zeros((len(roots), left.shape[1], 1))
+        self._strengths[:, :n_values, 0] = values**2
+        self._reaches = np.zeros(
+            (len(roots), right.shape[1], left.shape[1]), left.dtype
+        )
+        self._reaches[..., :n_values] = adjoint(right[:, :n_values]) * values[:, None]
+
+        def rotated(columns: Array) -> Array:
+            if np.iscomplexobj(columns) and np.isrealobj(basis):
+                return rotated(columns.view(float)).view(complex)
+            return adjoint(left) @ (adjoint(basis) @ (roots * columns))
+
+        self._waves, self._slopes = rotated(waves), rotated(times[:, None] * waves)
+        self._rotated_one = rotated(np.ones((len(times), 1)))
+        moving = np.where(self._weights > 0, self._values - self._stationary, 0)
+        self._rotated = rotated(moving)
+        rest = roots * moving - basis @ (left @ self._rotated)
+        self._rest = np.sum(abs(rest) ** 2, axis=(0, 1))
+
+    def _explain(self, prior: Prior) -> _Explanation:
+        noise, mean = self._priors.noise, prior.mean[:, None]
+        precisions = 1 / (noise + prior.discrepancy * self._strengths)
+        if prior.discrepancy not in self._normals:
+            self._normals[prior.discrepancy] = self._normal(precisions)
+        normal = adjoint(prior.factor) @ self._normals[prior.discrepancy] @ prior.factor
+        factor = damped_cholesky(normal, 1)
+
+        white = np.zeros((len(factor), self._rotated.shape[2]))
+        residual = self._rotated - self._signal(self._waves, mean)
+        # A second solution mends what rounding does to the first, on clean data.
+        for _ in range(2 if noise < 1e-8 * self._priors.model.power else 1):
+            moments = adjoint(prior.factor) @ self._moments(precisions * residual)
+            white = white + solve_factored(factor, moments - white)
+            amplitudes = mean + prior.factor @ white
+            residual = self._rotated - self._signal(self._waves, amplitudes)
+
+        chi_squared = np.sum(precisions * abs(residual) ** 2, axis=(0, 1))
+        chi_squared += self._rest / noise + np.sum(abs(white) ** 2, axis=0)
+        log_volume = -len(residual) * np.log(noise * precisions).mean(axis=0).sum() / 2
+        log_volume += np.log(abs(factor.diagonal())).sum()
+        half = 0.5 if self._modes.is_real else 1
+        inflation = np.maximum(chi_squared / self._count, 1)
+        as_trained = half * chi_squared
+        if_noisier = half * self._count * (1 + np.log(inflation)) + _NOISIER_RUN_PENALTY
+        return _Explanation(
+            prior,
+            precisions,
+            factor,
+            amplitudes,
+            prior.discrepancy * precisions * residual,
+            np.where(if_noisier < as_trained, inflation, 1),
+            prior.log_weight
+            - 2 * half * log_volume
+            - np.minimum(as_trained, if_noisier),
         )
 
     @property
     def likeness(self) -> Array:
         """The probability that each run is a mixture of the training runs."""
-        return self._mixed(
-            [part.regression.prior.is_like_training for part in self._explanations]
-        )
+        return self._mixed([part.prior.is_like_training for part in self._explanations])
 
     def misfit(self) -> Array:
         """The mean square (n_channels, n_runs) of what the model cannot account for.
@@ -99,39 +151,43 @@ class Posterior:
         That is what the fit leaves over, or what lies in a direction of the channels in
         which no training run moved.
         """
-        fitted = self.mean(self._times)
-        left_over = np.nan_to_num(self._values - fitted)
-        moving = fitted + left_over - self._stationary
-        readout = self._model.modes.readout[:, 1:]
+        seen, readout = self._weights > 0, self._priors.readout
+        left_over = np.where(seen, self._values - self.fitted, 0)
+        moving = self.fitted + left_over - self._stationary
         strengths, directions = np.linalg.eigh(
-            self._model.modes.as_data(readout @ adjoint(readout))
+            self._modes.as_data(readout @ adjoint(readout))
         )
-        still = directions[:, strengths < 1e-3 * self._model.power]
+        still = directions[:, strengths < 1e-3 * self._priors.model.power]
         unexplored = np.tensordot(still @ adjoint(still), moving, axes=1)
-        squares = np.maximum(abs(left_over), abs(unexplored)) ** 2
-        return squares.sum(axis=1) / self._seen.sum(axis=1, keepdims=True).clip(min=1)
+        squares = np.maximum(abs(left_over), abs(unexplored)) ** 2 * self._weights
+        return squares.sum(axis=1) / self._weights.sum(axis=1).clip(min=1e-300)
 
     def mean(self, times: Array) -> Array:
         """The expected clean signal."""
-        signal = self._priors.design(times) @ self._amplitudes
-        return self._stationary + signal + self._reach(times) @ self._discrepancy
+        mean = self._stationary + self._signal(
+            self._priors.waves(times), self._amplitudes
+        )
+        if self._discrepancy.any():
+            mean += self._features(times) @ (self._reaches @ self._discrepancy)
+        return mean
 
     def state_variance(self, times: Array) -> Array:
         """The part of the mean's variance that is due to not knowing the run."""
-        design, reach = self._priors.design(times), self._reach(times)
-        centre = design @ self._amplitudes + reach @ self._discrepancy
-        diagonal = self._priors.kernel_diagonal(times)[:, None]
+        waves, reach = self._priors.waves(times), self._reach(times)
+        diagonal = np.sum(abs(self._priors.shapes(waves)) ** 2, axis=1, keepdims=True)
         variances = []
         for part in self._explanations:
-            regression = part.regression
-            gains, factor = regression.discrepancy_gains, regression.prior.factor
-            spread = factor @ regression.solve(np.eye(factor.shape[1]))
-            responses = (design - reach @ (gains * self._design)) @ spread
-            unseen = regression.prior.discrepancy * (diagonal - abs(reach) ** 2 @ gains)
-            within = np.sum(abs(responses) ** 2, axis=2, keepdims=True) + unseen.clip(
-                min=0
+            gains, prior = part.discrepancy_gains, part.prior
+            spread = linalg.solve_triangular(
+                part.factor, adjoint(prior.factor), lower=True, check_finite=False
             )
-            between = design @ part.amplitudes + reach @ part.discrepancy - centre
+            responses = self._signal(
+                waves - reach @ (gains * self._waves), adjoint(spread)
+            )
+            unseen = prior.discrepancy * (diagonal - abs(reach) ** 2 @ gains)
+            within = np.sum(abs(responses) ** 2, axis=2, keepdims=True) + unseen.clip(0)
+            between = self._signal(waves, part.amplitudes - self._amplitudes)
+            between += reach @ (part.discrepancy - self._discrepancy)
             variances.append(within * part.inflation + abs(between) ** 2)
         return self._mixed(variances)
 
@@ -141,74 +197,81 @@ class Posterior:
         Such an error shows in the measurements too, and the regression makes up for
         some of it. What counts is the rest.
         """
-        design, reach = self._priors.design(times), self._reach(times)
-        variances = []
-        for run, weights in enumerate(self._weights.T):
-            measured = self._rotation @ self._signal_errors(run, self._times)
-            errors = self._signal_errors(run, times)
-            regression = self._explanations[weights.argmax()].regression
-            amplitudes = regression.prior.factor @ regression.whitened_amplitudes(
-                measured
-            )
-            errors -= design @ amplitudes
-            errors -= reach @ (
-                regression.discrepancy_gains * (measured - self._design @ amplitudes)
-            )
-            variances.append(np.mean(abs(errors) ** 2, axis=2))
+        waves, reach = self._priors.waves(times), self._reach(times)
+        n_draws = len(self._priors.model.uncertainty.exponents)
+        variances = np.empty((len(self._values), len(times), self._values.shape[2]))
+        likeliest = self._shares.argmax(axis=0)
+        for index in np.unique(likeliest):
+            part = self._explanations[index]
+            gains, factor = part.discrepancy_gains, part.prior.factor
+            of_waves = waves - reach @ (gains * self._waves)
+            of_slopes = times[:, None] * waves - reach @ (gains * self._slopes)
+            for run in np.flatnonzero(likeliest == index).tolist():
+                offset, heights, tilts = self._errors(run)
+                measured = self._modes.combine(self._waves, heights)
+                measured += self._modes.combine(self._slopes, tilts)
+                measured += self._rotated_one * offset
+                moments = adjoint(factor) @ self._moments(part.precisions * measured)
+                made_up = factor @ solve_factored(part.factor, moments)
+                heights -= self._priors.readout[..., None] * (
+                    self._priors.basis @ made_up
+                )
+                errors = self._modes.combine(of_waves, heights)
+                errors += self._modes.combine(of_slopes, tilts)
+                errors += (1 - reach @ (gains * self._rotated_one)) * offset
+                variances[..., run] = np.sum(abs(errors) ** 2, axis=2) / n_draws
         # An error in phase grows without bound only to first order.
-        return np.stack(variances, axis=2).clip(max=2 * self._model.power)
+        return variances.clip(max=2 * self._priors.model.power)
 
-    def _mixed(self, parts: Sequence[Array | bool]) -> Array:
-        return add_up(
-            weight * part for weight, part in zip(self._weights, parts, strict=True)
-        )
+    def _errors(self, run: int) -> tuple[Array, Array, Array]:
+        """What each draw of the modes' errors does to a run; draws on the last axis.
 
-    def _reach(self, times: Array) -> Array:
-        """The kernel between `times` and the rotated measurements."""
-        return self._priors.kernel(times, self._times) @ adjoint(self._rotation)
-
-    def _explain(self, prior: Prior, rotated: Array) -> _Explanation:
-        deviations = np.sqrt(self._model.noise + prior.discrepancy * self._strengths)
-        n_rows, size = self._seen.size, prior.factor.shape[1]
-        # By QR, since clean data would not survive the normal equations.
-        design = (self._design @ prior.factor / deviations).reshape(n_rows, size)
-        orthogonal, triangular = np.linalg.qr(np.vstack([design, np.eye(size)]))
-        regression = _Regression(prior, deviations, orthogonal[:n_rows], triangular)
-        mean = prior.mean[:, None]
-        white = regression.whitened_amplitudes(rotated - self._design @ mean)
-        amplitudes = mean + prior.factor @ white
-        residual = rotated - self._design @ amplitudes
-
-        chi_squared = np.sum(abs(residual / deviations) ** 2, axis=(0, 1))
-        chi_squared += np.sum(abs(white) ** 2, axis=0)
-        log_volume = len(rotated) * np.log(deviations).mean(axis=0).sum()
-        log_volume += np.log(abs(triangular.diagonal())).sum()
-        count, half = self._seen.sum(), 0.5 if self._model.modes.is_real else 1
-        inflation = np.maximum(chi_squared / count, 1)
-        as_trained = half * chi_squared
-        if_noisier = half * count * (1 + np.log(inflation)) + _NOISIER_RUN_PENALTY
-        return _Explanation(
-            regression,
-            amplitudes,
-            regression.discrepancy_gains * residual,
-            np.where(if_noisier < as_trained, inflation, 1),
-            prior.log_weight
-            - 2 * half * log_volume
-            - np.minimum(as_trained, if_noisier),
-        )
-
-    def _signal_errors(self, run: int, times: Array) -> Array:
-        """What each draw of the modes' errors does to a run; draws on the last axis."""
-        modes, errors = self._model.modes, self._model.uncertainty
+        These are the weights of the constant, of the waves and of their slopes.
+        """
+        modes, errors = self._modes, self._priors.model.uncertainty
         amplitudes = np.append(1, self._priors.basis @ self._amplitudes[:, run])
         # The run inherits the errors of the training runs that it is made of.
-        shares = np.linalg.lstsq(modes.amplitudes.T, amplitudes, rcond=1e-2)[0]
-        of_waves = (
-            errors.readout * amplitudes
-            + modes.readout * (shares @ errors.amplitudes)[:, None]
+        inherited = (self._priors.to_shares @ amplitudes) @ errors.amplitudes
+        heights = errors.readout * amplitudes + modes.readout * inherited[:, None]
+        tilts = errors.exponents[:, None] * modes.readout * amplitudes
+        heights, tilts = heights.transpose(1, 2, 0), tilts.transpose(1, 2, 0)
+        return modes.as_data(heights[:, :1]), heights[:, 1:], tilts[:, 1:]
+
+    def _mixed(self, parts: Sequence[Array | bool]) -> Array:
+        pairs = zip(self._shares, parts, strict=True)
+        return add_up(share * part for share, part in pairs)
+
+    def _features(self, times: Array) -> Array:
+        """Functions whose sum, with white weights, is a discrepancy."""
+        shapes = self._priors.shapes(self._priors.waves(times))
+        products = shapes[:, None] * self._modulation(times)[..., None]
+        return products.reshape(len(times), -1)
+
+    def _reach(self, times: Array) -> Array:
+        """The discrepancy's covariance between `times` and the rotated measurements."""
+        return self._features(times) @ self._reaches
+
+    def _signal(self, waves: Array, amplitudes: Array) -> Array:
+        weights = self._priors.readout[..., None] * (self._priors.basis @ amplitudes)
+        return self._modes.combine(waves, weights)
+
+    def _moments(self, rotated: Array) -> Array:
+        """The adjoint of `_signal` at the measured times."""
+        if self._modes.is_real:
+            parts = self._waves.view(float).swapaxes(1, 2) @ rotated
+            products = parts[:, ::2] - 1j * parts[:, 1::2]
+        else:
+            products = adjoint(self._waves) @ rotated
+        moments = np.einsum("kjl,kj->jl", products, self._priors.readout.conj())
+        return self._modes.as_data(adjoint(self._priors.basis) @ moments)
+
+    def _normal(self, precisions: Array) -> Array:
+        grams, readout = (
+            adjoint(self._waves) @ (precisions * self._waves),
+            self._priors.readout,
         )
-        of_slopes = errors.eigenvalues[:, None] * modes.readout * amplitudes
-        return modes.as_data(
-            powers_at(modes.eigenvalues, times) @ of_waves.transpose(1, 2, 0)
-            + power_slopes_at(modes.eigenvalues, times) @ of_slopes.transpose(1, 2, 0)
+        if len(grams) == 1:
+            return self._priors.to_real(grams[0] * (adjoint(readout) @ readout))
+        return self._priors.to_real(
+            np.einsum("kij,ki,kj->ij", grams, readout.conj(), readout)
         )

@@ -13,7 +13,7 @@ import numpy as np
 from .. import Array
 from ..hankel.least_squares import triangular_factor
 from .fitted_model import Model
-from .modes import adjoint, powers, powers_at
+from .modes import adjoint, waves_at
 
 # A few training runs understate how much preparations vary.
 _WIDENING = 3
@@ -42,23 +42,31 @@ class Priors:
 
     def __init__(self, model: Model) -> None:
         self.model, modes = model, model.modes
-        self.eigenvalues, self.readout = modes.eigenvalues[1:], modes.readout[:, 1:]
+        self.exponents, self.readout = modes.exponents[1:], modes.readout[:, 1:]
+        # The normal equations of a run cannot tell smaller errors apart.
+        self.noise = max(model.noise, 1e-14 * model.power)
         self.basis = modes.real_basis()[1:, 1:]
         amplitudes = modes.amplitudes[:, 1:]
+        self.to_shares = np.linalg.pinv(modes.amplitudes.T, 1e-2)
         self._starts = modes.as_data(adjoint(self.basis) @ amplitudes.T)
 
         # Started at a random time, modes stay correlated only as far as the training
         # runs were too short to tell them apart.
-        waves = powers(self.eigenvalues, model.n_times)
-        waves /= np.linalg.norm(waves, axis=0)
-        anywhere = (adjoint(amplitudes) @ amplitudes * (adjoint(waves) @ waves)).T
+        sums = np.add.outer(self.exponents.conj(), self.exponents) - 1e-12
+        gram = np.expm1(sums * model.duration) / np.expm1(sums)
+        norms = np.sqrt(gram.diagonal().real)
+        anywhere = (adjoint(amplitudes) @ amplitudes * gram / np.outer(norms, norms)).T
         anywhere /= len(amplitudes)
-        values, vectors = np.linalg.eigh(
-            modes.as_data(adjoint(self.basis) @ anywhere @ self.basis)
-        )
-        self._anywhere = vectors * np.sqrt(values.clip(min=0))
-        overlaps = self.readout.T @ self.readout.conj() / len(self.readout)
-        self._coupling = anywhere * overlaps
+        self._anywhere = _square_root(self.to_real(anywhere))
+        # A slow mode can be huge, where the stationary one cancels it.
+        powers = np.mean(abs(self.readout) ** 2, axis=0)
+        readout = self.readout / np.sqrt(np.maximum(powers / (10 * model.power), 1))
+        overlaps = readout.T @ readout.conj() / len(readout)
+        self._shapes = self.basis @ _square_root(self.to_real(anywhere * overlaps))
+
+    def to_real(self, matrix: Array) -> Array:
+        """A quadratic form of the amplitudes, in the coordinates of the priors."""
+        return self.model.modes.as_data(adjoint(self.basis) @ matrix @ self.basis)
 
     def __iter__(self) -> Iterator[Prior]:
         n_runs = self._starts.shape[1]
@@ -90,28 +98,48 @@ class Priors:
 
         # The cleaner the data, the smaller the discrepancies that they can tell apart.
         level = 1e-5
-        while level * self.model.power > 0.1 * self.model.noise:
+        while level * self.model.power > 0.1 * self.noise:
             yield Prior(centre, widened(affine, level), level, _INEXACT, True)
             yield unlike(widened(linear, 1), level)
             level /= 100
 
-    def design(self, times: Array) -> Array:
-        """The signal of each unit amplitude: (n_channels, n_times, n_amplitudes)."""
-        signals = self.readout[:, None] * powers_at(self.eigenvalues, times)
-        return self.model.modes.as_data(signals @ self.basis)
+    def waves(self, times: Array) -> Array:
+        """The moving modes, as (n_times, n_modes - 1)."""
+        return waves_at(self.exponents, times)
 
-    def kernel(self, times: Array, others: Array) -> Array:
-        """The covariance in one channel of a discrepancy as large as the signal."""
-        left, right = (powers_at(self.eigenvalues, part) for part in (times, others))
-        lags = np.subtract.outer(times, others) / (_COHERENCE * self.model.n_times)
-        coherence = np.exp(-np.minimum(lags**2, 100))
-        return coherence * self.model.modes.as_data(
-            left @ self._coupling @ adjoint(right)
+    def shapes(self, waves: Array) -> Array:
+        """Signals that, slowly modulated, make a discrepancy as large as the data."""
+        return self.model.modes.combine(waves, self._shapes)
+
+
+class Modulation:
+    """Slow functions whose products sum to exp(-(t - s)**2 / length**2) in a span.
+
+    They are the Nystrom features of that kernel, so a history of any length costs the
+    same for each of its times.
+    """
+
+    def __init__(self, model: Model, first: float, last: float) -> None:
+        self._length = max(_COHERENCE * model.duration, (last - first) / 3)
+        self._nodes = (
+            first + (last - first) * (1 - np.cos(np.linspace(0, np.pi, 16))) / 2
         )
+        values, vectors = np.linalg.eigh(self._kernel(self._nodes))
+        kept = values > 1e-7 * values[-1]
+        self._factor = vectors[:, kept] / np.sqrt(values[kept])
 
-    def kernel_diagonal(self, times: Array) -> Array:
-        waves = powers_at(self.eigenvalues, times)
-        return (waves @ self._coupling * waves.conj()).sum(axis=1).real
+    def __call__(self, times: Array) -> Array:
+        return self._kernel(times) @ self._factor
+
+    def _kernel(self, times: Array) -> Array:
+        lags = np.subtract.outer(times, self._nodes) / self._length
+        return np.exp(-np.minimum(lags**2, 100))
+
+
+def _square_root(covariance: Array) -> Array:
+    values, vectors = np.linalg.eigh(covariance)
+    kept = values > 1e-14 * values.max(initial=0)
+    return vectors[:, kept] * np.sqrt(values[kept])
 
 
 def _compress(factor: Array) -> Array:

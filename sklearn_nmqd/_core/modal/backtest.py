@@ -1,0 +1,73 @@
+"""Fit all but the end of the runs, and see how well that end is forecast."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from .. import Array
+from .first_guess import Windows, look_through_windows
+from .fitting import Found, first_guess
+from .linear_fit import Fit, fit_readout
+from .measurements import Measurements
+from .mode_selection import select_modes
+from .modes import Modes
+
+_HELD_OUT = 0.2
+# An error within this many times the variance of the noise confirms a fit.
+_CONFIRMED = 6
+_FEWEST_TIMES = 12
+
+
+class Backtest(NamedTuple):
+    """The `fit` up to time `end`, and the mean squares by which forecasts then missed.
+
+    `weights` are those of the held-out values, over their number. `error` is that of
+    the fit, and `error_of_holding` that of each series' last value.
+    """
+
+    fit: Fit
+    windows: Windows
+    end: float
+    weights: Array
+    error: float = np.nan
+    error_of_holding: float = np.nan
+
+    def error_of(self, modes: Modes, data: Measurements) -> float:
+        residual = data.residual(modes, data.waves(modes.exponents))
+        return float(np.sum(self.weights * abs(residual) ** 2))
+
+    def doubt(self, fit: Fit) -> float:
+        """The error, over the most that the noise of the whole `fit` explains."""
+        return self.error / _CONFIRMED / max(fit.noise, 1e-14 * fit.data.peak_power)
+
+    def confirms(self, fit: Fit) -> bool:
+        return self.doubt(fit) < 1
+
+
+def run_backtest(found: Found) -> Backtest | None:
+    """None if the runs are too short to spare their last fifth."""
+    data, rule = found.fit.data, found.rule
+    times = np.unique(data.times[data.kept.any(axis=2)])
+    end = max(
+        times[0] + (1 - _HELD_OUT) * np.ptp(times), np.quantile(times, 1 - _HELD_OUT)
+    )
+    end = times[np.searchsorted(times, end, "right") - 1]
+    early = data.until(end)
+    if np.sum(times <= end) < _FEWEST_TIMES or not early.kept.any(axis=(0, 1)).all():
+        return None
+    # The whole fit only fills the gaps: started from its modes, this one would cheat.
+    filler = fit_readout(early, found.fit.modes, found.fit.noise)
+    windows = look_through_windows(filler, None, rule.binding)
+    fit, is_enough = first_guess(windows, rule, filler.noise)
+    if not is_enough or not windows.grid.is_exact:
+        fit = select_modes(fit, rule)
+
+    weights = data.weights * (data.times > end)[..., None] * early.kept.any(axis=0)
+    weights /= max(np.count_nonzero(weights[..., data.varying]), 1)
+    latest = len(early.kept) - 1 - early.kept[::-1].argmax(axis=0)
+    changes = data.values - np.take_along_axis(data.values, latest[None], axis=0)
+    backtest = Backtest(fit, windows, float(end), weights)
+    return backtest._replace(
+        error=backtest.error_of(fit.modes, data),
+        error_of_holding=float(np.sum(weights * abs(changes) ** 2)),
+    )

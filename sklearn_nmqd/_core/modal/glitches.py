@@ -1,0 +1,94 @@
+"""The robust loss: squared errors, cut off where a value is better set aside."""
+
+import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
+from scipy import special
+
+from .. import Array
+from ..hankel.threshold import SOLVER_ERROR
+from .linear_fit import Fit
+
+_REACH = 5
+# The chance that Gaussian noise has a value set aside.
+_FALSE_ALARM = 1e-3
+
+
+def find_glitches(
+    errors: Array, measured: Array, suspects: Array, freedom: float, least: float
+) -> Array:
+    """Which of the weighted `errors` (n_times, n_runs, n_channels) are stray values.
+
+    A glitch stands far above the noise of its channel, and apart from its neighbours in
+    time, as a signal that the fit misses does not. `suspects` need only the first.
+    No error up to `least` is a glitch.
+    """
+    counts = measured.sum(axis=(0, 1))
+    # The largest errors are left out of the noise, lest glitches hide each other.
+    squares = np.sort(abs(errors).reshape(-1, len(counts)) ** 2, axis=0).cumsum(axis=0)
+    n_left_out = 1 + counts // 30
+    n_used = np.maximum(counts - n_left_out, 1)
+    shares = n_used / np.maximum(counts + 1, 2)
+    sums = squares[
+        -1 - np.minimum(n_left_out, len(squares) - 1), np.arange(len(counts))
+    ]
+    worth = np.clip(freedom / counts.sum(), 0.01, 1)
+    noise = np.sqrt(sums / n_used / worth / _trimmed_variance(shares))
+    chance = _FALSE_ALARM / 2 / counts.sum()
+    bar = -special.stdtrit(np.maximum(worth * n_used, 1), chance)
+    is_large = measured & (abs(errors) > np.maximum(bar * noise, least))
+    if not is_large.any():
+        return is_large
+
+    padded = np.pad(
+        np.where(measured, errors, np.nan),
+        [(_REACH, _REACH), (0, 0), (0, 0)],
+        constant_values=np.nan,
+    )
+    around = sliding_window_view(padded, 2 * _REACH + 1, axis=0)[is_large]
+    around = np.ma.masked_invalid(np.delete(around, _REACH, axis=1))
+    centres = np.ma.median(around.real, axis=1) + 1j * np.ma.median(around.imag, axis=1)
+    spreads = np.ma.median(abs(around - centres[:, None]), axis=1)
+    stands_apart = np.ma.filled(abs(errors[is_large] - centres) > 6 * spreads, True)
+    is_large[is_large] = stands_apart | suspects[is_large]
+    return is_large
+
+
+def _trimmed_variance(share: Array) -> Array:
+    """The mean square of the smallest `share` of standard normal numbers."""
+    edge = special.ndtri((1 + share) / 2)
+    return 1 - edge * np.exp(-(edge**2) / 2) * np.sqrt(2 / np.pi) / share
+
+
+def instant_modes(fit: Fit) -> Array:
+    """Which modes stand for a glitch: they show at the first time alone.
+
+    Where other modes die almost as soon, they are all signal.
+    """
+    modes, data = fit.modes, fit.data
+    times = np.unique(data.times[data.kept.any(axis=2)])
+    if len(times) < 4:
+        return np.zeros(len(modes), dtype=bool)
+    rates = -modes.exponents.real * (times[1] - times[0])
+    energies = np.sum(abs(modes.readout) ** 2, axis=0) * data.n_runs / fit.noise
+    energies *= np.exp(2 * times[0] * modes.exponents.real)
+    is_instant = (rates > 1) & (energies > 25) & (energies * np.exp(-2 * rates) < 9)
+    others = rates[1:][~is_instant[1:]]
+    return is_instant & (others.size > 0 and others.max() < 0.5)
+
+
+def glitches_of(fit: Fit) -> Array:
+    """The values that `fit` should not be asked to follow."""
+    data, suspects = fit.data, fit.data.measured & ~fit.data.kept
+    residual = fit.residual
+    if (instant := instant_modes(fit)).any():
+        without = fit.modes.select(~instant)
+        residual = data.residual(without, data.waves(without.exponents))
+        suspects = suspects | (abs(residual - fit.residual) ** 2 > 9 * fit.noise)
+    # Where shots are nearly certain, one count is many estimated errors, but no glitch.
+    weights = np.where(data.kept, data.weights, 1)
+    roots = np.sqrt(np.where(np.isnan(data.stated), weights.clip(max=1), weights))
+    if (known := suspects & (data.stated > 0)).any():
+        level = np.nanmean((data.stated * data.weights)[data.kept])
+        roots[known] = np.sqrt(level / data.stated[known])
+    least = 10 * SOLVER_ERROR * np.sqrt(data.peak_power)
+    return find_glitches(roots * residual, data.measured, suspects, fit.freedom, least)

@@ -1,0 +1,125 @@
+"""The weight of each value: from its error bar, or from the residuals around it."""
+
+from collections.abc import Iterator
+
+import numpy as np
+from scipy import special
+
+from .. import Array
+from ..hankel.threshold import SOLVER_ERROR
+from .linear_fit import Fit
+from .measurements import Measurements
+
+_N_STRETCHES = 8
+# The chance that even noise is taken to differ between groups of values.
+_FALSE_ALARM = 1e-4
+
+
+def usable_variances(stated: Array) -> Array:
+    """`stated` (..., n_channels), with 0 raised to the smallest other variance.
+
+    An error of 0 comes from shots that all fell alike, not from a perfect measurement.
+    """
+    positive = np.where(stated > 0, stated, np.inf).reshape(-1, stated.shape[-1])
+    least = positive.min(axis=0)
+    least = np.where(np.isfinite(least), least, least.min())
+    return np.maximum(stated, np.where(np.isfinite(least), least, np.nan))
+
+
+def variances_at(stated: Array, values: Array, fitted: Array) -> Array:
+    """The `stated` variances of one run (n_times, n_channels), at the fitted values.
+
+    The error bars of counts are computed from the measured values, as in p (1 - p) / n.
+    Weights from those would favour whatever strayed towards a pole. So where the
+    variances are a quadratic function of the values, that function is used instead.
+    """
+    result, n_channels = usable_variances(stated), stated.shape[1]
+    for channel, own in enumerate(stated.T):
+        # The error of a matrix entry depends on both of its parts.
+        others = np.s_[:] if n_channels <= 3 else [channel]
+        known = ~np.isnan(own + values[:, others].sum(axis=1))
+        if known.sum() < 8 or np.ptp(own[known]) <= 1e-6 * own[known].max():
+            continue
+        size = abs(values[known][:, others]).max(axis=0).clip(min=1e-150)
+
+        def terms(run: Array) -> Array:
+            linear = run[known][:, others] / size  # noqa: B023
+            return np.column_stack(
+                [np.ones(len(linear)), linear.real, abs(linear) ** 2]
+            )
+
+        law = np.linalg.lstsq(terms(values), own[known], rcond=1e-9)[0]
+        if np.std(terms(values) @ law - own[known]) < 0.03 * np.std(own[known]):
+            usable = result[known, channel]
+            result[known, channel] = (terms(fitted) @ law).clip(
+                usable.min(), usable.max()
+            )
+    return result
+
+
+def stated_variances(fit: Fit) -> Array:
+    """`variances_at` the fit, for all runs."""
+    data = fit.data
+    if np.isnan(data.stated).all():
+        return data.stated
+    values = np.where(data.measured, data.values, np.nan)
+    parts = (np.moveaxis(a, 1, 0) for a in (data.stated, values, values - fit.residual))
+    return np.stack(list(map(variances_at, *parts)), axis=1)
+
+
+def estimated_variances(fit: Fit, among: Array) -> Array:
+    """The variance of each value, from the residuals of the values `among`.
+
+    It is a product of factors: for the channel, the run, the stretch of time, and the
+    size of the signal, as with shots. A factor counts only if it is significant, so
+    even noise gets exactly even weights.
+    """
+    data, among = fit.data, among & fit.data.varying
+    squares = abs(fit.residual * data.scales) ** 2
+    variances = np.full(squares.shape, squares[among].mean() if among.any() else 1.0)
+    worth = data.numbers_per_value * max(fit.freedom, 0) / data.kept.sum()
+    floor = _solver_variances(data)
+    for labels, prior_count in _groupings(fit) if variances.max() > floor.min() else ():
+        labels = np.broadcast_to(labels, squares.shape)
+        own, size = labels[among], labels.max() + 1
+        counts = worth * np.bincount(own, minlength=size)
+        relative = (squares / variances)[among]
+        ratios = _ratios(own, relative, counts, prior_count)
+        # Twice the gain in log-likelihood, which is chi-squared if the noise is even.
+        # No single value may decide it.
+        capped = _ratios(own, relative.clip(max=9), counts, 1e-12)
+        gain = -np.sum(counts * np.log(capped))
+        if gain > special.chdtri(max(np.count_nonzero(counts) - 1, 1), _FALSE_ALARM):
+            variances = variances * ratios[labels]
+    variances[..., ~data.varying] = variances.min()
+    return np.maximum(variances, floor) / data.scales**2
+
+
+def _ratios(labels: Array, squares: Array, counts: Array, prior_count: float) -> Array:
+    """The mean of `squares` in each group over that in all, drawn towards 1."""
+    sums = np.bincount(labels, squares, len(counts)).astype(float)
+    sums *= counts.sum() / (sums.sum() or 1)
+    return (sums + prior_count) / (counts + prior_count)
+
+
+def _solver_variances(data: Measurements) -> Array:
+    """Residuals below this are erratic, and a channel's size is the better weight."""
+    return np.maximum(SOLVER_ERROR**2 * data.powers * data.scales**2, 1e-200)
+
+
+def _groupings(fit: Fit) -> Iterator[tuple[Array, float]]:
+    """Labels of values that may share a noise level, and the weight of doubting it."""
+    data = fit.data
+    channels = np.arange(data.n_channels)
+    yield channels, 1e-12
+    yield np.arange(data.n_runs)[:, None], 0.1
+    fitted = (data.values - fit.residual).real
+    low = np.where(data.measured, fitted, np.inf).min(axis=(0, 1))
+    span = np.where(data.measured, fitted, -np.inf).max(axis=(0, 1)) - low
+    span = span.clip(min=np.sqrt(fit.noise))
+    # Shot noise changes fastest near the extremes, so the bands are narrowest there.
+    angles = np.arccos((1 - 2 * (fitted - low) / span).clip(-1, 1))
+    bands = np.minimum(angles / np.pi * _N_STRETCHES, _N_STRETCHES - 1).astype(int)
+    yield channels * _N_STRETCHES + bands, 2
+    rows = np.arange(len(data.values))
+    yield (rows * _N_STRETCHES // len(rows))[:, None, None], 2
