@@ -38,6 +38,6 @@ def upgraded(fitted: _Record) -> file.Fitted:
     for prefix, own in {"": model, "rival_": model.rival}.items():
         if own is not None:
             parts = vars(own) | vars(own.modes)
-            parts |= dict(zip(errors, own.uncertainty, strict=True))
+            parts |= zip(errors, parts.pop("uncertainty"), strict=True)
             arrays |= {prefix + name: part for name, part in parts.items()}
     return file.read_version_1(header, arrays)[1]
