@@ -77,10 +77,16 @@ class Experiment:
     def _measure(self, states: Array, rng: np.random.Generator) -> Array:
         if self.shots is None:
             return states + self.sigma * complex_normal(rng, states.shape)
-        expectations = to_coordinates(states) * np.sqrt(self.dim)
-        ups = rng.binomial(self.shots, np.clip((1 + expectations[:, 1:]) / 2, 0, 1))
-        expectations[:, 1:] = 2 * ups / self.shots - 1
-        return to_matrices(expectations / np.sqrt(self.dim))
+        return pauli_tomography(states, self.shots, rng)
+
+
+def pauli_tomography(states: Array, shots: int, rng: np.random.Generator) -> Array:
+    """Estimates of `states` (n, d, d), from so many `shots` of each Pauli string."""
+    root_dim = np.sqrt(states.shape[-1])
+    expectations = to_coordinates(states) * root_dim
+    ups = rng.binomial(shots, np.clip((1 + expectations[:, 1:]) / 2, 0, 1))
+    expectations[:, 1:] = 2 * ups / shots - 1
+    return to_matrices(expectations / root_dim)
 
 
 def superpose(solve: Callable[[Array], Array], initial: Array) -> Array:

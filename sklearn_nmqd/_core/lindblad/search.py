@@ -1,0 +1,203 @@
+"""The search for the best model: among starts, and among sizes of the environment."""
+
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import dataclass, replace
+from functools import partial
+from typing import Any, TypeAlias
+
+import numpy as np
+
+from .family import MAX_JOINT_JUMPS, Family
+from .model import Model
+from .noise import Verdict, judge, reweighted
+from .readings import Readings
+from .refinement import Fit, refine, simplify
+from .resonance import defect_like, resonances, spin_like
+from .starts import make_stages, random_model, run_start, wide_prior
+
+# Runs the starts of one round for a size of the environment; returns their results.
+Runner: TypeAlias = Callable[[Sequence[Callable[[], Any]], int], list[Any]]
+
+_ROUND = 4
+_MARGIN = 20  # Fits whose scores differ by less are equally good.
+_N_RIVALS = 2
+_BLIND_TURNS = 1.5, 7  # In radians over the whole record.
+_GATE_USES, _MAX_GATE_PARAMETERS = 10, 150
+
+
+@dataclass(frozen=True)
+class Outcome:
+    """The best `fit` of one size, and the `rivals` that are about as good."""
+
+    readings: Readings  # With the variances that were used in the fit.
+    fit: Fit
+    verdict: Verdict
+    rivals: tuple[Model, ...] = ()
+
+
+class Search:
+    """The steps of a fit to `readings`. Its result depends on the `seed` alone."""
+
+    def __init__(self, readings: Readings, seed: int, run: Runner) -> None:
+        self._readings, self._seed, self._run = readings, seed, run
+        self._rng = np.random.default_rng(seed)
+        self._stages = make_stages(readings, self._rng)
+
+    def best_of(self, families: Sequence[Family]) -> Outcome:
+        """The simplest model in the first of `families` that the next does not beat."""
+        plain = self._run_starts(families[0], None)
+        best = self._enrich(plain)
+        for family in families[1:]:
+            # Weak memory can hide in the residuals, and is cheap to look for.
+            if not best.verdict.leaves_signal and family.env_dim > 2:
+                break
+            if 2 * self._readings.count < len(family):  # It could fit any noise.
+                break
+            larger = self._run_starts(family, plain)
+            if not self._helps(larger, plain):
+                break
+            if not self._helps(enriched := self._enrich(larger), best):
+                break
+            plain, best = larger, enriched
+        return self._simplify(best)
+
+    def _helps(self, richer: Outcome, plain: Outcome) -> bool:
+        """A model that is still wrong must take at least a twentieth off the misfit."""
+        least = self._readings.count / 20 if richer.verdict.leaves_signal else 0
+        return richer.fit.score < plain.fit.score - max(least, _MARGIN / 2)
+
+    def _run_starts(self, family: Family, smaller: Outcome | None) -> Outcome:
+        """Rounds of starts, until one leaves only noise or many end equally well."""
+        is_small = family.system_dim * family.env_dim <= 4
+        is_thorough = smaller is None or smaller.verdict.leaves_signal
+        n_rounds = (6 if is_small else 2) if is_thorough else 1
+        records = np.full(len(self._stages), np.inf)
+        fits: list[Fit] = []
+        leader = None
+        for first in range(0, n_rounds * _ROUND, _ROUND):
+            starts = [
+                partial(run_start, family, self._stages, records, (self._seed, index))
+                for index in range(first, first + _ROUND)
+            ]
+            ends, noises = zip(*self._run(starts, family.env_dim), strict=True)
+            records = np.min([records, *noises], axis=0)
+            fits = sorted([*fits, *filter(None, ends)], key=lambda fit: fit.score)
+            if leader is None or fits[0].score < leader.score - _MARGIN / 2:
+                leader = self._retune(fits[0], smaller if leader is None else None)
+                best = self._polish(leader.model)
+            equals = [fit for fit in fits if fit.score < leader.score + _MARGIN]
+            n_needed = _ROUND * min(family.env_dim, 2) if best.verdict.sign else 3
+            if best.verdict.is_conclusive or len(equals) >= n_needed:
+                break
+        rivals = [fit.model for fit in equals if fit is not leader]
+        return replace(best, rivals=tuple(rivals[:_N_RIVALS]))
+
+    def _retune(self, fit: Fit, smaller: Outcome | None) -> Fit:
+        """The `fit` of a start, or a better one with a two-level neighbour retuned.
+
+        That is its own neighbour, or a faint one beside the `smaller` model.
+        """
+        family, readings = fit.model.family, self._stages[-1].readings
+        if family.env_dim != 2:
+            return fit
+        neighbours = [spin_like(fit.model)]
+        if smaller:
+            neighbours.append(
+                defect_like(smaller.fit.model, random_model(family, 0.3, self._rng))
+            )
+        fastest = 12 / self._stages[0].span
+        models = [
+            model
+            for neighbour in neighbours
+            for model in resonances(readings, fit, neighbour, fastest)
+        ]
+        fits = [
+            refine(readings, model, fit.prior, tolerance=1, max_steps=12)
+            for model in models
+        ]
+        return min([fit, *fits], key=lambda fit: fit.score)
+
+    def _polish(self, model: Model) -> Outcome:
+        """Fit all the readings, each with its proper weight.
+
+        Residuals that hold signal say nothing of the noise, and then weigh the same.
+        """
+        readings = reweighted(self._readings, self._readings.predicted(model))
+        fit = self._refine(readings, model)
+        verdict = judge(readings, fit)
+        if verdict.leaves_signal and not readings.has_error_bars:
+            readings = self._readings
+            fit = self._refine(readings, fit.model)
+        return Outcome(readings, fit, verdict)
+
+    def _refine(self, readings: Readings, model: Model) -> Fit:
+        prior = wide_prior(model.family, self._stages)
+        return refine(readings, model, prior, tolerance=0.5, max_steps=40)
+
+    def _enrich(self, best: Outcome) -> Outcome:
+        """While signal is left, add what helps: errors of gates, then joint jumps."""
+        for extend in (self._with_faulty_gates, _with_joint_jumps):
+            for family in extend(best.fit.model.family):
+                if not best.verdict.leaves_signal:
+                    return best
+                richer = self._polish(self._within(best.fit.model, family))
+                if not self._helps(richer, best):
+                    break
+                best = replace(richer, rivals=best.rivals)
+        return best
+
+    def _with_faulty_gates(self, family: Family) -> Iterator[Family]:
+        most = _MAX_GATE_PARAMETERS // (family.system_dim**2 - 1)
+        if gates := tuple(self._readings.schedule.frequent_gates(_GATE_USES)[:most]):
+            yield replace(family, faulty_gates=gates)
+
+    def _within(self, model: Model, family: Family) -> Model:
+        return model.within(random_model(family, 1, self._rng))
+
+    def _simplify(self, best: Outcome) -> Outcome:
+        """Drop from the best fit and its rivals what the data do not call for.
+
+        One rival has a further joint jump, which may be too weak to show in the
+        residuals. It also stays as it was, and stands for all that is dropped wrongly.
+        """
+        readings, family = best.readings, best.fit.model.family
+        widest = best.fit
+        if richer := next(_with_joint_jumps(family), None):
+            widest = self._refine(readings, self._within(best.fit.model, richer))
+        rivals = [
+            self._refine(readings, self._within(rival, family)) for rival in best.rivals
+        ]
+        fits = [
+            simplify(readings, fit)
+            for fit in dict.fromkeys([best.fit, widest, *rivals])
+        ]
+        fit, *others = sorted(fits, key=lambda fit: fit.surprise)
+        equals = [
+            other.model for other in others if other.surprise < fit.surprise + _MARGIN
+        ]
+        return replace(
+            best, fit=fit, rivals=(widest.model, *equals, *_blind_turns(readings, fit))
+        )
+
+
+def _blind_turns(readings: Readings, fit: Fit) -> Iterator[Model]:
+    """The fit with any further precession of the system that the data cannot see.
+
+    Every start leaves such a term at zero, so their agreement would mean nothing.
+    """
+
+    def chi_squared(model: Model) -> float:
+        return np.sum(readings.residuals(readings.response(model)) ** 2) / fit.noise
+
+    family, bar = fit.model.family, chi_squared(fit.model) + _MARGIN
+    for term in family.directions["hamiltonian"][: family.system_dim**2 - 1]:
+        for size in _BLIND_TURNS:
+            if chi_squared(turned := fit.model.plus(size * term)) < bar:
+                yield turned
+
+
+def _with_joint_jumps(family: Family) -> Iterator[Family]:
+    """Ever more of them, unless the system's own already span all jump operators."""
+    if family.system_dim * family.env_dim > 2:
+        for count in range(family.n_joint_jumps + 1, MAX_JOINT_JUMPS + 1):
+            yield replace(family, n_joint_jumps=count)

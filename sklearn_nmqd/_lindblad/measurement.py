@@ -1,0 +1,231 @@
+"""Between the user's results and the core's channels, whose values lie in [-1, 1]."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from .._core import Array
+from .._core.coordinates import hermitian_basis, to_coordinates
+from .._core.lindblad.schedule import Controls
+from .._input.experiment import hermitian, operators
+from .._input.objects import qutip_to_arrays
+from .._input.trajectory import check_std
+
+
+@dataclass(frozen=True, eq=False)
+class Measurement:
+    """Tomography of `dim` levels, or the expectation values of `observables`."""
+
+    dim: int
+    observables: Array | None = None
+    is_flat: bool = False  # The values of a single observable came without its axis.
+
+    @property
+    def shape(self) -> tuple[int, ...]:
+        """That of the result at one time."""
+        if self.observables is None:
+            return self.dim, self.dim
+        return () if self.is_flat else (len(self.observables),)
+
+    @cached_property
+    def _operators(self) -> Array:
+        return (
+            hermitian_basis(self.dim)[1:]
+            if self.observables is None
+            else self.observables
+        )
+
+    @cached_property
+    def _ranges(self) -> tuple[Array, Array]:
+        """The middle and the half-width of each operator's spectrum."""
+        lowest, highest = np.linalg.eigvalsh(self._operators)[:, [0, -1]].T
+        return (highest + lowest) / 2, (highest - lowest) / 2
+
+    @cached_property
+    def channels(self) -> Array:
+        """The coordinates (c, d**2) of the operators, shifted and scaled."""
+        middle, width = self._ranges
+        shifted = self._operators - middle[:, None, None] * np.eye(self.dim)
+        return to_coordinates(shifted) / width[:, None]
+
+    @cached_property
+    def mixing(self) -> Array:
+        """What each channel adds to each entry of a result: (c, n_entries)."""
+        width = self._ranges[1]
+        if self.observables is None:
+            return width[:, None] * self._operators.reshape(len(width), -1)
+        return np.diag(width)
+
+    def decode(self, values: Array) -> Array:
+        """Results (n, *shape) from the values (n, c) of the channels."""
+        middle, width = self._ranges
+        results = ((values + middle / width) @ self.mixing).reshape(-1, *self.shape)
+        return (
+            results + np.eye(self.dim) / self.dim
+            if self.observables is None
+            else results
+        )
+
+    def encode(self, results: Array) -> Array:
+        """The values (n, c) of the channels; NaN where an entry in one is missing."""
+        middle, width = self._ranges
+        if self.observables is None:
+            values = to_coordinates(np.nan_to_num(results))[:, 1:]
+            values[
+                np.isnan(results).reshape(len(results), -1) @ (self.mixing.T != 0)
+            ] = np.nan
+        else:
+            values = results.real.reshape(len(results), -1)
+        return (values - middle) / width
+
+    def encode_errors(self, std: Array, results: Array) -> Array:
+        """The variances (n, c) of the channels, from the `std` of `results`."""
+        width, squares = self._ranges[1], std.reshape(len(std), -1) ** 2
+        if self.observables is not None:
+            return squares / width**2
+        weights = abs(self._operators) ** 2
+        if np.nanmax(abs(results - results.conj().swapaxes(1, 2))) > 1e-6:
+            weights = weights / 2  # The other half of the noise is not Hermitian.
+        elif np.nanmax(abs(np.einsum("nii->n", results) - 1), initial=0) < 1e-6:
+            weights = weights * (
+                1 + np.eye(self.dim) / (self.dim - 1)
+            )  # None is in the trace.
+        weights = weights.reshape(len(width), -1).T
+        variances = np.nan_to_num(squares) @ weights / width**2
+        return np.where(np.isnan(squares) @ (weights > 0), np.nan, variances)
+
+
+def check_observables(observables: Any, dim: int) -> Array | None:
+    """The `observables` as Hermitian matrices (c, dim, dim)."""
+    if observables is None:
+        return None
+    is_list = isinstance(observables, Sequence | np.ndarray) and np.iterable(
+        observables
+    )
+    if not is_list or not len(observables) or len(np.shape(observables[0])) < 2:
+        raise ValueError(
+            "observables must be a list of operators, even if there is one, or None if "
+            "the results are density matrices."
+        )
+    matrices = hermitian(operators(observables, "observables", dim), "observables")
+    spectra = np.linalg.eigvalsh(matrices)
+    if (
+        is_trivial := np.ptp(spectra, axis=1) <= 1e-12 * abs(spectra).max(axis=1)
+    ).any():
+        raise ValueError(
+            f"observables[{is_trivial.argmax()}] is a multiple of the identity, so it "
+            "says nothing about the state. Remove it, and its column of y."
+        )
+    return matrices
+
+
+def gather_results(
+    y: Any, experiments: Sequence[Controls], dim: int, observables: Array | None
+) -> tuple[Array, Measurement]:
+    """The results of all experiments end to end, and what kind they are."""
+    runs = _one_each(y, "y", len(experiments))
+    arrays = [_as_numbers(run, index) for index, run in enumerate(runs)]
+    is_flat = observables is not None and len(observables) == 1 and arrays[0].ndim < 2
+    measurement = Measurement(dim, observables, is_flat)
+    for index, (array, experiment) in enumerate(zip(arrays, experiments, strict=True)):
+        expected = (len(experiment.times), *measurement.shape)
+        if array.shape != expected:
+            fix = (
+                "a density matrix for each time, or pass observables if y holds "
+                "expectation values"
+                if observables is None
+                else "a row for each time, and a column for each observable"
+            )
+            raise ValueError(
+                f"Experiment {index}: its results have shape {array.shape}, but "
+                f"{expected} was expected. Give {fix}."
+            )
+    results = np.concatenate(arrays)
+    _check_values(results, measurement, experiments)
+    return (results if observables is None else results.real), measurement
+
+
+def gather_errors(
+    std: Any, results: Array, measurement: Measurement, experiments: Sequence[Controls]
+) -> Array:
+    """The variances (n, c) of the channels, all of them positive."""
+    items = (
+        [std] * len(experiments)
+        if np.isscalar(std) or getattr(std, "ndim", 1) == 0
+        else std
+    )
+    errors = [
+        check_std(
+            item, (len(experiment.times), *measurement.shape), f"experiment {index}"
+        )
+        for index, (item, experiment) in enumerate(
+            zip(_one_each(items, "std", len(experiments)), experiments, strict=True)
+        )
+    ]
+    variances = measurement.encode_errors(np.concatenate(errors), results)
+    known = variances[(variances > 0) & ~np.isnan(measurement.encode(results))]
+    if not known.size:
+        raise ValueError(
+            "std is zero or NaN throughout. Leave it out, and the noise is fitted."
+        )
+    # Shots that all agree have an error bar of 0, which would outweigh all else.
+    floor = np.quantile(known, 0.25) / 25
+    return np.where(np.isnan(variances), np.median(known), np.maximum(variances, floor))
+
+
+def _one_each(items: Any, name: str, count: int) -> list[Any]:
+    if hasattr(items, "to_numpy"):
+        items = items.to_numpy()
+    items = list(items) if np.iterable(items) else []
+    if len(items) != count:
+        raise ValueError(
+            f"X has {count} experiments, but {name} has {len(items)} items. Give one "
+            "item for each experiment."
+        )
+    return items
+
+
+def _as_numbers(run: Any, index: int) -> Array:
+    try:
+        masked: Array = np.ma.asarray(qutip_to_arrays(run), complex)
+    except (TypeError, ValueError) as error:
+        raise ValueError(
+            f"Experiment {index}: its results must be numbers, of one shape at all "
+            f"times ({error}). Use NaN for a missing value."
+        ) from None
+    return np.atleast_1d(np.ma.filled(masked, np.nan))
+
+
+def _check_values(
+    results: Array, measurement: Measurement, experiments: Sequence[Controls]
+) -> None:
+    """Refuse what no noise explains, and name the first experiment that has it."""
+    owners = np.repeat(np.arange(len(experiments)), [len(e.times) for e in experiments])
+
+    def refuse(is_bad: Array, problem: str) -> None:
+        if is_bad.any():
+            first = is_bad.reshape(len(owners), -1).any(axis=1).argmax()
+            raise ValueError(f"Experiment {owners[first]}: its results {problem}")
+
+    refuse(np.isinf(results), "are infinite. Use NaN for a missing value.")
+    if measurement.observables is None:
+        is_off = abs(np.einsum("nii->n", results).real - 1) > 0.5
+        if is_off.mean() > 0.25:
+            refuse(is_off, "do not have a trace of 1. Normalise them.")
+    else:
+        refuse(
+            abs(results.imag) > 1e-6 * abs(measurement.observables).max(),
+            "are complex. Give the real and the imaginary part an observable each.",
+        )
+    is_outside = abs(measurement.encode(results)) > 2
+    if is_outside.sum() > 0.1 * np.count_nonzero(
+        ~np.isnan(measurement.encode(results))
+    ):
+        refuse(
+            is_outside,
+            "lie far outside the range of what is observed. Convert counts or volts to "
+            "expectation values.",
+        )

@@ -1,0 +1,37 @@
+"""Starts through joblib, with a progress bar once a fit has taken a while."""
+
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import contextmanager
+from typing import Any
+
+from joblib import Parallel, delayed, effective_n_jobs
+from threadpoolctl import threadpool_limits
+from tqdm import tqdm
+
+from .._core.lindblad.search import Runner
+
+_QUIET_SECONDS = 5
+
+
+@contextmanager
+def start_runner(n_jobs: int | None) -> Iterator[Runner]:
+    """All runs on one BLAS thread, so that rounding does not depend on `n_jobs`."""
+    n_workers, parallel = effective_n_jobs(n_jobs), Parallel(n_jobs, max_nbytes=None)
+    progress = tqdm(unit=" starts", delay=_QUIET_SECONDS, leave=False)
+
+    def run(starts: Sequence[Callable[[], Any]], env_dim: int) -> list[Any]:
+        progress.set_description(f"Fitting env_dim={env_dim}", refresh=False)
+        results = []
+        for first in range(0, len(starts), n_workers):
+            some = starts[first : first + n_workers]
+            results += parallel(map(delayed(_on_one_thread), some))
+            progress.update(len(some))
+        return results
+
+    with progress, threadpool_limits(1):
+        yield run
+
+
+def _on_one_thread(start: Callable[[], Any]) -> Any:
+    with threadpool_limits(1):
+        return start()

@@ -1,0 +1,61 @@
+import json
+
+import numpy as np
+import pytest
+from lindblad_reference import PLUS, X, Z
+from numpy.testing import assert_array_equal
+from reference import to_bloch
+
+from sklearn_nmqd import (
+    Experiment,
+    LindbladRegressor,
+    MarkovianEmbedding,
+    ReliabilityWarning,
+)
+
+ECHO = [Experiment(PLUS, [5, 20], pulses=[(10, X)])]
+
+
+def test_a_loaded_model_is_the_same(defect_model, tmp_path):
+    defect_model.save(tmp_path / "model.npz")
+    loaded = LindbladRegressor.load(tmp_path / "model.npz")
+    assert loaded.get_params() == defect_model.get_params()
+    assert_array_equal(loaded.jump_operators_, defect_model.jump_operators_)
+    assert_array_equal(loaded.predict(ECHO, True), defect_model.predict(ECHO, True))
+
+
+def test_observables_and_the_lack_of_pulses_are_kept(lone_qubit, tmp_path):
+    model = LindbladRegressor(1, observables=[X, Z], random_state=0)
+    model.fit(lone_qubit.experiments[:4], to_bloch(lone_qubit.data)[:4, :, ::2])
+    model.save(tmp_path / "model.npz")
+    loaded = LindbladRegressor.load(tmp_path / "model.npz")
+    assert_array_equal(loaded.observables, [X, Z])
+    with pytest.warns(ReliabilityWarning, match="without pulses"):
+        assert loaded.predict(ECHO).shape == (1, 2, 2)
+
+
+@pytest.mark.parametrize(
+    ("header", "arrays", "message"),
+    [
+        ({"version": 2}, {}, "Upgrade"),
+        ({"env_dim": 3}, {}, "damaged"),
+        ({"env_dim": 10**6}, {}, "larger than any"),
+        ({"time_unit": 0}, {}, "damaged"),
+        ({}, {"misfit": np.full(3, np.nan)}, "damaged"),
+        ({}, {"parameters_0": np.array([None])}, "damaged"),
+    ],
+)
+def test_a_changed_file_is_refused(defect_model, tmp_path, header, arrays, message):
+    defect_model.save(path := tmp_path / "model.npz")
+    with np.load(path, allow_pickle=False) as file:
+        contents = dict(file)
+    contents["header"] = json.dumps(json.loads(contents["header"].item()) | header)
+    np.savez(path, **contents | arrays)
+    with pytest.raises(ValueError, match=message):
+        LindbladRegressor.load(path)
+
+
+def test_the_other_estimator_refuses_the_file(defect_model, tmp_path):
+    defect_model.save(tmp_path / "model.npz")
+    with pytest.raises(ValueError, match="Lindblad model"):
+        MarkovianEmbedding.load(tmp_path / "model.npz")
