@@ -192,6 +192,7 @@ def with_flags(message: str) -> str:
         lambda match: f"--transpose {match[1].lower()}",
         message,
     )
+    message = re.sub(r"\brows=slice\((-\d+)\)", r"--rows :\1", message)
     message = re.sub(rf"\b({'|'.join(_FLAGS)})=(?![\w'\"])", r"--\1", message)
     message = re.sub(rf"\b({'|'.join(_FLAGS)})='([^']+)'", _as_flag, message)
     return re.sub(r"\bmemory_depth\b", "--memory-depth", message)

@@ -82,11 +82,10 @@ def _data_files(folder: Path, request: Request) -> list[Path]:
                 skipped.append(path.name)
         require_at_most(len(files), MAX_FILES, "files", str(folder))
     if not files:
+        found = f" It has {listing(sorted(skipped), 3)}." if skipped else ""
         raise FileNotFoundError(
             f"{folder}: no file in it ends in {', '.join(_DATA_SUFFIXES)}. Name the "
-            "files themselves."
-            + f" It has {listing(sorted(skipped), 3)}."
-            * bool(skipped)
+            f"files themselves.{found}"
         )
     first = [path for path in files if path.suffix.lower() not in _SECOND_CHOICE]
     if first and len(first) < len(files):

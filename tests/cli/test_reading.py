@@ -51,3 +51,10 @@ def test_advice_can_be_typed_as_it_stands(tmp_path, capsys):
     )
     assert main(["analyze", str(tmp_path), "--out", str(tmp_path / "out")]) == 1
     assert "give --run 'Set up'" in capsys.readouterr().err
+
+
+def test_the_flag_for_calibration_points_is_spelled_out(tmp_path, capsys):
+    values = np.exp(-np.arange(40) / 9) + np.random.default_rng(0).normal(0, 0.01, 40)
+    np.save(tmp_path / "a.npy", np.r_[values, 1, 1])
+    assert main(["analyze", str(tmp_path), "--out", str(tmp_path / "out")]) == 0
+    assert "drop them with --rows :-2." in capsys.readouterr().out

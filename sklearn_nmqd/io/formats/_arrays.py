@@ -1,8 +1,11 @@
 """Choose the arrays in a file, and lay them out as tables."""
 
 from collections.abc import Iterator
+from dataclasses import replace
 from fnmatch import fnmatchcase
 from posixpath import basename, dirname, join
+
+import numpy as np
 
 from .._limits import MAX_COLUMNS, MAX_RUNS, MAX_VALUES, require_at_most
 from ..tables.names import parse_name
@@ -37,6 +40,10 @@ def array_tables(
             label = time_key if request.time == time_key else basename(time_key)
             time = [Field(label, axis.load().ravel(), stated_unit(axis.attributes))]
         runs = _columns(keys, arrays, len(time[0].values) if time else None, request)
+        if arrays[key].is_vector and (shots := _find_shots(numeric, key)):
+            (first, *rest), n_shots = runs[0], shots.load().real.item()
+            column = Field("shots", np.full(len(first.values), n_shots))
+            runs = [[replace(first, name=basename(key)), *rest, column]]
         step = numeric.get(join(dirname(key), "dt"))
         label = f"{name}/{key}" if len(bundles) > 1 else name
         for index, fields in enumerate(runs):
@@ -221,3 +228,12 @@ def _find_times(arrays: Arrays, key: str, source: str, request: Request) -> str:
             f"{source}: {listing(axes)} could each be the time. Choose with time=."
         )
     return axes[0] if axes else ""
+
+
+def _find_shots(arrays: Arrays, key: str) -> Dataset | None:
+    """The single number beside the data set `key` that says how many shots it has."""
+    for other, item in arrays.items():
+        is_beside = item.size == 1 and dirname(other) == dirname(key)
+        if is_beside and parse_name(basename(other)).role == "shots":
+            return item
+    return None

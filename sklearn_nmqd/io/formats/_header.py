@@ -11,6 +11,8 @@ from ..tables.records import Request, Table
 from ._cells import DELIMITERS, Rows, usual_width
 
 _HEADER_FIX = "give header= the row of the column names, or 'none'"
+# Commas and spaces in brackets belong to a name: "rho[0,1]", "time (us)".
+_COMMENT_DELIMITERS = "\t", ";", r",(?![^(\[]{0,9}[)\]])", r"\s{2,}", r"\s+(?![(\[])"
 
 
 def find_table(
@@ -28,16 +30,16 @@ def find_table(
     above = {number: row for number, row in rows.items() if number < start}
     body = {number: row for number, row in rows.items() if number >= start}
     comments = {number: text for number, text in comments.items() if number < start}
-    width = usual_width(body.values())
+    width = widest = usual_width(body.values())
     while width > 1 and not any("".join(row[width - 1 :]) for row in body.values()):
         width -= 1
     headers = {
         number: _as_header(row, width, delimiter)
-        for number, row in (above | _split_comments(comments, width)).items()
+        for number, row in (above | _split_comments(comments, width, widest)).items()
     }
-    header_row = _choose_header(headers, above, body, width, source, request)
+    header_row = _choose_header(headers, above, width, widest, source, request)
     header = headers[header_row] if header_row else None
-    if header and len(header) <= usual_width(body.values()):
+    if header and len(header) <= widest:
         width = max(width, len(header))
     if header and len(header) != width:
         raise ValueError(
@@ -122,21 +124,14 @@ def _is_numbering(rows: list[list[str]]) -> bool:
     return starts_at_zero or (len(names) > 2 and "." in "".join(rows[1]))
 
 
-def _split_comments(comments: dict[int, str], width: int) -> Rows:
+def _split_comments(comments: dict[int, str], width: int, widest: int) -> Rows:
     """Comments as cells. A header behind a # often has a delimiter of its own."""
     rows = {}
     for number, text in comments.items():
-        for pattern in (
-            "\t",
-            ";",
-            r",(?![^(\[]{0,9}[)\]])",
-            r"\s{2,}",
-            r"\s+(?![(\[])",
-        ):
-            if len(cells := re.split(pattern, text.strip())) == width:
-                break
-        else:
-            cells = text.split()
+        splits = (re.split(pattern, text.strip()) for pattern in _COMMENT_DELIMITERS)
+        cells = next(
+            (own for own in splits if width <= len(own) <= widest), text.split()
+        )
         rows[number] = [cell.strip().strip('"') for cell in cells]
     return rows
 
@@ -155,7 +150,7 @@ def _as_header(row: list[str], width: int, delimiter: str | None) -> list[str]:
 
 
 def _choose_header(
-    headers: Rows, above: Rows, body: Rows, width: int, source: str, request: Request
+    headers: Rows, above: Rows, width: int, widest: int, source: str, request: Request
 ) -> int | None:
     """The row that names the columns, among titles, units and comments."""
     if isinstance(request.header, int):
@@ -173,7 +168,6 @@ def _choose_header(
         n_names = len({name for name in names if not is_unit(name)})
         return number in above, any(map(is_known, names)), n_names, number
 
-    widest = usual_width(body.values())
     fitting = [
         number
         for number, names in headers.items()

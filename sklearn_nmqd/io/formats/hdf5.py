@@ -8,6 +8,9 @@ from math import prod
 from pathlib import Path
 from typing import Any
 
+import numpy as np
+
+from ..._core import Array
 from .._limits import MAX_ARRAYS, require_at_most
 from ..tables.records import Request, Table, listing
 from ._arrays import array_tables
@@ -17,6 +20,7 @@ SUFFIXES = (".h5", ".hdf5", ".hdf", ".jld2")
 
 _SIGNATURE = b"\x89HDF\r\n\x1a\n"
 _MATLAB_NUMBERS = ("double", "single", "int", "uint")
+_PACKING = ("_FillValue", "missing_value", "scale_factor", "add_offset")
 _MOST_LINKS_IN_A_PATH = 16
 
 
@@ -26,17 +30,18 @@ def recognises(path: Path, start: bytes) -> bool:
 
 def read(path: Path, name: str, request: Request) -> Iterator[Table]:
     with open_contents(path, request) as contents:
-        yield from array_tables(contents.datasets, str(path), name, request)
+        try:
+            yield from array_tables(contents.datasets, str(path), name, request)
+        except ValueError as error:
+            if not contents.outside:
+                raise
+            raise ValueError(f"{error} {contents.describe_outside()}") from error
 
 
 @contextmanager
 def open_file(path: Path) -> Iterator[Any]:
-    try:
-        import h5py
-    except ImportError:
-        raise ValueError(
-            f"{path}: reading HDF5 needs h5py. Install it with: pip install h5py"
-        ) from None
+    import h5py
+
     with explaining_damage(path):
         file = h5py.File(path, "r")
     with file:
@@ -51,10 +56,7 @@ def open_contents(path: Path, request: Request) -> Iterator["Contents"]:
         with explaining_damage(path):
             contents.add("", file, ())
         if contents.outside:
-            request.note(
-                f"Warning: {listing(contents.outside)} of {path.name!r} lead(s) out of "
-                "the file, or nowhere, and was not followed."
-            )
+            request.note(f"Warning: {contents.describe_outside()}")
         yield contents
 
 
@@ -94,13 +96,19 @@ class Contents:
             elif kind.startswith(_MATLAB_NUMBERS) and "MATLAB_empty" not in item.attrs:
                 self.datasets[name] = dataset
 
+    def describe_outside(self) -> str:
+        return (
+            f"{listing(self.outside)} of {Path(self.source).name!r} lead(s) out of the "
+            "file, or nowhere, and was not followed."
+        )
+
     def _describe(self, item: Any) -> Dataset:
         is_reversed = self.from_matlab
         return Dataset(
             self.source,
             item.shape[::-1] if is_reversed else item.shape,
             item.dtype,
-            lambda: item[()].T if is_reversed else item[()],
+            lambda: item[()].T if is_reversed else _unpacked(item),
             item.attrs,
             is_reversed,
             item.id,
@@ -125,3 +133,14 @@ class Contents:
             else:
                 return None
         return item
+
+
+def _unpacked(item: Any) -> Array:
+    """The values of an array, which may be packed as in netCDF."""
+    if not (packing := {key: item.attrs[key] for key in _PACKING if key in item.attrs}):
+        return item[()]
+    import xarray
+
+    packing = {key: np.ravel(value)[0] for key, value in packing.items()}
+    array = xarray.DataArray(item[()], attrs=packing)
+    return xarray.decode_cf(array.to_dataset(name="packed"))["packed"].to_numpy()

@@ -108,9 +108,9 @@ def _fields(
 
 
 def _with_unit(step: Field, steps: list[Field]) -> Field:
-    """A bare variable is in the unit of a duration that moves with it, one to one."""
-    for other in steps:
-        if step.unit or not time_unit(other.unit):
+    """A bare variable is in the unit of a channel that moves with it, one to one."""
+    for other in sorted(steps, key=lambda other: not time_unit(other.unit)):
+        if step.unit or not other.unit:
             continue
         known = ~np.isnan(step.values + other.values)
         own, offset = step.values[known], (other.values - step.values)[known]

@@ -42,8 +42,8 @@ def read(path: Path, name: str, request: Request) -> Iterator[Table]:
 def _variables(
     file: IO[bytes], source: str, request: Request
 ) -> Iterator[tuple[str, Dataset]]:
-    def dataset(shape: tuple[int, ...], load: Any) -> Dataset:
-        return Dataset(source, shape, np.dtype(float), load, from_matlab=True)
+    def dataset(shape: tuple[int, ...], read: Any, dtype: type = float) -> Dataset:
+        return Dataset(source, shape, np.dtype(dtype), read, from_matlab=True)
 
     if scipy.io.matlab.matfile_version(file)[0] == 0:  # Version 4 has only arrays.
         for name, shape, kind in scipy.io.whosmat(file):
@@ -53,12 +53,12 @@ def _variables(
     header = file.read(_HEADER_BYTES)
     order = "<" if header.endswith(b"IM") else ">"
 
-    def unpacked(element: tuple[int, int, int]) -> IO[bytes]:
+    def load(element: tuple[int, int, int], name: str) -> Array:
         data = _inflate(file, *element, order, source)
         n_cells, n_values = _declared_sizes(memoryview(data), order)
         require_at_most(n_cells, MAX_ARRAYS, "cells and fields", source)
         require_at_most(n_values, MAX_VALUES, "values", source)
-        return io.BytesIO(header + data)
+        return _load(io.BytesIO(header + data), name)
 
     # Each variable is taken alone, since scipy cannot list a file that has objects.
     for element in _elements(file, order):
@@ -69,10 +69,11 @@ def _variables(
             continue
         ((name, shape, label),) = scipy.io.whosmat(io.BytesIO(header + opening))
         if kind in (_CELL, _STRUCT):
-            for key, array in _nested(name, _load(unpacked(element), name)):
+            for key, array in _nested(name, load(element, name)):
                 yield key, dataset(array.shape, partial(np.asarray, array))
-        elif kind in _NUMBERS and label != "logical" and not name.startswith("__"):
-            yield name, dataset(shape, lambda e=element, n=name: _load(unpacked(e), n))
+        elif kind in _NUMBERS and not name.startswith("__"):
+            dtype = bool if label == "logical" else float
+            yield name, dataset(shape, partial(load, element, name), dtype)
 
 
 def _load(file: IO[bytes], name: str) -> Array:
@@ -158,10 +159,8 @@ def _nested(name: str, array: Any) -> Iterator[tuple[str, Array]]:
             for index, item in enumerate(items[key], 1):
                 yield from _nested(f"{name}/{index}/{key}", item)
     elif array.dtype == object and _are_numbers(items):
-        yield (
-            name,
-            np.array([item.item() for item in items]).reshape(array.shape[::-1]).T,
-        )
+        numbers = np.array([item.item() for item in items])
+        yield name, numbers.reshape(array.shape, order="F")
     elif array.dtype == object:
         for index, item in enumerate(items, 1):
             yield from _nested(f"{name}/{index}", item)

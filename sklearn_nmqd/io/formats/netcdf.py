@@ -54,8 +54,7 @@ def _choose_group(path: Path, request: Request) -> tuple[str, str | None]:
         datasets = contents.datasets
         if contents.outside:
             raise ValueError(
-                f"{path}: {listing(contents.outside)} lead(s) out of the file. Save a "
-                "copy that holds all its data."
+                f"{contents.describe_outside()} Save a copy that holds all its data."
             )
         # xarray loads coordinates and text as it opens a file.
         eager = [d for d in datasets.values() if len(d.shape) < 2 or not d.is_numeric]

@@ -1,5 +1,6 @@
 """NumPy's .npy and .npz files."""
 
+import io
 import zipfile
 from collections.abc import Callable, Iterator
 from contextlib import AbstractContextManager, ExitStack
@@ -16,6 +17,8 @@ from ._arrays import array_tables
 from ._datasets import Dataset, explaining_damage
 
 SUFFIXES = (".npy", ".npz")
+
+_MOST_HEADER_BYTES = 2**16
 
 
 def recognises(path: Path, start: bytes) -> bool:
@@ -45,10 +48,12 @@ def _describe(
     opener: Callable[[], AbstractContextManager[IO[bytes]]], path: Path
 ) -> Dataset:
     with opener() as file:
-        if np.lib.format.read_magic(file) == (1, 0):
-            shape, _, dtype = np.lib.format.read_array_header_1_0(file)
-        else:
-            shape, _, dtype = np.lib.format.read_array_header_2_0(file)
+        # NumPy would unpack a header of any declared length before it refused it.
+        header = io.BytesIO(file.read(_MOST_HEADER_BYTES))
+    if np.lib.format.read_magic(header) == (1, 0):
+        shape, _, dtype = np.lib.format.read_array_header_1_0(header)
+    else:
+        shape, _, dtype = np.lib.format.read_array_header_2_0(header)
 
     def load() -> Array:
         with opener() as file:

@@ -56,15 +56,8 @@ def _header(names: list[str], form: str, has_std: bool, version: int) -> list[st
     parts = [""] if form == "real" else ["_re", "_im"]
     values = [name + part for name in names for part in parts]
     errors = [f"{name}_std" for name in names if has_std]
-    return [
-        "run",
-        "time",
-        *values,
-        *errors,
-        "dt",
-        *["time_unit"][: version - 1],
-        MARKER,
-    ]
+    unit = ["time_unit"] if version > 1 else []
+    return ["run", "time", *values, *errors, "dt", *unit, MARKER]
 
 
 def write_csv(file: IO[bytes], stored: Stored) -> None:
@@ -76,7 +69,7 @@ def write_csv(file: IO[bytes], stored: Stored) -> None:
     header = _header(
         stored.feature_names, stored.form, stored.std is not None, stored.version
     )
-    unit = [escape_cell(stored.time_unit)][: stored.version - 1]
+    unit = [escape_cell(stored.time_unit)] if stored.version > 1 else []
     ending = ["" if np.isnan(stored.dt) else stored.dt, *unit, stored.format]
     if not "".join(header + unit + stored.run_names).isascii():
         text.write("\ufeff")  # Without it, Excel assumes a legacy code page.

@@ -6,12 +6,13 @@ import zipfile
 from collections.abc import Iterator
 from contextlib import closing
 from fnmatch import fnmatchcase
+from itertools import groupby, islice
 from pathlib import Path
 from typing import Any
 
-from .._limits import MAX_TEXT_BYTES, MAX_TEXT_LINES, MAX_VALUES, require_at_most
+from .._limits import MAX_CELLS, MAX_TEXT_BYTES, MAX_TEXT_LINES, require_at_most
 from ..tables.names import parse_name
-from ..tables.numbers import is_numeral
+from ..tables.numbers import guess_decimal, is_numeral
 from ..tables.records import Request, Table, listing
 from ._cells import COMMENT, Rows
 from ._datasets import explaining_damage
@@ -94,7 +95,7 @@ def _read_sheets(
                         rows[number] = list(map(_value, cells))
                     width = max(width, len(cells))
                     n_values = n_cells + width * len(rows)
-                    require_at_most(n_values, MAX_VALUES, "cells", str(path))
+                    require_at_most(n_values, MAX_CELLS, "cells", str(path))
                     require_at_most(number, MAX_TEXT_LINES, "rows", str(path))
                 n_cells += width * len(rows)
     if not sheets:
@@ -120,7 +121,10 @@ def _formulas(rows: dict[int, list[Any]]) -> list[tuple[int, int]]:
     ]
 
 
-def _text(value: Any) -> str:
+def _text(value: Any, decimal: str = ".") -> str:
+    if isinstance(value, float):
+        # The exponent keeps 1.234 from looking like thousands.
+        return str(value) if decimal == "." else f"{value:.16e}".replace(".", decimal)
     if isinstance(value, datetime.timedelta):
         return f"{value.days} days {value % datetime.timedelta(days=1)}"
     return "" if value is None else str(int(value) if type(value) is bool else value)
@@ -146,8 +150,11 @@ def _table(
     sheet: dict[int, list[Any]], source: str, name: str, request: Request
 ) -> Table:
     width = max(map(len, sheet.values()), default=0)
+    # Only numbers that are stored as text have a decimal mark. The others get theirs.
+    texts = (value for row in sheet.values() for value in row if isinstance(value, str))
+    decimal = request.decimal or guess_decimal(islice(texts, 10_000), source)
     rows: Rows = {
-        number: [*map(_text, row), *[""] * (width - len(row))]
+        number: [_text(value, decimal) for value in row] + [""] * (width - len(row))
         for number, row in sheet.items()
     }
     comments = {
@@ -156,16 +163,36 @@ def _table(
         if (match := COMMENT.match("".join(row)))
     }
     rows = {number: row for number, row in rows.items() if number not in comments}
-    # A margin is no column, even with a title or a remark in it.
-    numeric = [row for row in rows.values() if any(map(is_numeral, row))]
-    used = [
-        position
-        for position in range(width)
-        if any(is_numeral(row[position]) for row in numeric)
-        or 2 * sum(bool(row[position].strip()) for row in numeric) > len(numeric)
-    ]
+    used = _table_columns(rows, source, request)
     rows = {
         number: [row[position] for position in used] for number, row in rows.items()
     }
     rows = {number: row for number, row in rows.items() if "".join(row).strip()}
     return find_table(rows, comments, None, source, name, request)
+
+
+def _table_columns(rows: Rows, source: str, request: Request) -> list[int]:
+    """The columns that are mostly filled, and those with numbers that adjoin them.
+
+    The others are margins, which may hold a title, remarks or results of a fit.
+    """
+    from openpyxl.utils import get_column_letter
+
+    numeric = [row for row in rows.values() if any(map(is_numeral, row))]
+    columns = list(zip(*numeric, strict=True))
+    is_full = [
+        2 * sum(bool(c.strip()) for c in cells) > len(cells) for cells in columns
+    ]
+    is_candidate = [
+        full or any(map(is_numeral, cells))
+        for full, cells in zip(is_full, columns, strict=True)
+    ]
+    used = []
+    for is_block, group in groupby(range(len(columns)), is_candidate.__getitem__):
+        block = list(group)
+        if any(is_full[position] for position in block):
+            used += block
+        elif is_block:
+            letters = listing(get_column_letter(position + 1) for position in block)
+            request.note(f"Ignored the few numbers in column(s) {letters} of {source}.")
+    return used

@@ -157,7 +157,8 @@ def _labels(data: Any, request: Request) -> dict[Any, str]:
     asked += request.columns or []
     labels, seen = {}, Counter[str]()
     for key, variable in data.variables.items():
-        label = str(variable.attrs.get("long_name", "")).strip('" ')
+        names = [variable.attrs.get(kind, "") for kind in ("long_name", "name")]
+        label = next(filter(None, (str(name).strip('" ') for name in names)), "")
         is_telling = re.fullmatch(r"[xy]\d+", str(key)) or (
             readout_part(label) and not readout_part(str(key))
         )

@@ -38,9 +38,11 @@ def advise(
     changes = [change / (np.abs(change).max(initial=0) or 1) for change in changes]
     for name, change in zip(names, changes, strict=True):
         if count := _count_calibration_points(change):
+            is_whole = request.rows == slice(None) and request.stride == 1
+            rows = f"slice(-{count})" if is_whole else ""
             request.note(
                 f"Warning: the last {count} point(s) of {name!r} jump away from the "
-                "rest. If they are calibration points, leave them out with rows=."
+                f"rest. If they are calibration points, drop them with rows={rows}."
             )
             break
     if (stride := min(map(_harmless_stride, changes))) > 1:

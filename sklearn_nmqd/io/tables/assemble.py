@@ -37,11 +37,8 @@ def assemble(runs: Iterable[Run], request: Request) -> Bunch:
         require_at_most(n_values, MAX_VALUES, "values in all", run.source)
         require_at_most(len(placed), MAX_RUNS, "runs in all", run.source)
 
-    if (
-        0
-        < len(ours := [item.run.source for item in placed if item.run.stored_kind])
-        < len(placed)
-    ):
+    ours = [item.run.source for item in placed if item.run.stored_kind]
+    if 0 < len(ours) < len(placed):
         request.note(
             f"Warning: {ours[0]} was written by this package, unlike other files. If "
             "it is a forecast and not a measurement, leave it out."

@@ -1,5 +1,6 @@
 """Gather what describes one quantity: its errors, and its parts in other files."""
 
+import re
 from dataclasses import replace
 
 import numpy as np
@@ -9,6 +10,8 @@ from .names import belongs_to, parse_name
 from .readout import cartesian, combined
 from .records import Request, Run, listing
 from .states import looks_like_states
+
+_SPREAD = re.compile(r"^(sigma|\u03c3|delta|\u03b4|d)[ _]?", re.IGNORECASE)
 
 
 def join_files(real: Run, imaginary: Run) -> Run:
@@ -45,21 +48,16 @@ def join_entries(entries: dict[tuple[int, int], Run]) -> Run | None:
         if len(parts) == 2:
             if np.iscomplexobj(parts[0]) or np.iscomplexobj(parts[1]):
                 return None
-            parts, errors = (
-                [cartesian(parts[0], parts[1], run.source)],
-                [combined(*errors)],
-            )
+            parts = [cartesian(parts[0], parts[1], run.source)]
+            errors = [combined(*errors)]
         joined.values[f"rho_{row}_{column}"] = parts[0]
         if errors[0] is not None:
             joined.errors[f"rho_{row}_{column}"] = errors[0]
     matrices = np.column_stack(list(joined.values.values())).reshape(-1, dim, dim)
     # Runs from the initial states 00 to 11 are named alike, so the test is strict.
     excess = np.nan_to_num(np.einsum("tii->t", matrices) - 1)
-    return (
-        joined
-        if looks_like_states(matrices, 0.05) and abs(excess).max() < 0.1
-        else None
-    )
+    is_state = looks_like_states(matrices, 0.05) and abs(excess).max() < 0.1
+    return joined if is_state else None
 
 
 def _share_times(first: Run, second: Run) -> bool:
@@ -71,6 +69,12 @@ def _share_times(first: Run, second: Run) -> bool:
 def separate_errors(run: Run, request: Request) -> Run:
     """Move each column of errors to the values that it belongs to."""
     parsed = {name: parse_name(name) for name in run.values}
+    for name, column in run.values.items():
+        # Only its sign tells dP, the error of P, from a difference or a derivative.
+        owner = _SPREAD.sub("", name, count=1)
+        is_spread = np.isrealobj(column) and not (column < 0).any()
+        if owner != name and owner in parsed and is_spread and not request.columns:
+            parsed[name] = replace(parsed[owner], is_error=True)
     measured = [name for name in parsed if not parsed[name].is_error]
     errors: dict[str, Array] = {}
     values, used = dict(run.values), []

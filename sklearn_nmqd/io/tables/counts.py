@@ -173,9 +173,7 @@ def _out_of_shots(run: Run, shots: Array, request: Request) -> Run:
             column = column / shots
         hits = (column - low) / (1 - low) * shots
         # Anything but a whole number of shots was calibrated, and has other noise.
-        if (abs(hits - np.rint(hits)) > 0.01).any() or (
-            (hits < 0) | (hits > shots)
-        ).any():
+        if ((abs(hits - np.rint(hits)) > 0.01) | (hits < 0) | (hits > shots)).any():
             continue
         request.note(f"Took {name!r} as an average over the stated number of shots.")
         result.values[name] = column

@@ -20,7 +20,7 @@ _OTHER_UNIT = (
     r"|deg(rees?)?|°|rad(ians?)?"
 )
 _NO_UNIT = r"a\. ?u\.?|arb\.? ?u(nits?)?\.?|counts?|cps|c/s|%"
-_KNOWN_UNIT = re.compile(rf"[fpnuμm]?s|sec|{_OTHER_UNIT}|{_NO_UNIT}")
+_KNOWN_UNIT = re.compile(rf"[fpnuμm]?s|[Ss]ec(onds?)?|{_OTHER_UNIT}|{_NO_UNIT}")
 _BRACKETS = re.compile(r"(.*?)(\s*)[(\[]([^\d()\[\]]*)[)\]]")
 
 SECONDS = {"fs": 1e-15, "ps": 1e-12, "ns": 1e-9, "us": 1e-6, "ms": 1e-3, "s": 1.0}
@@ -37,7 +37,7 @@ _ROLES = {
     "shot": r"(shot|single shot)( ?(id|idx|index|number|no|nr))?",
     "shots": r"((n|num|number|number of|total) ?)?shots",
     "derived": r"(\w+ )*(purity|entropy|trace|norm|concurrence|negativity)",
-    "bookkeeping": r"step|row|id|idx|unnamed \d+|timestamp",
+    "bookkeeping": r"step|row|(series )?id|idx|unnamed \d+|timestamp",
 }
 _PAULI = re.compile(r"(?:sigma|σ|sig|pauli|bloch|s|r)?([ixyz]{1,6})(q?\d*)")
 _ENTRY = re.compile(r"(?:rho|ρ|dm|r) ?(?:(\d)(\d)|(\d+) (\d+))")
@@ -85,7 +85,9 @@ def parse_name(name: str) -> Name:
     # Drop a column number, a unit and the argument of a function of time.
     text = re.sub(r"^(\(\d+\)|\d+:)|(?<=.)\(t\)", "", text)
     text = re.sub(r"\b(err|error|std|sem)(?=\d)", r"\1 ", text)
-    text = re.sub(r"^(re|im)(?=rho|ρ)|(?<=^[xyz])(?=err$|std$)", r"\g<0> ", text)
+    text = re.sub(
+        r"^(re|im)(?=rho|ρ)|(?<=^[xyz])(?=err$|std$)|^y(?=val$)", r"\g<0> ", text
+    )
     words = re.findall(r"[^\W_]+|[-+](?![^\W\d])", text)
     is_error = bool(_ERRORS.intersection(words))
     if words[-1:] == ["sigma"]:

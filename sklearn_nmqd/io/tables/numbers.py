@@ -21,7 +21,11 @@ _SPACED_SUM = re.compile(rf" (?<=[\d.] )([-+]) (?={_REAL}(?:im|[ij])\b)")
 _FORTRAN_EXPONENT = re.compile(r"(?<=[\d.])(?:d(?=[-+]?\d)|(?=[-+]\d{3}$))")
 _IMAGINARY_UNIT = re.compile(r"\*?(?:im|i)(?=\)?$)")
 _NUMERALS = re.compile(r"[-+(\u2212]?(\d{1,3}([.,\s]\d{3})+|\d+)([.,]\d+)?[-)%]?")
-_DATE = re.compile(r"\d{1,4}([-/.])\d\d?\1\d{1,4}([ T]\d\d?:\d\d.*)?")
+_MONTH = r"(?i:jan|feb|ma[ry]|apr|ju[nl]|aug|sep|oct|nov|dec)[a-z]*"
+_DATE = re.compile(
+    rf"(\d{{1,4}}([-/.])\d\d?\2|(\d\d?[- ]{_MONTH}|{_MONTH} \d\d?,?)[- ])\d{{1,4}}"
+    r"([ T]\d\d?:\d\d.*)?"
+)
 _DURATION = re.compile(r"(-?\d+ days?,? \+?)?\d+:\d\d:\d\d(\.\d+)?")
 _GROUPED = r"[-+]?[1-9]\d{{0,2}}(?:[{}]\d{{3}})+(?:[{}]\d*)?"
 

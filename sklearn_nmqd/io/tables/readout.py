@@ -12,10 +12,10 @@ from .numbers import to_complex
 from .records import Request, Run, listing
 
 _PARTS = {
-    "re": r"i|in ?phase",
-    "im": r"q|quadrature",
-    "magnitude": r"mag|magn|magnitude|amp|ampl|amplitude|abs|modulus",
-    "phase": r"phase|angle|arg",
+    "re": r"i|in ?phase|avgi|idata",
+    "im": r"q|quadrature|avgq|qdata",
+    "magnitude": r"(mag|magn|magnitude|amp|ampl|amplitude)s?|abs|modulus",
+    "phase": r"phases?|angles?|arg",
 }
 _UNIT = re.compile(r"(^| )([mu]?v|dbm?|deg|degrees?|rad|radians?)$")
 
@@ -31,6 +31,8 @@ def readout_part(name: str) -> Part | None:
     if parsed.part:
         return Part(parsed.part, parsed.quantity)
     text = _UNIT.sub("", parsed.quantity)
+    if name.startswith("|") and name.count("|") == 2:
+        return Part("magnitude", text)
     # A word of its own comes first, since the q of "I_q0" and "phase_q0" is a qubit.
     for ending in r"\b", r"(?=\d+$)":
         for part, pattern in _PARTS.items():
@@ -44,6 +46,10 @@ def join_parts(run: Run, request: Request) -> Run:
     """Replace each pair of parts by one complex channel."""
     parts = [(part, name) for name in run.values if (part := readout_part(name))]
     names = dict(reversed(parts))
+    sizes = [part for part in names if part.part == "magnitude"]
+    if len(sizes) == 1 and (phase := names.pop(Part("phase", ""), None)):
+        # A bare "Phase" is that of the only magnitude, such as "|S21|".
+        names.setdefault(Part("phase", sizes[0].quantity), phase)
     joined = replace(run, values={}, errors=dict(run.errors), units=dict(run.units))
     pairs, spent = {}, set()
     for quantity in dict.fromkeys(part.quantity for part in names):
@@ -90,9 +96,8 @@ def combined(first: Array | None, second: Array | None) -> Array | None:
 
 
 def _unit(run: Run, name: str) -> str:
-    ending = (
-        _UNIT.search(parse_name(name).quantity) if not parse_name(name).part else None
-    )
+    parsed = parse_name(name)
+    ending = None if parsed.part else _UNIT.search(parsed.quantity)
     return (run.units.get(name) or (ending[2] if ending else "")).casefold()
 
 

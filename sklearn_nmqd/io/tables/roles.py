@@ -11,6 +11,7 @@ from .time_column import find_time, is_row_number, only
 
 # What a long table calls the share of an outcome; "counts" leaves no word at all.
 _AMOUNT = re.compile(r"|n|num|number|p|prob|probability|population|freq\w*|fraction")
+_CIRCUIT_WORDS = {"circuit", "circuits", "gates", "sequence"}
 
 
 @dataclass(frozen=True)
@@ -173,10 +174,7 @@ def _with_outcome(roles: Roles, outcome: int, table: Table) -> Roles:
 
 def _refuse_circuits(table: Table, contents: list[str]) -> None:
     for name, kind in zip(table.names, contents, strict=True):
-        is_circuit = {"circuit", "circuits", "gates", "sequence"} & {
-            *parse_name(name).words
-        }
-        if is_circuit and kind == "text":
+        if kind == "text" and _CIRCUIT_WORDS.intersection(parse_name(name).words):
             raise ValueError(f"{table.source}: this is {CIRCUITS}")
 
 

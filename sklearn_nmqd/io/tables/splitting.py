@@ -111,14 +111,20 @@ def _with_errors_named(table: Table) -> Table:
         p for p, name in enumerate(parsed) if not name.is_error and not name.role
     ]
     # The first column may be a time under another name.
-    if len({parsed[p] for p in bare}) < len(bare) and len(measured) - len(bare) in (
-        0,
-        1,
-    ):
-        for error, value in zip(bare, measured[-len(bare) :], strict=True):
-            words = [*parsed[value].words, parsed[value].part, "error"]
-            names[error] = " ".join(filter(None, words))
-    return replace(table, header=names or None)
+    is_paired = len(measured) - len(bare) in (0, 1)
+    if not is_paired or len({parsed[p] for p in bare}) == len(bare):
+        return table
+    values = measured[-len(bare) :]
+    is_distinct = len({parsed[p] for p in values}) == len(values)
+    for number, (error, value) in enumerate(zip(bare, values, strict=True), 1):
+        name = parsed[value]
+        words = [*name.words, name.part, None if is_distinct else str(number)]
+        names[error] = " ".join([*filter(None, words), "error"])
+        if not is_distinct:
+            names[value] = " ".join(
+                filter(None, words if name.words else ["mean", *words])
+            )
+    return replace(table, header=names)
 
 
 def _make_run(table: Table, roles: Roles, request: Request) -> Run:

@@ -58,10 +58,11 @@ def find_time(
 def only(positions: list[int], table: Table, role: str) -> int | None:
     """The one column named for `role`; one that varies is preferred."""
     varying = [p for p in positions if table.cells[p].nunique() > 1]
-    if len(varying) > 1:
+    if any(not table.cells[p].equals(table.cells[varying[0]]) for p in varying):
         raise ValueError(
             f"{table.source}: {listing(table.names[p] for p in varying)} could each be "
-            f"the {role}. Choose with {role}=."
+            f"the {role}. Choose with {role}=, by name or position: {varying}. "
+            "If tables stand side by side, also give columns= those of the same one."
         )
     return next(iter(varying or positions), None)
 

@@ -3,6 +3,7 @@
 import io
 import subprocess
 import sys
+import tracemalloc
 import zipfile
 import zlib
 
@@ -120,13 +121,6 @@ def test_libraries_are_imported_only_for_their_formats():
     code = "import sys, sklearn_nmqd.io; print(*sys.modules)"
     loaded = subprocess.check_output([sys.executable, "-c", code], text=True).split()
     assert not {"h5py", "h5netcdf", "openpyxl", "xarray"} & set(loaded)
-
-
-def test_a_missing_h5py_is_named(tmp_path, monkeypatch):
-    path = save(tmp_path / "a.h5", rho=STATES)
-    monkeypatch.setitem(sys.modules, "h5py", None)
-    with pytest.raises(ValueError, match="pip install h5py"):
-        read_trajectories(path)
 
 
 def test_folders(tmp_path):
@@ -325,3 +319,40 @@ def test_choi_matrices_are_called_maps(tmp_path, kind):
         read_trajectories(path, kind=kind)
     entries = read_trajectories(path, kind="observables")
     assert_array_equal(entries.data, [choi.reshape(20, 16)])
+
+
+def test_packed_hdf5(tmp_path):
+    path = save(tmp_path / "a.h5", t=TIMES[:3], P=np.array([2, -32768, 6], "i2"))
+    with h5py.File(path, "a") as file:
+        file["P"].attrs.update(_FillValue=-32768, scale_factor=[0.25], add_offset=1.0)
+    assert_array_equal(read_trajectories(path).data.ravel(), [1.5, np.nan, 2.5])
+
+
+@pytest.mark.parametrize("suffix", [".npz", ".mat", ".h5"])
+def test_shots_and_counts_in_arrays(tmp_path, suffix):
+    shots = np.random.default_rng(0).random((50, 20)) < 0.5
+    for arrays in {"bright": shots}, {"counts": shots.sum(axis=0), "n_shots": 50}:
+        result = read_trajectories(save(tmp_path / f"a{suffix}", t=TIMES, **arrays))
+        assert_array_equal(result.data.ravel(), shots.mean(axis=0))
+        assert result.sigma == pytest.approx(0.5 / 50**0.5, rel=0.05)
+
+
+def test_data_that_are_only_in_another_file_are_named(tmp_path):
+    path = save(tmp_path / "a.h5", t=TIMES, P=h5py.ExternalLink("b.h5", "P"))
+    save(tmp_path / "b.h5", P=SIGNALS)
+    with pytest.raises(ValueError, match=r"'P' of 'a\.h5' lead.* out of the file"):
+        read_trajectories(path)
+
+
+def test_a_huge_header_of_an_array_is_not_unpacked(tmp_path):
+    with zipfile.ZipFile(tmp_path / "a.npz", "w", zipfile.ZIP_DEFLATED) as archive:
+        size = 20_000_000
+        archive.writestr(
+            "a.npy", b"\x93NUMPY\2\0" + size.to_bytes(4, "little") + bytes(size)
+        )
+    tracemalloc.start()
+    with pytest.raises(ValueError, match="damaged"):
+        read_trajectories(tmp_path)
+    peak = tracemalloc.get_traced_memory()[1]
+    tracemalloc.stop()
+    assert peak < size / 10

@@ -61,6 +61,13 @@ def test_a_fringe_in_magnitude_and_phase_has_one_line(tmp_path):
     assert_allclose(2 * np.pi * abs(modes["frequency"]), [2e6, 2e6], rtol=0.01)
 
 
+def test_quantify_without_long_names():
+    dataset = quantify([("Delay", "s", DELAYS)])
+    for variable in dataset.variables.values():
+        variable.attrs.update(name=variable.attrs["long_name"], long_name="")
+    assert_allclose(read_trajectories(dataset).data.ravel(), FRINGE)
+
+
 def test_quantify_with_two_settings():
     settings = [("Flux", "V", np.tile([0.1, 0.2], 50)), ("Wait", "s", DELAYS.repeat(2))]
     dataset = quantify(settings, np.c_[FRINGE, -FRINGE].ravel())
@@ -159,7 +166,7 @@ def test_netcdf_with_a_link_to_another_file_is_refused(tmp_path):
     path = save(quantify([("Delay", "s", DELAYS)]), tmp_path / "a.nc")
     with h5py.File(path, "a") as file:
         file["y3"] = h5py.ExternalLink("other.nc", "y0")
-    with pytest.raises(ValueError, match=r"'y3' lead.* out of the file"):
+    with pytest.raises(ValueError, match=r"'y3' .* out of the file"):
         read_trajectories(path)
 
 
@@ -206,6 +213,14 @@ def test_labber_with_the_delay_as_the_outer_step(tmp_path):
     )
 
 
+def test_labber_that_sweeps_an_amplitude_through_a_variable(tmp_path):
+    volts = np.linspace(0, 1, 50)[:, None]
+    with h5py.File(path := tmp_path / "a.hdf5", "w") as file:
+        labber_log(file, {"Knob": ("", volts), "Pulse": ("V", volts)}, FRINGE[:, None])
+    with pytest.raises(ValueError, match="sweep of 'Knob' in V"):
+        read_trajectories(path)
+
+
 def test_labber_traces(tmp_path):
     with h5py.File(path := tmp_path / "a.hdf5", "w") as file:
         labber_log(file, {"Repetition": ("", np.array([[1], [2]]))})
@@ -244,3 +259,10 @@ def test_qudi(tmp_path, header):
     assert_array_equal([result.data[0], result.std[0]], [values, errors])
     assert result.time_unit == "s"
     assert_array_equal(read_trajectories(tmp_path, columns=[2]).std.ravel()[:1], [0.02])
+
+
+def test_qudi_with_a_column_that_stayed_empty(tmp_path):
+    header = "#gate: {'a': 1, 'b': 2, 'c': 3}\n#Tau(s)\tSignal\tError\tSignal2\n"
+    (tmp_path / "a.dat").write_text(header + "0\t1\t.1\t\n2\t.5\t.1\t\n4\t.4\t.1\t\n")
+    result = read_trajectories(tmp_path)
+    assert (result.feature_names, result.sigma) == (["Signal"], pytest.approx(0.1))

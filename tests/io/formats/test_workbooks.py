@@ -20,6 +20,12 @@ FORMS = {
     "title in the margin": {"data": [["Ramsey, 3 May"], [], *MARGIN]},
     "text": {"data": [[cell and str(cell) for cell in row] for row in TABLE]},
     "remark": {"data": [HEADER, [*BODY[0], None, "fridge warm"], *BODY[1:]]},
+    "results beside it": {
+        "data": [[*HEADER, None, "T1", 12.5], [*BODY[0], None, "T2", 4.5], *BODY[1:]]
+    },
+    "decimal commas in text": {
+        "data": [HEADER, *([t, a, str(b).replace(".", ",")] for t, a, b in BODY)]
+    },
     "comment": {"data": [HEADER, BODY[0], ["# retuned"], [], *BODY[1:]]},
     "other sheets": {
         "notes": [["about"], ["nothing"]],
@@ -112,3 +118,33 @@ def test_a_workbook_that_unpacks_to_too_much_is_refused(save, monkeypatch):
     monkeypatch.setattr("sklearn_nmqd.io.formats.workbook.MAX_TEXT_BYTES", limit)
     with pytest.raises(ValueError, match="unpacked bytes is over the limit"):
         read_trajectories(path)
+
+
+def test_a_given_decimal_mark_leaves_true_numbers_alone(save):
+    path = save(data=[["t", "P"], [0, 1.234], [1, "2,5"]])
+    assert_array_equal(read_trajectories(path, decimal=",").data.ravel(), [1.234, 2.5])
+
+
+def test_a_header_in_two_levels(save):
+    header = [[None, "Q1", None, "Q2"], ["t", "mean", "std", "mean", "std"]]
+    result = read_trajectories(
+        save(data=[*header, [0, 1, 0.1, 2, 0.2], [1, 3, 0.3, 4, 0.4]])
+    )
+    assert_array_equal([result.data[0], 10 * result.std[0]], [[[1, 2], [3, 4]]] * 2)
+
+
+def test_tables_side_by_side(save):
+    def beside(factor):
+        rows = ([t, b, None, factor * t, -b] for t, _, b in BODY)
+        return save(data=[["t", "P", None, "t", "R"], *rows])
+
+    assert read_trajectories(beside(1)).feature_names == ["P", "R"]
+    with pytest.raises(ValueError, match=r"time=.*\[0, 2\].*side by side"):
+        read_trajectories(path := beside(2))
+    assert read_trajectories(path, time=2, columns=["R"]).dt == 1
+
+
+def test_empty_cells_count_towards_the_limit(save, monkeypatch):
+    monkeypatch.setattr("sklearn_nmqd.io.formats.workbook.MAX_CELLS", 100)
+    with pytest.raises(ValueError, match="cells is over the limit"):
+        read_trajectories(save(data=[[*[None] * 50, *row] for row in TABLE]))

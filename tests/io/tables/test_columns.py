@@ -245,7 +245,7 @@ def test_channels_are_matched_by_name():
         (bloch(), {"dt": np.nan}, "dt= must be"),
         (bloch(), {"kind": "bloch"}, "kind= must be"),
         (bloch(), {"header": 0}, "header= must be"),
-        (bloch().assign(delay=TIMES), {}, "Choose with time="),
+        (bloch().assign(delay=2 * TIMES), {}, "Choose with time="),
         (bloch().assign(X_std=-1), {}, "row 0: the standard error"),
         (long_table().drop(columns="time"), {}, "no time matches them up"),
         (long_table(), {"where": {"site": 7}}, "no row has 7"),

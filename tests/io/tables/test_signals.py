@@ -30,6 +30,9 @@ def read(columns, /, times=TIMES, **arguments):
         {"mag_V": abs(SIGNAL), "phase_rad": np.angle(SIGNAL)},
         {"amplitude": abs(SIGNAL), "phase": np.angle(SIGNAL)},
         {"amplitude": abs(SIGNAL), "phase": np.angle(SIGNAL, deg=True)},
+        {"|S21| (V)": abs(SIGNAL), "Phase (rad)": np.angle(SIGNAL)},
+        {"Transmission amplitude": abs(SIGNAL), "Phase": np.angle(SIGNAL)},
+        {"amps": abs(SIGNAL), "avgi": SIGNAL.real, "avgq": SIGNAL.imag},
         {"mag (dB)": 20 * np.log10(abs(SIGNAL)), "phase (rad)": 2 * TIMES - 1},
     ],
 )
@@ -179,3 +182,15 @@ def test_shots_at_different_settings_are_not_mixed():
         read(columns, TIMES.repeat(40))
     result = read(columns, TIMES.repeat(40), where={"detuning": 1.5})
     assert_array_equal(result.data.ravel(), SHOTS[:, 1::2].mean(axis=1))
+
+
+@pytest.mark.parametrize(
+    "names", [("P", "dP"), ("P", "sigma_P"), ("Pe", "\u0394Pe"), ("yval", "yerr")]
+)
+def test_errors_that_are_named_after_their_values(names):
+    result = read(dict(zip(names, [MEANS, ERRORS], strict=True)))
+    assert_array_equal([result.data.ravel(), result.std.ravel()], [MEANS, ERRORS])
+
+
+def test_a_derivative_is_no_error():
+    assert read({"P": SIGNAL.real, "dP": SIGNAL.imag}).feature_names == ["P", "dP"]

@@ -183,9 +183,11 @@ def test_a_record_of_when_it_was_measured_is_not_the_time():
     assert read_trajectories(frame[["a"]].assign(day="2024-03-01")).time_name is None
 
 
-def test_ambiguous_dates_are_refused():
-    with pytest.raises(ValueError, match="'01/02/2024' is ambiguous"):
-        read_trajectories(table(["01/02/2024", "02/02/2024", "03/02/2024"]))
+@pytest.mark.parametrize("form", ["0{}/02/2024", "{} Feb 2024", "May {}, 2024 13:00"])
+def test_other_dates_are_refused_and_not_ignored(form):
+    frame = pd.DataFrame({"when": map(form.format, "123"), "a": [1, 3, 2]})
+    with pytest.raises(ValueError, match=f"'{form.format(1)}' is ambiguous"):
+        read_trajectories(frame)
 
 
 def test_dropped_rows_stay_missing():
