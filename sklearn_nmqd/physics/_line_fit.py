@@ -1,0 +1,259 @@
+"""Weighted least squares for lines whose number and shapes are given.
+
+    signal[run, channel](t) = offset + sum_k amplitude[run, channel, k] wave_k(t)
+    wave(t) = exp(i turning t - decay t - spread t²)
+
+The amplitudes and offsets are linear, and are projected out (variable projection).
+"""
+
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+from scipy import optimize
+
+from .._core import Array
+
+TURNING, DECAY, SPREAD = range(3)
+# A share of the energy that is not worth a parameter, however clean the data.
+NEGLIGIBLE = 1e-9
+_RIDGE = 1e-13
+
+
+class Signal(NamedTuple):
+    """Real numbers in arrays of shape (n_runs, n_channels, n_rows).
+
+    Attributes
+    ----------
+    values, roots : ndarray
+        The measurements, and the square roots of weights that make their energy 1.
+    times : ndarray of shape (n_runs or 1, 1, n_times)
+        From the origin, in units of the longest run.
+    is_complex : bool
+        If so, the real parts are followed by as many rows of imaginary parts.
+    head_start : float
+        How long before the origin the runs were prepared, where a Gaussian has its top.
+    """
+
+    values: Array
+    roots: Array
+    times: Array
+    is_complex: bool
+    head_start: float
+
+    @property
+    def n_values(self) -> int:
+        return int(np.count_nonzero(self.roots))
+
+    def every(self, stride: int) -> "Signal":
+        n_times = self.times.shape[-1]
+        rows = np.arange(self.values.shape[-1]) % n_times % stride == 0
+        return self._replace(
+            values=self.values[..., rows],
+            roots=self.roots[..., rows] * np.sqrt(stride),
+            times=self.times[..., ::stride],
+        )
+
+    def as_rows(self, values: Array) -> Array:
+        """Weighted real rows, from complex `values` (..., n_times, k)."""
+        parts = [values.real, values.imag] if self.is_complex else [values.real]
+        return self.roots[..., None] * np.concatenate(parts, axis=-2)
+
+
+class Line(NamedTuple):
+    """The three parameters of a wave; those that are not `free` are 0."""
+
+    turning: float
+    decay: float
+    spread: float
+    free: tuple[int, ...]
+
+
+@dataclass(frozen=True, eq=False)
+class LineFit:
+    """The best amplitudes of `lines`, with offsets that the runs share or do not."""
+
+    signal: Signal
+    lines: tuple[Line, ...]
+    shares_offsets: bool = True
+
+    @cached_property
+    def free(self) -> tuple[Array, Array]:
+        """The line and the kind of each nonlinear parameter."""
+        pairs = [(k, kind) for k, line in enumerate(self.lines) for kind in line.free]
+        owners, kinds = np.array(pairs, dtype=int).reshape(-1, 2).T
+        return owners, kinds
+
+    @cached_property
+    def parameters(self) -> Array:
+        """As (n_lines, 3)."""
+        return np.array([line[:3] for line in self.lines], dtype=float).reshape(-1, 3)
+
+    @cached_property
+    def phases(self) -> Array:
+        """(n_lines, n_columns): complex amplitudes are this times the real ones."""
+        has_phase = [
+            self.signal.is_complex or TURNING in line.free for line in self.lines
+        ]
+        unit = np.eye(len(self.lines))
+        return np.hstack([unit, 1j * unit[:, has_phase]])
+
+    @property
+    def n_offsets(self) -> int:
+        n_runs, n_channels, _ = self.signal.values.shape
+        per_channel = 1 if self.shares_offsets else n_runs
+        return n_channels * per_channel * (1 + self.signal.is_complex)
+
+    @property
+    def n_parameters(self) -> int:
+        n_series = self.signal.values[..., 0].size
+        return self.n_offsets + n_series * self.phases.shape[1] + len(self.free[0])
+
+    @property
+    def amplitudes(self) -> Array:
+        """Complex, at the origin: (n_runs, n_channels, n_lines)."""
+        return self._solution[0][..., 0] @ self.phases.T
+
+    @property
+    def residual(self) -> Array:
+        return self._solution[1].ravel()
+
+    @cached_property
+    def misfit(self) -> float:
+        return float(self.residual @ self.residual)
+
+    @cached_property
+    def jacobian(self) -> Array:
+        """Of the residual, in Kaufman's approximation."""
+        return -self._response[1].reshape(len(self.residual), -1)
+
+    @cached_property
+    def covariance(self) -> Array:
+        """Of the nonlinear parameters, for noise of variance 1."""
+        return _inverse_gram(self.jacobian)
+
+    @property
+    def expected_gain(self) -> float:
+        """By how much one step of Gauss and Newton would lower the misfit."""
+        gradient = self.residual @ self.jacobian
+        return float(gradient @ self.covariance @ gradient)
+
+    def variance_along(self, gradient: Array) -> float:
+        """Of ``sum(gradient.conj() * amplitudes).real``, for noise of variance 1."""
+        weights = (gradient.conj() @ self.phases).real[..., None]
+        influence = self._columns @ (self._inverse @ weights)
+        by_offsets = self._pooled(self._offsets.swapaxes(2, 3) @ influence)
+        by_parameters = np.sum(weights * self._response[0], axis=(0, 1, 2))
+        return float(
+            np.sum(influence**2)
+            + np.sum(by_offsets * (self._offset_inverse @ by_offsets))
+            + by_parameters @ self.covariance @ by_parameters
+        )
+
+    def refined(self, max_evaluations: int = 30) -> "LineFit":
+        """With the nonlinear parameters at their best values."""
+        if not self.lines:
+            return self
+        start = self.parameters[self.free]
+        latest = {start.tobytes(): self}
+
+        def at(values: Array) -> LineFit:
+            if values.tobytes() not in latest:
+                latest.clear()
+                latest[values.tobytes()] = self._with(values)
+            return latest[values.tobytes()]
+
+        result = optimize.least_squares(
+            lambda values: at(values).residual,
+            start,
+            lambda values: at(values).jacobian,
+            bounds=(np.where(self.free[1] == TURNING, -np.inf, 0), np.inf),
+            ftol=0.01 / max(len(self.residual), 100),
+            gtol=1e-15,
+            x_scale="jac",
+            max_nfev=max_evaluations,
+        )
+        return at(result.x)
+
+    def _with(self, values: Array) -> "LineFit":
+        parameters = self.parameters.copy()
+        parameters[self.free] = values
+        lines = (
+            Line(turning, decay, spread, line.free)
+            for (turning, decay, spread), line in zip(
+                parameters, self.lines, strict=True
+            )
+        )
+        return replace(self, lines=tuple(lines))
+
+    @cached_property
+    def _terms(self) -> Array:
+        """What each kind of parameter multiplies, in the exponent."""
+        times, start = self.signal.times, self.signal.head_start
+        return np.stack([1j * times, -times, -times * (times + 2 * start)], axis=-1)
+
+    @cached_property
+    def _waves(self) -> Array:
+        exponents = self._terms @ self.parameters.T
+        # Arithmetic on denormal numbers is very slow.
+        return np.exp(exponents, where=exponents.real > -60, out=0 * exponents)
+
+    @cached_property
+    def _columns(self) -> Array:
+        return self.signal.as_rows(self._waves @ self.phases)
+
+    @cached_property
+    def _inverse(self) -> Array:
+        return _inverse_gram(self._columns)
+
+    @cached_property
+    def _offsets(self) -> Array:
+        units = [1, 1j] if self.signal.is_complex else [1]
+        return self.signal.as_rows(np.ones_like(self.signal.times)[..., None] * units)
+
+    @cached_property
+    def _offset_parts(self) -> tuple[Array, Array]:
+        return self._by_lines(self._offsets)
+
+    @cached_property
+    def _offset_inverse(self) -> Array:
+        rest = self._offset_parts[1]
+        scale = self._pooled(np.sum(self._offsets**2, axis=(2, 3), keepdims=True))
+        ridge = (_RIDGE * scale + 1e-300) * np.eye(rest.shape[-1])
+        return np.linalg.inv(self._pooled(rest.swapaxes(2, 3) @ rest) + ridge)
+
+    def _pooled(self, sums: Array) -> Array:
+        return sums.sum(axis=0, keepdims=True) if self.shares_offsets else sums
+
+    def _by_lines(self, targets: Array) -> tuple[Array, Array]:
+        amplitudes = self._inverse @ (self._columns.swapaxes(2, 3) @ targets)
+        return amplitudes, targets - self._columns @ amplitudes
+
+    def _solve(self, targets: Array) -> tuple[Array, Array]:
+        """The real amplitudes that fit `targets` (..., n_rows, k), and what is left."""
+        amplitudes, rest = self._by_lines(targets)
+        shared, own = self._offset_parts
+        offsets = self._offset_inverse @ self._pooled(own.swapaxes(2, 3) @ rest)
+        return amplitudes - shared @ offsets, rest - own @ offsets
+
+    @cached_property
+    def _solution(self) -> tuple[Array, Array]:
+        return self._solve((self.signal.roots * self.signal.values)[..., None])
+
+    @cached_property
+    def _response(self) -> tuple[Array, Array]:
+        """`_solve` for the derivatives of the signal by the nonlinear parameters."""
+        owners, kinds = self.free
+        slopes = self._terms[..., kinds] * self._waves[..., owners]
+        return self._solve(
+            self.signal.as_rows(self.amplitudes[..., None, owners] * slopes)
+        )
+
+
+def _inverse_gram(columns: Array) -> Array:
+    """It stays finite, and is huge, along what the `columns` do not determine."""
+    gram = columns.swapaxes(-1, -2) @ columns
+    diagonal = np.einsum("...ii->...i", gram)
+    diagonal += _RIDGE * diagonal + 1e-24 * diagonal.max(initial=0) + 1e-100
+    return np.linalg.inv(gram)

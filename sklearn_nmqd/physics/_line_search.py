@@ -1,0 +1,227 @@
+"""The simplest set of lines that a signal allows."""
+
+from collections.abc import Iterator
+from dataclasses import replace
+
+import numpy as np
+from scipy import special
+
+from .._core import Array
+from ._line_fit import DECAY, NEGLIGIBLE, SPREAD, TURNING, Line, LineFit, Signal
+
+# The chance that noise is taken for a line.
+_FALSE_ALARM = 1e-3
+# What each envelope costs, in units of chi-squared.
+_ENVELOPES = {(DECAY,): 0.0, (SPREAD,): 2.0, (DECAY, SPREAD): 12.0}
+# Beyond so many lines a search is slow, and finds little that the modes do not hold.
+_MOST_SEARCHED = 5
+_MOST_SIMPLIFIED = 20
+_ENOUGH_TIMES = 200
+
+
+def choose_lines(signal: Signal, exponents: Array) -> LineFit:
+    """The better of two fits: built up line by line, or cut down from the modes.
+
+    `exponents` are those of the modes, in the signal's unit of time.
+    """
+    modes = LineFit(signal, _as_lines(signal, exponents))
+    if (stride := _harmless_stride(modes)) > 1:
+        fit = choose_lines(signal.every(stride), exponents)
+        return replace(fit, signal=signal).refined(3)
+    return min(_built_up(modes), _cut_down(modes), key=score)
+
+
+def _built_up(modes: LineFit) -> LineFit:
+    fit = replace(modes, lines=())
+    fit = min([fit, *_other_offsets(fit)], key=score)
+    while len(fit.lines) < _MOST_SEARCHED:
+        larger = min(_with_one_more(fit, modes.lines), key=score, default=fit)
+        if score(larger) >= score(fit):
+            break
+        fit = _simplified(larger)
+    return fit
+
+
+def _cut_down(fit: LineFit) -> LineFit:
+    for index in reversed(range(len(fit.lines))):
+        fit = min(_replaced(fit, index), fit, key=score)
+    return _simplified(fit) if len(fit.lines) <= _MOST_SIMPLIFIED else fit
+
+
+def _harmless_stride(modes: LineFit) -> int:
+    """By how much a long, clean simulation can be thinned for the search."""
+    signal = modes.signal
+    if (n_times := signal.times.shape[-1]) < 2 * _ENOUGH_TIMES:
+        return 1
+    turn = (
+        abs(modes.parameters[:, TURNING]).max(initial=0) * np.diff(signal.times).max()
+    )
+    by_noise = signal.n_values * NEGLIGIBLE / (modes.misfit + 1e-30)
+    return int(min(n_times / _ENOUGH_TIMES, by_noise, 1 / max(turn, 1e-9)))
+
+
+def score(fit: LineFit) -> float:
+    """Minus twice the log-likelihood, plus the price of the parameters."""
+    count = fit.signal.n_values
+    if fit.lines and fit.n_parameters >= count:
+        return np.inf
+    # With few values to spare, the residual says less about the noise.
+    return _evidence(fit) + _price(fit) * count / max(count - fit.n_parameters / 2, 1)
+
+
+def plausible_shapes(fit: LineFit, index: int) -> list[LineFit]:
+    """Refined fits in which one line has another envelope, unless that is hopeless."""
+    if len(fit.lines) > _MOST_SEARCHED:
+        return []
+    rivals = _other_shapes(fit, index)
+    return [each.refined(8) for each in rivals if _is_promising(each, score(fit) + 12)]
+
+
+def _other_shapes(fit: LineFit, index: int) -> Iterator[LineFit]:
+    """`fit` with each other envelope for one line, not yet refined."""
+    line = fit.lines[index]
+    rate = 1 / lifetime_of(line)
+    for envelope in _ENVELOPES:
+        if envelope != _envelope_of(line):
+            new = _line(line.turning if TURNING in line.free else None, rate, envelope)
+            yield _replaced(fit, index, new)
+
+
+def lifetime_of(line: Line) -> float:
+    """The time at which ``decay t + spread t²`` is 1."""
+    return 2 / max(line.decay + np.sqrt(line.decay**2 + 4 * line.spread), 1e-100)
+
+
+def _envelope_of(line: Line) -> tuple[int, ...]:
+    return tuple(kind for kind in line.free if kind != TURNING)
+
+
+def _evidence(fit: LineFit, gain: float = 0.0) -> float:
+    """With the noise level free, since error bars may be off by a common factor."""
+    count = fit.signal.n_values
+    misfit = max(fit.misfit - gain, 0) + count * NEGLIGIBLE
+    return count * np.log(misfit)
+
+
+def _price(fit: LineFit) -> float:
+    """What chance alone could gain with these lines, wherever it put them."""
+    signal = fit.signal
+    n_series, n_frequencies = signal.values[..., 0].size, signal.times.shape[-1]
+    price = 0.0
+    for line in fit.lines:
+        turns = TURNING in line.free
+        freedom = n_series * (2 if turns or signal.is_complex else 1) + 1 + turns
+        price += special.chdtri(
+            freedom, _FALSE_ALARM / (n_frequencies / 4 + 1) ** turns
+        )
+        price += _ENVELOPES[_envelope_of(line)]
+    if not fit.shares_offsets:
+        price += special.chdtri(
+            fit.n_offsets * (1 - 1 / len(signal.values)), _FALSE_ALARM
+        )
+    return price
+
+
+def _line(turning: float | None, rate: float, envelope: tuple[int, ...]) -> Line:
+    """A line of 1/e time 1 / `rate`; with no `turning`, a plain decay."""
+    share = 1 / len(envelope)
+    return Line(
+        turning or 0.0,
+        share * rate * (DECAY in envelope),
+        share * rate**2 * (SPREAD in envelope),
+        envelope if turning is None else (TURNING, *envelope),
+    )
+
+
+def _as_lines(signal: Signal, exponents: Array) -> tuple[Line, ...]:
+    if not signal.is_complex:
+        exponents = exponents[exponents.imag >= 0]
+    return tuple(
+        _line(exponent.imag or None, max(-exponent.real, 1e-6), (DECAY,))
+        for exponent in exponents
+    )
+
+
+def _with_one_more(fit: LineFit, modes: tuple[Line, ...]) -> Iterator[LineFit]:
+    """Refined fits with the most promising decay, and the most promising fringes."""
+
+    def best(lines: list[Line], count: int) -> list[LineFit]:
+        # Only the lines are kept while they are ranked, to spare memory.
+        lines = sorted(lines, key=lambda line: extended(line).misfit)
+        return [extended(line) for line in lines[:count]]
+
+    def extended(line: Line) -> LineFit:
+        return replace(fit, lines=(*fit.lines, line))
+
+    rates = np.geomspace(0.5, max([2, *(mode.decay for mode in modes)]), 5)
+    decays = [_line(None, rate, (DECAY,)) for rate in rates]
+    fringes = [mode for mode in modes if TURNING in mode.free]
+    # A line that is really two shows as a residual just beside it.
+    for line in fit.lines:
+        rate = 1 / lifetime_of(line)
+        for turning in line.turning + np.array([-1, 1]) * max(rate, 2):
+            fringes.append(_line(turning, rate, _envelope_of(line)))
+    for larger in best(decays, 1) + best(fringes, 2):
+        if np.isfinite(score(larger)):
+            larger = larger.refined(12)
+            yield larger
+            # Lines of the wrong shape mimic each other, so all change shape together.
+            gaussians = (
+                _line(
+                    line.turning if TURNING in line.free else None,
+                    1 / lifetime_of(line),
+                    (SPREAD,),
+                )
+                for line in larger.lines
+            )
+            if _is_promising(
+                rival := replace(larger, lines=tuple(gaussians)), score(fit)
+            ):
+                yield rival.refined(12)
+
+
+def _simplified(fit: LineFit) -> LineFit:
+    """Take single steps that lower the score, until there is none."""
+    fit = fit.refined()
+    while True:
+        trials = (
+            each.refined()
+            for each in _neighbours(fit)
+            if _is_promising(each, score(fit))
+        )
+        better = next(
+            (trial for trial in trials if score(trial) < score(fit) - 0.1), None
+        )
+        if better is None:
+            return fit
+        fit = better
+
+
+def _is_promising(trial: LineFit, target: float) -> bool:
+    """Whether refining `trial` may well bring its score below `target`."""
+    gain = 1.5 * trial.expected_gain if trial.lines else 0
+    return score(trial) - _evidence(trial) + _evidence(trial, gain) < target
+
+
+def _neighbours(fit: LineFit) -> Iterator[LineFit]:
+    for index in reversed(range(len(fit.lines))):
+        yield _replaced(fit, index)
+    yield from _other_offsets(fit)
+    for index, line in enumerate(fit.lines):
+        rate, envelope = 1 / lifetime_of(line), _envelope_of(line)
+        if TURNING not in line.free:
+            yield _replaced(fit, index, _line(max(rate, 1) / 4, rate, envelope))
+        elif abs(line.turning) < 2 * max(rate, 1):
+            yield _replaced(fit, index, _line(None, rate, envelope))
+        if len(fit.lines) <= _MOST_SEARCHED:
+            yield from _other_shapes(fit, index)
+
+
+def _other_offsets(fit: LineFit) -> Iterator[LineFit]:
+    """Runs end apart if something is conserved, or if the read-out drifts."""
+    if len(fit.signal.values) > 1:
+        yield replace(fit, shares_offsets=not fit.shares_offsets)
+
+
+def _replaced(fit: LineFit, index: int, *new: Line) -> LineFit:
+    return replace(fit, lines=(*fit.lines[:index], *new, *fit.lines[index + 1 :]))

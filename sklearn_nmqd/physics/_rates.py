@@ -1,0 +1,93 @@
+"""The canonical form of the time-local master equation."""
+
+from math import isqrt
+from typing import Any
+
+import numpy as np
+
+from .._core import Array
+from .._core.coordinates import hermitian_basis
+from .._markovian_embedding import MarkovianEmbedding
+from ._propagator import Dynamics, Propagator, root_mean_square, stacked_by_column
+
+
+def canonical_rates(
+    model: MarkovianEmbedding, times: Any, *, return_std: bool = False
+) -> Any:
+    """The rates g_k(t) of the time-local master equation, largest first.
+
+    The generator (dΛ/dt) Λ⁻¹ has one canonical form (Hall, Cresser, Li and Andersson,
+    Phys. Rev. A 89, 042120, 2014)::
+
+        d rho/dt = -i [H, rho] + sum_k g_k (L_k rho L_k† - {L_k† L_k, rho} / 2)
+
+    with traceless jump operators, and Tr L_j† L_k = δ_jk. So relaxation at zero
+    temperature has the rate 1 / T1, and pure dephasing 1 / T_φ. A negative rate is
+    memory.
+
+    Parameters
+    ----------
+    model : MarkovianEmbedding
+        Fitted to density matrices, whose first states span all d² dimensions.
+    times : array-like of shape (n,)
+        On the clock of the fit, from its origin on.
+    return_std : bool, default=False
+
+    Returns
+    -------
+    rates : ndarray of shape (n, d² - 1)
+        Per unit of time.
+    std : ndarray of the same shape, if `return_std`
+        Standard errors. They are large wherever the map is too nearly singular for the
+        data to invert it: where the rates diverge, and once the signal has decayed.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> import qutip
+    >>> from sklearn_nmqd import MarkovianEmbedding, physics
+    >>> generator = qutip.liouvillian(qutip.sigmaz(), [0.5 * qutip.sigmam()])
+    >>> times = 0.25 * np.arange(20)
+    >>> maps = [(generator * time).expm() for time in times]
+    >>> model = MarkovianEmbedding().fit(physics.trajectories_from_maps(maps, times))
+    >>> abs(physics.canonical_rates(model, [1.0]).round(4))
+    array([[0.25, 0.  , 0.  ]])
+    """
+    dynamics = Dynamics.of(model)
+    lags = dynamics.lags(times)
+    if return_std:
+        return rates_with_errors(dynamics, lags)
+    return np.linalg.eigvalsh(_decoherence_matrices(dynamics.best, lags))[:, ::-1]
+
+
+def rates_with_errors(dynamics: Dynamics, lags: Array) -> tuple[Array, Array]:
+    rates, jumps = np.linalg.eigh(_decoherence_matrices(dynamics.best, lags))
+    couplings = root_mean_square(
+        jumps.conj().swapaxes(1, 2) @ error @ jumps
+        for error in dynamics.errors(lambda each: _decoherence_matrices(each, lags))
+    )
+    # Noise pushes equal rates apart, so those that it mixes share their errors.
+    is_mixed = abs(rates[:, None] - rates[..., None]) <= 6 * couplings
+    std = np.linalg.norm(couplings * is_mixed, axis=2)
+
+    # Any part of the map below the resolution may be wrong, or missing from the fit.
+    doubt = (dynamics.resolution / least_gain(dynamics.best.maps(lags)))[:, None]
+    size = abs(rates).max(axis=1, keepdims=True) + 1 / dynamics.duration
+    # The inverse of a small number errs by more than the first order says.
+    std = np.hypot(std, doubt * size) * (1 + 3 * np.minimum(doubt, 1))
+    return rates[:, ::-1], std[:, ::-1]
+
+
+def least_gain(maps: Array) -> Array:
+    """The smallest singular value of each map, as far as rounding lets it be known."""
+    return np.linalg.svd(maps, compute_uv=False)[:, -1].clip(min=1e-17)
+
+
+def _decoherence_matrices(propagator: Propagator, lags: Array) -> Array:
+    """The c_jk of the generator's terms G_j rho G_k, over the traceless basis G."""
+    inverses = np.linalg.pinv(propagator.maps(lags), rcond=1e-17)
+    generators = stacked_by_column(propagator.maps(lags, derivative=1) @ inverses)
+    dim = isqrt(generators.shape[-1])
+    choi = generators.reshape(-1, dim, dim, dim, dim).transpose(0, 2, 4, 1, 3)
+    traceless = hermitian_basis(dim)[1:].reshape(-1, dim**2)
+    return traceless.conj() @ choi.reshape(generators.shape) @ traceless.T
