@@ -1,7 +1,7 @@
-"""One analysis: the fit, the forecast, the back-test and the warnings."""
+"""One analysis: the fit, the forecast, the back-test, the physics and the warnings."""
 
 import warnings
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -11,123 +11,177 @@ from sklearn.utils import Bunch
 
 from .. import __version__
 from .._core import Array
+from .._input.trajectory import Trajectory
 from .._markovian_embedding import MarkovianEmbedding
 from .._warnings import ReliabilityWarning
+from ..physics._lines import LineTable, line_table
+from ..physics._memory import Memory, memory_of, training_times
 from ..plotting import BacktestDisplay
-from .reading import as_estimator_input, naming_runs
+from ..plotting._timeline import set_aside_by
+from .quantities import Units
+from .reading import naming_runs
+from .verdict import Verdict, judge
 
 FORMAT = "sklearn_nmqd summary"
-_VERSION = 1
+_VERSION = 2
+_MOST_DEFAULT_STEPS = 2000
 
 
 @dataclass
 class Analysis:
+    """`X` is what was fitted. `memory` is the reason, if it could not be tested."""
+
     runs: Bunch
+    X: list[Trajectory]
     model: MarkovianEmbedding
     denoised: Any
+    set_aside: list[Array]
     forecast: Array
     std: Array
     backtest: BacktestDisplay | None
+    verdict: Verdict
+    lines: LineTable
+    memory: Memory | str
     warnings: list[str]
+
+    @property
+    def units(self) -> Units:
+        return Units(self.runs.time_unit)
+
+    @property
+    def n_set_aside(self) -> int:
+        count = sum(int(run.sum()) for run in self.set_aside)
+        return count // (1 + self.model._fitted.layout.is_complex)
 
     def summary(self) -> dict[str, Any]:
         """The contents of summary.json."""
         errors = self.backtest.errors if self.backtest else {}
+        memory = None if isinstance(self.memory, str) else self.memory.measures
         return {
             "format": FORMAT,
             "format_version": _VERSION,
             "package_version": __version__,
+            "verdict": self.verdict.sentence,
+            "lines": list(map(_as_json, self.lines.table.to_dict("records"))),
+            "non_markovianity": memory and _as_json(memory),
             "rank": self.model.rank_,
             "effective_dimension": self.model.effective_dimension_,
             "sigma": self.model.sigma_,
-            "dt": self.runs.dt,
+            "chi_squared": self.model.chi_squared_,
+            "n_set_aside": self.n_set_aside,
+            "dt": self.model.dt_,
             "time_unit": self.runs.time_unit or None,
             "memory_depth": self.model.memory_depth_,
-            "n_runs": len(self.runs.data),
+            "n_runs": len(self.X),
             "n_forecast_steps": self.forecast.shape[1],
-            "backtest_errors": {
-                name: error if np.isfinite(error) else None
-                for name, error in errors.items()
-            },
+            "backtest_errors": _as_json(errors),
+            "backtest_horizon": self.verdict.horizon,
             "files": [str(file) for file in self.runs.files],
             "notes": self.runs.notes,
             "warnings": self.warnings,
         }
 
-    def findings(self) -> list[tuple[str, str]]:
-        """The main results, each as a name and a phrase."""
-        model = self.model
-        if model.effective_dimension_ is None:
-            size = "unknown, since the data are not full density matrices"
-        elif model.rank_ == 1:
-            size = "unknown, since no signal was found"
-        elif model.effective_dimension_ == 1:
-            size = "1, as for a system without memory"
-        else:
-            size = f"{model.effective_dimension_}-level environment"
-        source = "estimated from the data" if model.sigma == "auto" else "as given"
-        if self.denoised[0].shape[1:] == (2, 2):
-            source += f" ({np.sqrt(2) * model.sigma_:.3g} in each of X, Y and Z)"
-        findings = [
-            ("Effective dimension", size),
-            ("Rank", f"{model.rank_} mode(s), the steady state included"),
-            ("Noise (sigma)", f"{model.sigma_:.3g}, {source}"),
-        ]
-        if self.backtest:
-            errors = ", ".join(
-                f"{name} {error:.3g}" for name, error in self.backtest.errors.items()
-            )
-            findings.append(("Back-test error", errors))
-        return findings
 
-    def strongest_modes(self, count: int) -> pd.DataFrame:
-        """Those that carry most of the signal, as text; a conjugate pair once."""
-        modes = self.model.spectrum().iloc[1:]
-        if self.denoised[0].ndim == 3 or np.isrealobj(self.denoised[0]):
-            modes = modes[modes["frequency"] >= 0]
-        duration = self.runs.dt * max(map(len, self.runs.data))
-        energies = modes["amplitude"] ** 2 / (2 * modes["decay_rate"] + 1 / duration)
-        modes = modes.loc[energies.nlargest(count).index]
-        unit = self.runs.time_unit or "time"
-        titles = {
-            "frequency": f"frequency (cycles / {unit})",
-            "decay_rate": f"decay rate (1 / {unit})",
-            "amplitude": "amplitude",
-        }
-        return pd.DataFrame(
-            {
-                title: list(map(_with_error, modes[key], modes[f"{key}_stderr"]))
-                for key, title in titles.items()
-            }
-        )
-
-
-def analyse(runs: Bunch, model: MarkovianEmbedding, n_steps: int) -> Analysis:
+def analyse(
+    runs: Bunch,
+    model: MarkovianEmbedding,
+    n_steps: int | None = None,
+    *,
+    with_errors: bool = True,
+) -> Analysis:
     """Fit `model` to `runs`, and collect every warning on the way."""
-    X, backtest = as_estimator_input(runs), None
+    X = _estimator_input(runs, with_errors)
     with naming_runs(runs) as caught:
-        mean, std = model.fit(X).predict(X, n_steps, return_std=True)
-        denoised = model.denoise(X)
-        try:
-            backtest = BacktestDisplay.from_estimator(model, X, ax=Figure().subplots())
-        except ValueError as error:
-            warnings.warn(
-                "There is no back-test, which fits on three quarters of each run: "
-                f"{error}",
-                ReliabilityWarning,
-                stacklevel=1,
-            )
+        model.fit(X)
+        model._fitted = model._fitted._replace(time_unit=runs.time_unit)
+        n_steps = n_steps or _half_a_run(X, model.dt_)
+        mean, std = model.predict(X, n_steps, return_std=True)
+        denoised, set_aside = model.denoise(X), set_aside_by(model, X)
+        backtest, lines, memory = (
+            _backtest(model, X),
+            line_table(model, X),
+            _memory(model),
+        )
+    # The back-test of a qubit is on its Bloch vector.
+    noise = model.sigma_ * (np.sqrt(2) if mean.shape[2:] == (2, 2) else 1)
+    verdict = judge(backtest, noise, Units(runs.time_unit))
     doubts = [
         note.removeprefix("Warning: ")
         for note in runs.notes
         if note.startswith("Warning:")
     ]
-    model._fitted = model._fitted._replace(time_unit=runs.time_unit)
-    return Analysis(runs, model, denoised, mean, std, backtest, doubts + caught)
+    # The fit makes a back-test of its own, and may have said the same.
+    losses = [message for message in caught if "last value" in message]
+    first = losses or filter(None, [verdict.warning])
+    messages = list(dict.fromkeys([*first, *doubts, *caught]))
+    return Analysis(
+        runs,
+        X,
+        model,
+        denoised,
+        set_aside,
+        mean,
+        std,
+        backtest,
+        verdict,
+        lines,
+        memory,
+        messages,
+    )
 
 
-def _with_error(value: float, error: float) -> str:
-    if error == 0:
-        return f"{value:.6g}"
-    digits = np.floor(np.log10(max(abs(value), error))) - np.floor(np.log10(error)) + 2
-    return f"{value:.{int(min(digits, 8))}g} +/- {error:.2g}"
+def _estimator_input(runs: Bunch, with_errors: bool) -> list[Trajectory]:
+    """The runs under their channels' names, so that a saved model can check those."""
+    X = [
+        Trajectory(
+            pd.DataFrame(run.values, columns=runs.feature_names)
+            if run.values.ndim == 2
+            else run.values,
+            run.times,
+            run.std if with_errors else None,
+        )
+        for run in runs.trajectories
+    ]
+    starts = [run.times[0] for run in X]
+    if max(starts) <= min(run.times[-1] for run in X):
+        return X
+    # Times that one run reaches only after another has ended are a wall clock's.
+    runs.notes.append("The runs do not overlap in time, so each counts from its start.")
+    return [replace(run, times=run.times - run.times[0]) for run in X]
+
+
+def _half_a_run(X: list[Trajectory], dt: float) -> int:
+    longest = max(np.ptp(run.times) for run in X)
+    most = max(max(map(len, X)) // 2, _MOST_DEFAULT_STEPS)
+    return int(np.clip((round(longest / dt) + 1) // 2, 1, most))
+
+
+def _backtest(model: MarkovianEmbedding, X: list[Trajectory]) -> BacktestDisplay | None:
+    try:
+        return BacktestDisplay.from_estimator(model, X, ax=Figure().subplots())
+    except ValueError as error:
+        warnings.warn(
+            f"There is no back-test, which fits on three quarters of each run: {error}",
+            ReliabilityWarning,
+            stacklevel=1,
+        )
+        return None
+
+
+def _memory(model: MarkovianEmbedding) -> Memory | str:
+    if not model._fitted.layout.is_hermitian:
+        return "That needs whole density matrices: for a qubit, X, Y and Z."
+    if model._fitted.is_unitary:
+        return "The states stay pure, so nothing is lost that could come back."
+    try:
+        return memory_of(model, training_times(model))
+    except (ValueError, MemoryError) as error:
+        return str(error)
+
+
+def _as_json(record: dict[str, Any]) -> dict[str, Any]:
+    """JSON has no infinity and no NaN."""
+    return {
+        key: None if isinstance(value, float) and not np.isfinite(value) else value
+        for key, value in record.items()
+    }

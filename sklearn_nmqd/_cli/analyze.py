@@ -6,12 +6,11 @@ from collections.abc import Callable
 from pathlib import Path
 from typing import Any
 
-import numpy as np
-from sklearn.utils import Bunch
-
 from .._markovian_embedding import MarkovianEmbedding
 from ..io._sources import RESULT_FILES
+from ..io.formats._escaping import escape_cell
 from .analysis import FORMAT, Analysis, analyse
+from .findings import findings, headlines, strongest_modes
 from .output import check_targets, staged, write_like
 from .reading import add_input_arguments, count, read_input
 from .report import render_report
@@ -34,7 +33,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument(
         "--sigma",
         type=_or_auto(float),
-        help="the noise in each real number, or auto (default: from the files)",
+        help="the noise in each real number, or auto (default: the files' error bars)",
     )
     parser.add_argument(
         "--rank",
@@ -56,12 +55,16 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 def run(arguments: argparse.Namespace) -> None:
     runs = read_input(arguments)
     check_folder(arguments.out, runs.files)
-    sigma = _stated_sigma(runs) if arguments.sigma is None else arguments.sigma
     model = MarkovianEmbedding(
-        arguments.memory_depth, sigma=sigma, rank=arguments.rank, dt=runs.dt
+        arguments.memory_depth,
+        sigma="auto" if arguments.sigma is None else arguments.sigma,
+        rank=arguments.rank,
+        dt=runs.dt or 1.0,
     )
-    n_steps = arguments.forecast or max(max(map(len, runs.data)) // 2, 1)
-    publish(analyse(runs, model, n_steps), arguments.out)
+    analysis = analyse(
+        runs, model, arguments.forecast, with_errors=arguments.sigma is None
+    )
+    publish(analysis, arguments.out)
 
 
 def check_folder(folder: Path, inputs: list[Path]) -> None:
@@ -85,13 +88,13 @@ def publish(analysis: Analysis, folder: Path) -> None:
         (scratch / "summary.json").write_text(
             json.dumps(analysis.summary(), indent=2) + "\n"
         )
-        model.spectrum().to_csv(scratch / "spectrum.csv")
-        write_like(scratch / "denoised.csv", runs, analysis.denoised, dt=runs.dt)
+        _write_tables(analysis, scratch)
+        write_like(scratch / "denoised.csv", runs, analysis.denoised, dt=model.dt_)
         write_like(
             scratch / "forecast.csv",
             runs,
             list(analysis.forecast),
-            dt=runs.dt,
+            dt=model.dt_,
             std=analysis.std,
         )
         model.save(scratch / "model.npz")
@@ -99,26 +102,25 @@ def publish(analysis: Analysis, folder: Path) -> None:
             render_report(analysis), "utf-8", "backslashreplace"
         )
 
-    print()
-    for name, phrase in analysis.findings():
+    print(f"\n{analysis.verdict.sentence}")
+    for warning in analysis.warnings:
+        print(f"\nWarning: {warning}")
+    print("", *headlines(analysis), "", sep="\n")
+    for name, phrase in findings(analysis):
         print(f"{name + ':':<21}{phrase}")
     if model.rank_ > 1:
         print("\nStrongest modes:")
-        print(analysis.strongest_modes(5).to_string(index=False, col_space=24))
-    for warning in analysis.warnings:
-        print(f"\nWarning: {warning}")
+        print(strongest_modes(analysis, 5).to_string(index=False, col_space=24))
     print(f"\nThe results are in {folder}. Open {folder / 'report.html'}")
 
 
-def _stated_sigma(runs: Bunch) -> Any:
-    """The noise from the error columns, if one number can stand for all values."""
-    if not runs.sigma or runs.std is None:
-        return "auto"
-    errors = np.ma.masked_invalid(np.concatenate(runs.std))
-    levels = np.sqrt((errors**2).mean(axis=0))
-    peak = np.quantile(errors.compressed(), 0.95)
-    is_even = levels.max() < 2 * levels.min() and peak < 1.25 * levels.max()
-    return runs.sigma if is_even else "auto"
+def _write_tables(analysis: Analysis, folder: Path) -> None:
+    spectrum, unit = analysis.model.spectrum(), analysis.runs.time_unit
+    if unit:  # In a heading, the unit leaves the table all numbers.
+        spectrum[f"lifetime_{unit}"] = 1 / spectrum["decay_rate"]
+    spectrum.to_csv(folder / "spectrum.csv")
+    lines = analysis.lines.table.assign(time_unit=escape_cell(unit))
+    lines.to_csv(folder / "lines.csv", index=False)
 
 
 def _or_auto(convert: Callable[[str], Any]) -> Callable[[str], Any]:

@@ -7,16 +7,20 @@ from html import escape
 from io import BytesIO
 from typing import Any
 
+import numpy as np
 from matplotlib.figure import Figure
 
 from .. import __version__
 from ..plotting import (
     ForecastDisplay,
+    NonMarkovianityDisplay,
     ResidualDisplay,
     SingularValueDisplay,
     SpectrumDisplay,
 )
+from ..plotting._timeline import finer, predict_each
 from .analysis import Analysis
+from .findings import findings, headlines, memory_sentence, strongest_modes
 from .reading import describe
 
 _MAX_RUNS_SHOWN = 6
@@ -32,6 +36,8 @@ table { border-collapse: collapse; font-variant-numeric: tabular-nums }
 th, td { text-align: left; vertical-align: top; padding: 0.15rem 1.5rem 0.15rem 0 }
 th { white-space: nowrap }
 .warning { background: #fff4dc; border-left: 4px solid #d98b00; padding: 0.6rem 1rem }
+.verdict { font-size: 1.15rem }
+.lines { font-size: 1.15rem; font-weight: 600; list-style: none; padding: 0 }
 footer { margin-top: 2rem; color: #667; font-size: 0.85rem }
 """
 
@@ -41,6 +47,7 @@ def render_report(analysis: Analysis) -> str:
         _findings,
         _forecasts,
         _backtest,
+        _memory,
         _singular_values,
         _spectrum,
         _residuals,
@@ -58,44 +65,50 @@ def render_report(analysis: Analysis) -> str:
 
 def _findings(analysis: Analysis) -> Iterable[str]:
     yield _tag("h1", "Analysis of the dynamics")
-    yield _tag("p", describe(analysis.runs))
-    rows = (
-        f"<tr>{_tag('th', name)}{_tag('td', phrase)}</tr>"
-        for name, phrase in analysis.findings()
-    )
-    yield f"<table>{''.join(rows)}</table>"
+    yield f'<p class="verdict">{escape(analysis.verdict.sentence)}</p>'
     for warning in analysis.warnings:
         yield f'<p class="warning"><b>Warning:</b> {escape(warning)}</p>'
+    lines = "".join(_tag("li", line) for line in headlines(analysis))
+    yield f'<ul class="lines">{lines}</ul>'
+    rows = (
+        f"<tr>{_tag('th', name)}{_tag('td', phrase)}</tr>"
+        for name, phrase in findings(analysis)
+    )
+    yield f"<table>{''.join(rows)}</table>"
+    yield _tag("p", describe(analysis.runs))
 
 
 def _forecasts(analysis: Analysis) -> Iterable[str]:
-    runs = analysis.runs
+    runs, X = analysis.runs, analysis.X[:_MAX_RUNS_SHOWN]
     yield _tag("h2", "Data, fit and forecast")
-    shown = (
-        ""
-        if len(runs.data) <= _MAX_RUNS_SHOWN
-        else f" The first {_MAX_RUNS_SHOWN} runs are shown."
-    )
-    yield _tag(
-        "p",
+    text = (
         "Lines are the fit, and past the dotted line the forecast. The band should "
-        "hold the true signal 95% of the time; new measurements will add their "
-        f"noise.{shown}",
+        "hold the true signal 95% of the time; new measurements will add their noise."
     )
-    for index, name in enumerate(runs.run_names[:_MAX_RUNS_SHOWN]):
+    if X[0].std is not None:
+        text += " Bars are the standard errors from the files."
+    if len(X) < len(analysis.X):
+        text += f" The first {len(X)} runs are shown."
+    yield _tag("p", text)
+    fine = [finer(run.times) for run in X]
+    with warnings.catch_warnings(action="ignore", category=UserWarning):
+        curves = predict_each(analysis.model, X, fine)
+    # A column that is no time, such as a drive's amplitude, keeps its own name.
+    label = analysis.units.axis_label if runs.time_unit else runs.time_name or ""
+    for index, (run, name) in enumerate(zip(X, runs.run_names, strict=False)):
         display = ForecastDisplay(
-            runs.data[index],
+            np.asarray(run.values),
             analysis.forecast[index],
             std=analysis.std[index],
-            fit=analysis.denoised[index],
-            dt=runs.dt,
-            start=runs.times[index][0],
+            dt=analysis.model.dt_,
             feature_names=runs.feature_names,
+            times=run.times,
+            curve=(fine[index], curves[index]),
+            data_std=run.std,
+            set_aside=analysis.set_aside[index],
         )
         yield _tag("h3", name)
-        yield _picture(
-            display, f"Data, fit and forecast of {name}", xlabel=runs.time_name
-        )
+        yield _picture(display, f"Data, fit and forecast of {name}", xlabel=label)
 
 
 def _backtest(analysis: Analysis) -> Iterable[str]:
@@ -113,7 +126,29 @@ def _backtest(analysis: Analysis) -> Iterable[str]:
         ["method", "error"],
         [(name, f"{error:.3g}") for name, error in analysis.backtest.errors.items()],
     )
-    yield _picture(analysis.backtest, "Forecasts of the hidden measurements")
+    label = f"{analysis.units.axis_label} since the last fitted measurement"
+    yield _picture(
+        analysis.backtest, "Forecasts of the hidden measurements", xlabel=label
+    )
+
+
+def _memory(analysis: Analysis) -> Iterable[str]:
+    if isinstance(analysis.memory, str):
+        return
+    yield _tag("h2", "Is there memory?")
+    yield _tag(
+        "p",
+        f"{memory_sentence(analysis)} Without memory, no rate of the time-local master "
+        "equation is negative, and two states never grow more distinguishable. The "
+        "pair that is shown has the largest backflow. The rates are in 1 / "
+        f"{analysis.units.symbol or 'time'}; where their band is wide, the states have "
+        "come too close together to tell.",
+    )
+    yield _picture(
+        NonMarkovianityDisplay(*analysis.memory.curves),
+        "Canonical rates, and the trace distance of two states",
+        xlabel=analysis.units.axis_label,
+    )
 
 
 def _singular_values(analysis: Analysis) -> Iterable[str]:
@@ -135,16 +170,20 @@ def _spectrum(analysis: Analysis) -> Iterable[str]:
     yield _tag("h2", "Spectrum")
     yield _tag(
         "p",
-        "Each mode is an oscillation or a decay of the system and its environment "
-        "together. The units are those of your times: microseconds give MHz. A mode's "
+        "Each mode is an exponential decay or a damped oscillation. A line of another "
+        "shape takes several. A mode's "
         "1/e time is one over its decay rate. Larger markers are stronger modes, and "
         "bars are standard errors. The table has the strongest; spectrum.csv has "
         "all. Poorly known decay rates are drawn towards the others.",
     )
+    unit = analysis.units.symbol or "unit of time"
     yield _picture(
-        SpectrumDisplay(analysis.model.spectrum()), "Decay rates against frequencies"
+        SpectrumDisplay(analysis.model.spectrum()),
+        "Decay rates against frequencies",
+        xlabel=f"frequency (cycles per {unit})",
+        ylabel=f"decay rate (per {unit})",
     )
-    modes = analysis.strongest_modes(_MAX_MODES_SHOWN).replace(r"\+/-", "±", regex=True)
+    modes = strongest_modes(analysis, _MAX_MODES_SHOWN)
     yield _table(modes.columns, modes.to_numpy())
 
 
@@ -158,11 +197,14 @@ def _residuals(analysis: Analysis) -> Iterable[str]:
         "missed.",
     )
     residuals = [
-        run - fit for run, fit in zip(runs.data, analysis.denoised, strict=True)
+        run.values - fit
+        for run, fit in zip(runs.trajectories, analysis.denoised, strict=True)
     ]
+    times = [run.times for run in analysis.X]
     yield _picture(
-        ResidualDisplay(residuals, dt=runs.dt, feature_names=runs.feature_names),
+        ResidualDisplay(residuals, feature_names=runs.feature_names, times=times),
         "Residuals",
+        xlabel=analysis.units.axis_label,
     )
 
 
@@ -185,11 +227,13 @@ def _table(header: Iterable[str], rows: Iterable[Iterable[str]]) -> str:
     return f"<table>{''.join(f'<tr>{line}</tr>' for line in lines)}</table>"
 
 
-def _picture(display: Any, description: str, xlabel: str | None = None) -> str:
+def _picture(
+    display: Any, description: str, *, xlabel: str = "", ylabel: str = ""
+) -> str:
     figure, png = Figure(figsize=(9, 3.1), layout="constrained"), BytesIO()
-    ax = display.plot(figure.subplots()).ax_
-    if xlabel:
-        ax.set_xlabel(xlabel, parse_math=False)
+    for ax in np.ravel(display.plot(figure.subplots()).ax_):
+        ax.set_xlabel(xlabel or ax.get_xlabel(), parse_math=False)
+        ax.set_ylabel(ylabel or ax.get_ylabel(), parse_math=False)
     # A name in a script that the font lacks is no reason to alarm anyone.
     with warnings.catch_warnings(action="ignore", category=UserWarning):
         figure.savefig(png, format="png", dpi=130, metadata={"Software": None})

@@ -24,6 +24,7 @@ Source: TypeAlias = Any  # A Path, a DataFrame, or xarray's Dataset or DataArray
 # What nmqd analyze writes.
 RESULT_FILES = (
     "summary.json",
+    "lines.csv",
     "spectrum.csv",
     "denoised.csv",
     "forecast.csv",

@@ -6,6 +6,7 @@ axes in ``ax_`` and the figure in ``figure_``.
 
 from ._backtest import BacktestDisplay
 from ._curves import RankCurveDisplay, SweepDisplay
+from ._memory import NonMarkovianityDisplay
 from ._spectra import EigenvalueDisplay, SingularValueDisplay, SpectrumDisplay
 from ._trajectories import ForecastDisplay, ResidualDisplay
 
@@ -13,6 +14,7 @@ __all__ = [
     "BacktestDisplay",
     "EigenvalueDisplay",
     "ForecastDisplay",
+    "NonMarkovianityDisplay",
     "RankCurveDisplay",
     "ResidualDisplay",
     "SingularValueDisplay",

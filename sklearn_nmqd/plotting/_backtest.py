@@ -13,15 +13,21 @@ from sklearn.pipeline import make_pipeline
 
 from .._core import Array
 from .._hankel_embedder import HankelEmbedder
-from .._input.runs import as_trajectories
+from .._input.runs import as_trajectories, on_even_times
 from .._layout import Layout
 from .._markovian_embedding import MarkovianEmbedding
 from .._scoring import n_scored_times
 from .._transfer_tensor import TransferTensorRegressor
 from ._common import as_curves, legend_above, liveliest, use_axes
+from ._timeline import first_rows, predict_each, times_of
 from ._trajectories import pick_trajectory
 
 _WIDEST_BASELINE_WINDOW = 1500
+EMBEDDING, TENSORS, LAST_VALUE = (
+    "Markovian embedding",
+    "transfer tensors",
+    "last value held",
+)
 _STYLES = ["-", "--", ":", "-."]
 
 
@@ -40,6 +46,8 @@ class BacktestDisplay:
     dt : float, default=1.0
     feature_names : list of str, optional
         Of observables.
+    leads : list of ndarray of shape (n_steps,), optional
+        The times of `held_out` since the last fitted one, in place of even steps.
 
     Examples
     --------
@@ -58,6 +66,7 @@ class BacktestDisplay:
     trajectory: int = 0
     dt: float = 1.0
     feature_names: Sequence[str] = ()
+    leads: Sequence[Array] | None = None
 
     @classmethod
     def from_estimator(
@@ -72,22 +81,25 @@ class BacktestDisplay:
 
         The baselines are the last value held, and transfer tensors with half of the
         rest as their memory depth and the paper's ridge. They cannot take gaps, so
-        those are interpolated for them.
+        those are interpolated for them. Uneven times have no transfer tensors.
         """
         if not isinstance(estimator, MarkovianEmbedding):
             raise ValueError(
                 f"This plot needs a MarkovianEmbedding; got {type(estimator).__name__}."
             )
-        _, names = pick_trajectory(X, trajectory)
+        pick_trajectory(X, trajectory)
         data = as_trajectories(X, allow_nan=True)
         data.require_length(4, "a back-test", "Leave this trajectory out.")
         runs = [run[:, None] if run.ndim == 1 else run for run in data.arrays]
         spans = [n_scored_times(len(run)) for run in runs]
-        past = [run[:-span] for run, span in zip(runs, spans, strict=True)]
+        splits = [len(run) - span for run, span in zip(runs, spans, strict=True)]
+        past = first_rows(data, splits)
         with warnings.catch_warnings(action="ignore", category=UserWarning):
             model = clone(estimator).fit(past)
+            times = times_of(model, first_rows(data, list(map(len, runs))))
+            pairs = list(zip(times, splits, strict=True))
             methods = {
-                "Markovian embedding": model.predict(past, max(spans)),
+                EMBEDDING: predict_each(model, past, [t[split:] for t, split in pairs]),
                 **_baselines(past, max(spans), model.sigma_),
             }
         return cls(
@@ -97,8 +109,9 @@ class BacktestDisplay:
                 for name, forecasts in methods.items()
             },
             trajectory=trajectory,
-            dt=model.dt,
-            feature_names=names,
+            dt=model.dt_,
+            feature_names=data.names,
+            leads=[t[split:] - t[split - 1] for t, split in pairs],
         ).plot(ax)
 
     @property
@@ -123,19 +136,28 @@ class BacktestDisplay:
         ax = use_axes(self, ax)
         run = self.held_out[self.trajectory]
         data = as_curves(run, names=self.feature_names, is_complex=np.iscomplexobj(run))
-        times, shown = self.dt * np.arange(1, len(run) + 1), liveliest(data.values)
+        times, shown = self._leads()[self.trajectory], liveliest(data.values)
         handles = ax.plot(times, data.values[:, shown], ".", ms=4, alpha=0.6)
+        colours = [points.get_color() for points in handles]
+        margin = 0.5 * np.ptp(ax.get_ylim())
+        widest = np.add(ax.get_ylim(), [-margin, margin])
         for order, forecasts in enumerate(self.forecasts.values()):
             style: dict[str, Any] = {"ls": _STYLES[order % len(_STYLES)], "lw": 1.2}
-            ax.set_prop_cycle(None)
-            ax.plot(times, self._values(forecasts[self.trajectory])[:, shown], **style)
+            values = self._values(forecasts[self.trajectory])
+            for index, colour in zip(shown, colours, strict=True):
+                ax.plot(times, values[:, index], color=colour, **style)
             handles.append(Line2D([], [], color="0.3", **style))
-            ax.set_ylim(ax.get_ylim())  # A later method that diverges leaves the plot.
+        ax.set_ylim(*np.clip(ax.get_ylim(), *widest))  # What diverges leaves the plot.
         legend_above(
             ax, handles, [*(data.labels[index] for index in shown), *self.forecasts]
         )
         ax.set_xlabel("time since the last fitted measurement")
         return self
+
+    def _leads(self) -> Sequence[Array]:
+        return self.leads or [
+            self.dt * np.arange(1, len(run) + 1) for run in self.held_out
+        ]
 
     def _values(self, run: Array) -> Array:
         return as_curves(run, is_complex=np.iscomplexobj(self.held_out[0])).values
@@ -152,10 +174,16 @@ def _bridged(run: Array) -> Array:
     )
 
 
-def _baselines(past: list[Array], n_steps: int, sigma: float) -> dict[str, Array]:
+def _baselines(past: list[Any], n_steps: int, sigma: float) -> dict[str, Any]:
     data = as_trajectories(past, allow_nan=True)
     layout = Layout.of(data)
     series = [_bridged(run) for run in layout.encode(data)]
+    last = np.array([run[-1:] for run in series])
+    held = {LAST_VALUE: layout.decode(np.repeat(last, n_steps, axis=1))}
+    try:
+        on_even_times(data, "X")
+    except ValueError:
+        return held
     depth = min(
         min(map(len, series)) // 2, max(_WIDEST_BASELINE_WINDOW // layout.n_channels, 1)
     )
@@ -166,11 +194,6 @@ def _baselines(past: list[Array], n_steps: int, sigma: float) -> dict[str, Array
     tensors = make_pipeline(
         HankelEmbedder(depth), TransferTensorRegressor(alpha=sigma * size)
     )
-    last = np.array([run[-1:] for run in series])
     with np.errstate(over="ignore", invalid="ignore"):
-        return {
-            "transfer tensors": layout.decode(
-                tensors.fit(series, series).predict(series, n_steps=n_steps)
-            ),
-            "last value held": layout.decode(np.repeat(last, n_steps, axis=1)),
-        }
+        forecasts = tensors.fit(series, series).predict(series, n_steps=n_steps)
+        return {TENSORS: layout.decode(forecasts), **held}

@@ -1,8 +1,7 @@
 """Trajectories against time: the data, the fit, the forecast and what is left over."""
 
 from collections.abc import Sequence
-from dataclasses import KW_ONLY, dataclass
-from functools import partial
+from dataclasses import KW_ONLY, dataclass, replace
 from typing import Any, Self
 
 import numpy as np
@@ -12,10 +11,21 @@ from matplotlib.patches import Patch
 
 from .._core import Array
 from .._input.arguments import check_count
-from .._input.runs import as_trajectories
+from .._input.runs import Trajectories, as_trajectories
 from .._layout import check_not_bare
 from .._markovian_embedding import MarkovianEmbedding
-from ._common import as_curves, legend_above, liveliest, step_with, use_axes
+from ._common import Curves, as_curves, legend_above, liveliest, step_with, use_axes
+from ._timeline import (
+    finer,
+    first_rows,
+    predict_each,
+    scale_time_axis,
+    set_aside_by,
+    times_of,
+)
+
+# More error bars than this hide the points.
+_MAX_ERROR_BARS = 1000
 
 
 @dataclass(eq=False)
@@ -23,7 +33,8 @@ class ForecastDisplay:
     """One trajectory, with its fit, its forecast and the forecast's 95% band.
 
     A qubit is drawn as its Bloch vector, and a larger system as its populations.
-    Of many channels, the seven that vary most are drawn.
+    Of many channels, the seven that vary most are drawn. Log-spaced times get a
+    logarithmic axis.
 
     Parameters
     ----------
@@ -40,6 +51,16 @@ class ForecastDisplay:
         The time of the first measurement.
     feature_names : list of str, optional
         Of observables.
+    times : ndarray of shape (n_times,), optional
+        Of `data`, in place of `start` and even steps.
+    forecast_times : ndarray of shape (n_steps,), optional
+        By default steps of `dt` from the end of the history.
+    curve : tuple of (times, values), optional
+        The fit at finer times, which is drawn in place of `fit`.
+    data_std : ndarray of the shape of `data`, optional
+        The measured error bars.
+    set_aside : bool ndarray of shape (n_history, n_quantities), optional
+        The glitches in each quantity that can be drawn. They are crossed out.
 
     Examples
     --------
@@ -62,6 +83,11 @@ class ForecastDisplay:
     dt: float = 1.0
     start: float = 0.0
     feature_names: Sequence[str] = ()
+    times: Array | None = None
+    forecast_times: Array | None = None
+    curve: tuple[Array, Array] | None = None
+    data_std: Array | None = None
+    set_aside: Array | None = None
 
     @classmethod
     def from_estimator(
@@ -78,82 +104,101 @@ class ForecastDisplay:
 
         The history is its first `n_history` times, by default all. `n_steps` is by
         default the rest of the trajectory, or else as long as the history.
+        A `Trajectory` is drawn at its times, with its error bars.
         """
-        run, names = pick_trajectory(X, trajectory)
-        history = (
-            run if n_history is None else run[: check_count(n_history, "n_history")]
-        )
-        if n_steps is None:
-            n_steps = len(run) - len(history) or len(run)
-        histories = batch_of(history)
+        data = pick_trajectory(X, trajectory)
+        run = data.arrays[0]
+        split = len(run) if n_history is None else check_count(n_history, "n_history")
+        split = min(split, len(run))
+        history = first_rows(data, [split])
         if not isinstance(estimator, MarkovianEmbedding):
-            forecast = estimator.predict(histories, n_steps=n_steps)[0]
-            return cls(run, forecast, n_history=len(history), feature_names=names).plot(
+            count = (len(run) - split or len(run)) if n_steps is None else n_steps
+            forecast = estimator.predict(history, n_steps=count)[0]
+            return cls(run, forecast, n_history=split, feature_names=data.names).plot(
                 ax
             )
-        mean, std = estimator.predict(histories, n_steps, return_std=True)
-        fit = estimator.denoise(histories)[0]
+
+        (times,) = times_of(estimator, first_rows(data, [len(run)]))
+        if n_steps is None and data.times:
+            end = times[-1] if split < len(run) else 2 * times[-1] - times[0]
+            ahead = finer(np.append(times[split - 1 :], end))
+            mean, std = estimator.predict(history, return_std=True, times=ahead)
+        else:
+            count = (len(run) - split or len(run)) if n_steps is None else n_steps
+            mean, std = estimator.predict(history, count, return_std=True)
+            ahead = times[split - 1] + estimator.dt_ * np.arange(1, count + 1)
+        fine = finer(times[:split])
         return cls(
             run,
             mean[0],
-            n_history=len(history),
+            n_history=split,
             std=std[0],
-            fit=fit,
-            dt=estimator.dt,
-            feature_names=names,
+            fit=estimator.denoise(history)[0],
+            dt=estimator.dt_,
+            start=times[0],
+            feature_names=data.names,
+            times=times,
+            forecast_times=ahead,
+            curve=(fine, predict_each(estimator, history, [fine])[0]),
+            data_std=data.std[0] if data.std else None,
+            set_aside=set_aside_by(estimator, history)[0],
         ).plot(ax)
 
     def plot(self, ax: Axes | None = None) -> Self:
         """Draw on `ax`, or on a new figure."""
         ax = use_axes(self, ax)
-        curves = partial(
-            as_curves,
-            names=self.feature_names,
-            is_complex=np.iscomplexobj(self.forecast),
-        )
-        data, forecast = curves(self.data), curves(self.forecast, self.std)
+        data = self._curves(self.data, self.data_std)
+        forecast = self._curves(self.forecast, self.std)
         split = len(self.data) if self.n_history is None else self.n_history
-        times = self.start + self.dt * np.arange(
-            max(len(self.data), split + len(self.forecast))
-        )
-        ahead = times[split : split + len(self.forecast)]
+        times, ahead = self.times, self.forecast_times
+        if times is None:
+            times = self.start + self.dt * np.arange(len(self.data))
+        end = times[:split][-1] + self.dt * max(split - len(times), 0)
+        if ahead is None:
+            ahead = end + self.dt * np.arange(1, len(self.forecast) + 1)
+        fit_times, fit = self.curve or (times[:split], self.fit)
 
-        handles: list[Any] = []
-        labels = []
-        for number, index in enumerate(liveliest(data.values)):
-            colour = f"C{number}"
-            ax.plot(
-                times[: len(self.data)],
-                data.values[:, index],
-                ".",
-                ms=3,
-                color=colour,
-                alpha=0.5,
-            )
-            if self.fit is not None:
-                ax.plot(
-                    times[:split], curves(self.fit).values[:, index], lw=1, color=colour
+        shown, legend = liveliest(data.values), []
+        for number, index in enumerate(shown):
+            style: dict[str, Any] = {"color": f"C{number}"}
+            values, errors = data.values[:, index], data.std[:, index]
+            size = 3 if len(times) > 60 else 6
+            ax.plot(times, values, ".", ms=size, alpha=0.5, **style)
+            if self.data_std is not None and len(times) <= _MAX_ERROR_BARS:
+                ax.vlines(
+                    times, values - errors, values + errors, lw=0.7, alpha=0.6, **style
                 )
+            if fit is not None:
+                ax.plot(fit_times, self._curves(fit).values[:, index], lw=1, **style)
             mean, margin = forecast.values[:, index], 1.96 * forecast.std[:, index]
-            handles += ax.plot(
-                ahead, mean, lw=1.2, color=colour, marker="o" if len(ahead) == 1 else ""
+            (line,) = ax.plot(
+                ahead, mean, lw=1.2, marker="o" * (len(ahead) == 1), **style
             )
-            labels.append(data.labels[index])
+            legend.append((line, data.labels[index]))
             if self.std is not None:
                 ax.fill_between(
-                    ahead, mean - margin, mean + margin, color=colour, alpha=0.25, lw=0
+                    ahead, mean - margin, mean + margin, alpha=0.25, lw=0, **style
                 )
-        handles += [
-            Line2D([], [], ls="", marker=".", color="0.4"),
-            ax.axvline(ahead[0] - self.dt / 2, color="0.4", ls=":"),
-        ]
-        labels += ["measured", "forecast starts"]
+        legend.append((Line2D([], [], ls="", marker=".", color="0.4"), "measured"))
+        if self.set_aside is not None and self.set_aside[:, shown].any():
+            rows, columns = np.nonzero(self.set_aside[:, shown])
+            (crosses,) = ax.plot(times[rows], data.values[rows, shown[columns]], "kx")
+            legend.append((crosses, "set aside"))
+        divide = ax.axvline((end + ahead[0]) / 2, color="0.4", ls=":")
+        legend.append((divide, "forecast starts"))
+        handles: list[Any] = [handle for handle, _ in legend]
+        labels = [label for _, label in legend]
         if self.std is not None:
             handles.append(Patch(color="0.4", alpha=0.25, lw=0))
             labels.append("95% band")
         legend_above(ax, handles, labels)
         ax.set_xlabel("time")
+        scale_time_axis(ax, times)
         return self
+
+    def _curves(self, run: Array, std: Array | None = None) -> Curves:
+        is_complex = np.iscomplexobj(self.forecast)
+        return as_curves(run, std, self.feature_names, is_complex=is_complex)
 
 
 @dataclass(eq=False)
@@ -167,12 +212,15 @@ class ResidualDisplay:
     dt : float, default=1.0
     feature_names : list of str, optional
         Of observables.
+    times : list of ndarray of shape (n_times,), optional
+        Of each trajectory, in place of even steps.
     """
 
     residuals: Sequence[Array]
     _: KW_ONLY
     dt: float = 1.0
     feature_names: Sequence[str] = ()
+    times: Sequence[Array] | None = None
 
     @classmethod
     def from_estimator(cls, estimator: Any, X: Any, *, ax: Axes | None = None) -> Self:
@@ -181,7 +229,9 @@ class ResidualDisplay:
         data = as_trajectories(X, allow_nan=True)
         pairs = zip(data.arrays, model.denoise(X), strict=True)
         residuals = [run - fit.reshape(run.shape) for run, fit in pairs]
-        return cls(residuals, dt=model.dt, feature_names=data.names).plot(ax)
+        return cls(
+            residuals, dt=model.dt_, feature_names=data.names, times=times_of(model, X)
+        ).plot(ax)
 
     def plot(self, ax: Axes | None = None) -> Self:
         """Draw on `ax`, or on a new figure."""
@@ -190,28 +240,32 @@ class ResidualDisplay:
         curves = as_curves(
             joined, names=self.feature_names, is_complex=np.iscomplexobj(joined)
         )
-        times = self.dt * np.concatenate(
-            [np.arange(len(run)) for run in self.residuals]
+        times = np.concatenate(
+            self.times or [self.dt * np.arange(len(run)) for run in self.residuals]
         )
         shown = liveliest(curves.values)
         handles = ax.plot(times, curves.values[:, shown], ".", ms=3, alpha=0.6)
         ax.axhline(0, color="0.4", lw=0.8)
         legend_above(ax, handles, [curves.labels[index] for index in shown])
-        ax.set(xlabel="time since the start of the run", ylabel="measured - fitted")
+        label = "time" if times.min() else "time since the start of the run"
+        ax.set(xlabel=label, ylabel="measured - fitted")
+        scale_time_axis(ax, times)
         return self
 
 
-def pick_trajectory(X: Any, index: int) -> tuple[Array, tuple[str, ...]]:
-    """One trajectory of `X`, and the names of its channels if it has any."""
+def pick_trajectory(X: Any, index: int) -> Trajectories:
+    """One trajectory of `X`, with its names, its times and its errors."""
     data = as_trajectories(X, allow_nan=True)
     check_not_bare(data)
     if check_count(index, "trajectory", minimum=0) >= len(data.arrays):
         raise ValueError(
             f"trajectory={index}, but X has only {len(data.arrays)}, counted from 0."
         )
-    return data.arrays[index], data.names
-
-
-def batch_of(run: Array) -> Array:
-    """One trajectory as an estimator's input."""
-    return run[None, :, None] if run.ndim == 1 else run[None]
+    own = np.s_[index : index + 1]
+    return replace(
+        data,
+        arrays=data.arrays[own],
+        times=data.times[own],
+        std=data.std[own],
+        own_times=data.own_times[own],
+    )

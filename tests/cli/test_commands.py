@@ -51,7 +51,7 @@ def test_analyze_then_predict():
         summary["format_version"],
         summary["effective_dimension"],
         summary["rank"],
-    ) == (1, 2, model.rank_)
+    ) == (2, 2, model.rank_)
     assert (summary["sigma"], summary["dt"]) == (
         pytest.approx(RUNS.sigma, rel=0.1),
         pytest.approx(0.2),

@@ -2,6 +2,7 @@ import numpy as np
 import pandas as pd
 import pytest
 from matplotlib import pyplot as plt
+from matplotlib.colors import to_hex
 from numpy.testing import assert_allclose
 from reference import to_bloch
 from sklearn.pipeline import make_pipeline
@@ -11,6 +12,7 @@ from sklearn_nmqd import (
     GavishDonohoPCA,
     HankelEmbedder,
     MarkovianEmbedding,
+    Trajectory,
     plotting,
 )
 from sklearn_nmqd.datasets import make_random_lindblad
@@ -128,3 +130,45 @@ def test_sweep_has_a_panel_per_parameter(grid, panels):
     )
     display.figure_.canvas.draw()
     assert [ax.get_xlabel() for ax in display.ax_] == panels
+
+
+def log_spaced_decay():
+    times = np.repeat(np.geomspace(0.01, 10, 20), 2)
+    std = np.tile([0.003, 0.01], 20)
+    values = np.exp(-times / 2) + np.random.default_rng(0).normal(0, std)
+    values[11] -= 0.3
+    return [Trajectory(values, times, std)]
+
+
+def test_trajectory_is_drawn_at_its_times_with_its_errors_and_glitches():
+    (run,) = X = log_spaced_decay()
+    ax = plotting.ForecastDisplay.from_estimator(MarkovianEmbedding().fit(X), X).ax_
+    points, curve = ax.lines[:2]
+    assert ax.get_xscale() == "log"
+    assert_allclose(points.get_xydata(), np.c_[run.times, run.values])
+    times, values = curve.get_data()
+    assert np.diff(np.log(times)).max() < 0.05
+    assert_allclose(values, np.exp(-times / 2), atol=0.005)
+    bars = np.array(ax.collections[0].get_segments())
+    assert_allclose(np.ptp(bars[..., 1], axis=1), 2 * run.std)
+    (crosses,) = (line for line in ax.lines if line.get_marker() == "x")
+    assert_allclose(crosses.get_xydata(), [[run.times[11], run.values[11]]])
+
+
+def test_residuals_and_backtest_keep_uneven_times():
+    (run,) = X = log_spaced_decay()
+    model = MarkovianEmbedding().fit(X)
+    residuals = plotting.ResidualDisplay.from_estimator(model, X)
+    assert_allclose(residuals.ax_.lines[0].get_xdata(), run.times)
+    backtest = plotting.BacktestDisplay.from_estimator(model, X)
+    assert_allclose(backtest.ax_.lines[0].get_xdata(), run.times[30:] - run.times[29])
+    assert backtest.errors["Markovian embedding"] < backtest.errors["last value held"]
+
+
+def test_backtest_on_used_axes_keeps_a_colour_for_each_quantity():
+    _, ax = plt.subplots()
+    ax.plot([0, 1], [0, 1])
+    plotting.BacktestDisplay.from_estimator(MarkovianEmbedding(), STATES, ax=ax)
+    colours = np.reshape([to_hex(line.get_color()) for line in ax.lines[1:]], (4, 3))
+    assert (colours == colours[0]).all()
+    assert len(set(colours[0])) == 3

@@ -1,0 +1,76 @@
+"""Numbers as a physicist writes them: rounded to their error, and with a unit."""
+
+from dataclasses import dataclass
+from math import floor, isfinite, log10
+
+from ..io.tables.names import SECONDS
+
+_TIME_UNITS = {"fs": 1e-15, "ps": 1e-12, "ns": 1e-9, "µs": 1e-6, "ms": 1e-3, "s": 1.0}
+_FREQUENCY_UNITS = {
+    "mHz": 1e-3,
+    "Hz": 1.0,
+    "kHz": 1e3,
+    "MHz": 1e6,
+    "GHz": 1e9,
+    "THz": 1e12,
+}
+_MOST_DIGITS = 6
+
+
+def with_error(value: float, error: float) -> str:
+    """The error to one digit, or two if it starts with 1, and the value to match.
+
+    Examples
+    --------
+    >>> with_error(188.6, 11.2), with_error(10.712, 0.34), with_error(2.31e-7, 4e-9)
+    ('189 ± 11', '10.7 ± 0.3', '(2.31 ± 0.04)e-07')
+    """
+    if not isfinite(value + error) or error <= abs(value) * 10**-_MOST_DIGITS:
+        return f"{value:.{_MOST_DIGITS}g}"
+    power = floor(log10(max(abs(value), error)))
+    if not -4 <= power <= 5:
+        return f"({with_error(value / 10**power, error / 10**power)})e{power:+03d}"
+    places = -floor(log10(error / 2))
+    value, error = round(value, places) + 0.0, round(error, places)
+    return f"{value:.{max(places, 0)}f} ± {error:.{max(places, 0)}f}"
+
+
+@dataclass(frozen=True)
+class Units:
+    """Times and frequencies in the files' unit, or in a handier multiple of it."""
+
+    time_unit: str
+
+    @property
+    def symbol(self) -> str:
+        return "µs" if self.time_unit == "us" else self.time_unit
+
+    @property
+    def axis_label(self) -> str:
+        return f"time ({self.symbol})" if self.symbol else "time"
+
+    def time(self, value: float, error: float | None = None) -> str:
+        unit, factor = self.symbol, 1.0
+        if unit in _TIME_UNITS and not 0.1 <= value < 1e4:
+            unit, factor = _handiest(value, _TIME_UNITS[unit], _TIME_UNITS)
+        return _written(value, error, factor, unit)
+
+    def frequency(self, value: float, error: float) -> str:
+        if self.symbol not in _TIME_UNITS:
+            return _written(value, error, 1, f"cycles / {self.symbol or 'time'}")
+        size, hertz = max(abs(value), error), 1 / SECONDS[self.time_unit]
+        unit, factor = _handiest(size, hertz, _FREQUENCY_UNITS)
+        return _written(value, error, factor, unit)
+
+
+def _handiest(value: float, scale: float, units: dict[str, float]) -> tuple[str, float]:
+    """The largest of `units` that `value` reaches, and the factor to convert to it."""
+    reached = [name for name, size in units.items() if size <= value * scale]
+    name = reached[-1] if reached else next(iter(units))
+    return name, scale / units[name]
+
+
+def _written(value: float, error: float | None, factor: float, unit: str) -> str:
+    if error is None:
+        return f"{float(f'{value * factor:.3g}'):g} {unit}".strip()
+    return f"{with_error(value * factor, error * factor)} {unit}".strip()

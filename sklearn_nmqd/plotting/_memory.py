@@ -1,0 +1,110 @@
+"""The two signs of memory: negative rates, and states that move apart again."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any, Self
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.patches import Patch
+
+from .._core import Array
+from .._markovian_embedding import MarkovianEmbedding
+from ..physics._memory import memory_of, training_times
+from ._common import legend_above, liveliest
+
+
+@dataclass(eq=False)
+class NonMarkovianityDisplay:
+    """The canonical rates and the distinguishability of two states, with 95% bands.
+
+    Without memory no rate is negative, and the distinguishability never rises.
+
+    Parameters
+    ----------
+    times : ndarray of shape (n_times,)
+    rates, rates_std : ndarray of shape (n_times, d² - 1)
+        As `physics.canonical_rates` returns them. At most seven are drawn.
+    distances, distances_std : ndarray of shape (n_times,)
+        The trace distance of the pair of states with the largest backflow.
+
+    Examples
+    --------
+    >>> from sklearn_nmqd import MarkovianEmbedding
+    >>> from sklearn_nmqd.datasets import make_random_lindblad
+    >>> from sklearn_nmqd.plotting import NonMarkovianityDisplay
+    >>> X = make_random_lindblad(5, env_dim=2, sigma=0.001, random_state=0).data
+    >>> model = MarkovianEmbedding(dt=0.2).fit(X)
+    >>> NonMarkovianityDisplay.from_estimator(model).ax_[1].get_ylabel()
+    'distinguishability'
+    """
+
+    times: Array
+    rates: Array
+    rates_std: Array
+    distances: Array
+    distances_std: Array
+
+    @classmethod
+    def from_estimator(
+        cls,
+        estimator: MarkovianEmbedding,
+        times: Any = None,
+        *,
+        ax: Axes | Sequence[Axes] | None = None,
+    ) -> Self:
+        """From a model of states, at `times`: by default those of a training run."""
+        times = training_times(estimator) if times is None else times
+        return cls(*memory_of(estimator, times).curves).plot(ax)
+
+    def plot(self, ax: Axes | Sequence[Axes] | None = None) -> Self:
+        """Draw on two axes, on the halves of one, or on a new figure.
+
+        ``ax_`` is an array of the two.
+        """
+        left, right = self.ax_ = _two_axes(ax)
+        self.figure_ = left.figure
+        shown = liveliest(self.rates)
+        handles = [
+            self._band(left, self.rates[:, k], self.rates_std[:, k]) for k in shown
+        ]
+        left.axhline(0, color="0.4", lw=0.8)
+        left.set(xlabel="time", ylabel="canonical rate", ylim=self._rate_limits())
+        legend_above(left, handles, [f"rate {index + 1}" for index in shown])
+
+        line = self._band(right, self.distances, self.distances_std)
+        right.set(xlabel="time", ylabel="distinguishability", ylim=(0, None))
+        band = Patch(color="0.4", alpha=0.25, lw=0)
+        legend_above(right, [line, band], ["trace distance", "95% band"])
+        return self
+
+    def _band(self, ax: Axes, values: Array, std: Array) -> Any:
+        (line,) = ax.plot(self.times, values, lw=1.2)
+        low, high = values - 1.96 * std, values + 1.96 * std
+        ax.fill_between(self.times, low, high, color=line.get_color(), alpha=0.2, lw=0)
+        return line
+
+    def _rate_limits(self) -> tuple[float, float]:
+        """Those of the better known rates, so that a divergence leaves the plot."""
+        doubts = self.rates_std.max(axis=1)
+        is_known = doubts <= np.median(doubts)
+        low, high = (
+            self.rates[is_known].min(initial=0),
+            self.rates[is_known].max(initial=0),
+        )
+        margin = 0.5 * (high - low) + 2 * np.quantile(doubts, 0.1) or 1
+        return low - margin, high + margin
+
+
+def _two_axes(ax: Axes | Sequence[Axes] | None) -> Array:
+    if ax is None:
+        from matplotlib import pyplot as plt
+
+        return plt.subplots(1, 2, figsize=(9, 3.4), layout="constrained")[1]
+    if isinstance(ax, Axes) and (place := ax.get_subplotspec()) is not None:
+        halves = place.subgridspec(1, 2)
+        ax.set_subplotspec(halves[0])
+        ax = [ax, ax.figure.add_subplot(halves[1])]
+    if len(axes := np.ravel(np.array(ax, dtype=object))) != 2:
+        raise ValueError(f"ax must hold two axes, or one subplot; it has {len(axes)}.")
+    return axes

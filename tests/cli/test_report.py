@@ -1,0 +1,122 @@
+"""What nmqd analyze says, and writes, of data whose answer is known."""
+
+import html
+import json
+import re
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+import pytest
+from numpy.testing import assert_allclose
+
+from sklearn_nmqd import MarkovianEmbedding
+from sklearn_nmqd._cli import main
+from sklearn_nmqd._cli.quantities import Units
+from sklearn_nmqd._cli.verdict import judge
+from sklearn_nmqd.io import read_trajectories
+from sklearn_nmqd.plotting import BacktestDisplay
+
+pytestmark = pytest.mark.filterwarnings("ignore::UserWarning")
+
+
+@pytest.fixture(autouse=True)
+def _empty_folder(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+
+
+def noise(size, shape):
+    return np.random.default_rng(0).normal(0, size, shape)
+
+
+def analyze(*tables):
+    """The summary, and the report's paragraphs and other blocks of text."""
+    Path("data").mkdir()
+    for index, table in enumerate(tables):
+        pd.DataFrame(table).to_csv(f"data/{index}.csv", index=False)
+    assert main(["analyze", "data", "--out", "out"]) == 0
+    page = Path("out/report.html").read_text("utf-8")
+    blocks = re.findall(r"<(p|li|tr|h2)\b[^>]*>(.*?)</\1>", page)
+    texts = [html.unescape(re.sub(r"<[^>]+>", " ", text)) for _, text in blocks]
+    summary = json.loads(Path("out/summary.json").read_text())
+    return summary, [" ".join(text.split()) for text in texts]
+
+
+def test_uneven_repeated_times_with_error_bars_and_a_glitch():
+    times = np.repeat(np.geomspace(1, 900, 30), 2)
+    errors = np.random.default_rng(1).uniform(0.004, 0.02, 60)
+    values = 0.1 + 0.8 * np.exp(-times / 190) + errors * noise(1, 60)
+    values[24] += 0.3
+    summary, texts = analyze({"t_us": times, "p": values, "p_err": errors})
+
+    (line,) = pd.read_csv("out/lines.csv").itertuples()
+    assert abs(line.lifetime - 190) < 3 * line.lifetime_stderr < 15
+    assert any(re.match(r"lifetime = 1[89]\d ± \d µs", text) for text in texts)
+    assert summary["chi_squared"] == pytest.approx(1, abs=0.35)
+    assert summary["n_set_aside"] == 1
+    assert {"Reduced chi-squared", "Set aside 1 stray v"} <= {t[:19] for t in texts}
+
+    denoised = read_trajectories("out/denoised.csv")
+    assert_allclose(denoised.times[0], times)
+    assert_allclose(
+        denoised.trajectories[0].values[:, 0],
+        0.1 + 0.8 * np.exp(-times / 190),
+        atol=0.01,
+    )
+    forecast = read_trajectories("out/forecast.csv")
+    assert forecast.times[0][0] > 900
+    assert {
+        summary["time_unit"],
+        line.time_unit,
+        denoised.time_unit,
+        forecast.time_unit,
+        MarkovianEmbedding.load("out/model.npz")._fitted.time_unit,
+    } == {"us"}
+    assert "lifetime_us" in pd.read_csv("out/spectrum.csv")
+
+
+def test_report_opens_with_how_far_the_forecast_won():
+    t = np.arange(120)
+    fringe = np.exp(-t / 150) * np.cos(0.4 * t) + noise(0.01, 120)
+    summary, texts = analyze({"t_ns": t, "signal": fringe})
+    assert texts[0] == summary["verdict"]
+    assert re.search("beat .* up to 30 ns ahead", texts[0])
+    assert summary["warnings"] == []
+
+
+def test_loss_to_the_last_value_is_said_once_at_the_top():
+    t = np.arange(120)
+    stops = np.cos(0.4 * np.minimum(t, 86)) + noise(0.01, 120)
+    summary, texts = analyze({"t": t, "signal": stops})
+    assert "did not beat" in texts[0]
+    assert re.match("Warning: .*last value", texts[1])
+    assert sum("last value" in each for each in summary["warnings"]) == 1
+    assert summary["backtest_horizon"] == 0
+
+
+def test_driven_closed_qubit_has_no_environment():
+    t = np.linspace(0, 20, 160)
+    polar, turn = 0.9 * t + 0.5 * np.sin(1.7 * t), 0.6 * t
+    x, y, z = np.sin(polar) * np.cos(turn), np.sin(polar) * np.sin(turn), np.cos(polar)
+    bloch = np.array([x, y, z]) + noise(0.003, (3, 160))
+    summary, texts = analyze({"t": t, **dict(zip("XYZ", bloch, strict=True))})
+    page = " ".join(texts)
+    assert summary["effective_dimension"] == 1
+    assert any("drive" in warning for warning in summary["warnings"])
+    assert not re.search("level environment|lower bound|There is memory", page)
+
+
+@pytest.mark.parametrize(
+    ("ours", "horizon", "words"),
+    [
+        (np.zeros(10), 10, "up to 10 s ahead, as far as it was tested"),
+        (np.r_[np.zeros(4), np.full(6, 9)], 4, "only up to 4 s ahead, of the 10 s"),
+        (np.full(10, np.nan), 0, "did not beat the simple baselines: it lost to"),
+        (np.full(10, 1.02), 0, "did not beat the simple baselines: it was level"),
+    ],
+)
+def test_verdict(ours, horizon, words):
+    forecasts = {"Markovian embedding": [ours], "last value held": [np.ones(10)]}
+    verdict = judge(BacktestDisplay([np.zeros(10)], forecasts), 0.01, Units("s"))
+    assert verdict.horizon == horizon
+    assert words in verdict.sentence
