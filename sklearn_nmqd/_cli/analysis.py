@@ -5,7 +5,6 @@ from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
-import pandas as pd
 from matplotlib.figure import Figure
 from sklearn.utils import Bunch
 
@@ -19,7 +18,7 @@ from ..physics._memory import Memory, memory_of, training_times
 from ..plotting import BacktestDisplay
 from ..plotting._timeline import set_aside_by
 from .quantities import Units
-from .reading import naming_runs
+from .reading import named_runs, naming_runs
 from .verdict import Verdict, judge
 
 FORMAT = "sklearn_nmqd summary"
@@ -131,17 +130,7 @@ def analyse(
 
 
 def _estimator_input(runs: Bunch, with_errors: bool) -> list[Trajectory]:
-    """The runs under their channels' names, so that a saved model can check those."""
-    X = [
-        Trajectory(
-            pd.DataFrame(run.values, columns=runs.feature_names)
-            if run.values.ndim == 2
-            else run.values,
-            run.times,
-            run.std if with_errors else None,
-        )
-        for run in runs.trajectories
-    ]
+    X = [run if with_errors else replace(run, std=None) for run in named_runs(runs)]
     starts = [run.times[0] for run in X]
     if max(starts) <= min(run.times[-1] for run in X):
         return X

@@ -1,27 +1,32 @@
 """Forecast the runs in data files with a saved model."""
 
 import argparse
+from dataclasses import replace
 from math import isclose
 from pathlib import Path
-from typing import Any
 from zipfile import ZipFile, is_zipfile
 
 from sklearn.utils import Bunch
 
+from .._core import Array
 from .._input.trajectory import Trajectory
 from .._layout import Layout
 from .._markovian_embedding import MarkovianEmbedding
 from .._markovian_embedding.file import Fitted
 from ..io.formats.stored import MARKER
+from ..io.tables.names import SECONDS
 from .output import check_targets, write_like
 from .reading import (
     add_input_arguments,
-    as_estimator_input,
     count,
     describe_channels,
+    named_runs,
     naming_runs,
     read_input,
 )
+
+# A log-spaced scan may be as long as millions of its typical steps.
+_MOST_UNEVEN_STEPS = 2000
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -63,9 +68,15 @@ def run(arguments: argparse.Namespace) -> None:
         )
 
     fitted = model._fitted
-    X = _match_channels(runs, fitted.layout)
-    _match_clock(runs, fitted, is_given=arguments.dt is not None)
-    n_steps = arguments.forecast or round(fitted.model.duration)
+    _match_channels(runs, fitted.layout)
+    _match_unit(runs, fitted, is_given=arguments.dt is not None)
+    X = [
+        replace(run, times=_on_clock(times, fitted))
+        for run, times in zip(named_runs(runs), runs.times, strict=True)
+    ]
+    duration = fitted.model.duration
+    usual = duration if fitted.clock.is_even else min(duration, _MOST_UNEVEN_STEPS)
+    n_steps = arguments.forecast or round(usual)
     with naming_runs(runs) as caught:
         mean, std = model.predict(X, n_steps, return_std=True)
     target.parent.mkdir(parents=True, exist_ok=True)
@@ -83,8 +94,8 @@ def _is_written_by_us(path: Path) -> bool:
         return MARKER.encode() in file.readline(2**24)
 
 
-def _match_channels(runs: Bunch, layout: Layout) -> Any:
-    """The estimator's input, with named channels in the model's order."""
+def _match_channels(runs: Bunch, layout: Layout) -> None:
+    """Put named channels in the model's order, and refuse other channels."""
     found = describe_channels(runs.trajectories[0].values.shape[1:])
     expected = describe_channels(layout.shape)
     if found != expected:
@@ -103,23 +114,38 @@ def _match_channels(runs: Bunch, layout: Layout) -> Any:
             )
             for run in runs.trajectories
         ]
-    return as_estimator_input(runs)
 
 
-def _match_clock(runs: Bunch, fitted: Fitted, *, is_given: bool) -> None:
-    """Refuse another time step; runs without times get the model's."""
-    if runs.time_name is None and runs.dt == 1 and not is_given:
-        runs.times = [fitted.clock.dt * axis for axis in runs.times]
-        return
-    units_differ = (
-        runs.time_unit and fitted.time_unit and runs.time_unit != fitted.time_unit
-    )
-    steps_differ = max(map(len, runs.data)) > 1 and not isclose(
-        runs.dt, fitted.clock.dt, rel_tol=2e-3
-    )
-    if units_differ or steps_differ:
+def _match_unit(runs: Bunch, fitted: Fitted, *, is_given: bool) -> None:
+    """Put the times in the model's unit; runs without times get its step."""
+    clock, unit, factor = fitted.clock, fitted.time_unit, 1.0
+    is_counted = runs.time_name is None and runs.dt == 1 and not is_given
+    if is_counted and not clock.is_even:
+        raise ValueError(
+            "The files have no times, and the model was fitted on uneven ones. Name "
+            "their column with --time, or give their step with --dt."
+        )
+    if is_counted:
+        factor = clock.dt
+    elif {runs.time_unit, unit} <= SECONDS.keys():
+        factor = SECONDS[runs.time_unit] / SECONDS[unit]
+    # Unless both name the same unit, only the step can show that they are in one.
+    has_step = runs.dt and max(map(len, runs.times)) > 1
+    is_doubtful = has_step and clock.is_even and not (unit and runs.time_unit == unit)
+    if is_doubtful and not isclose(runs.dt * factor, clock.dt, rel_tol=2e-3):
         raise ValueError(
             f"The files have a time step of {runs.dt:g}{runs.time_unit}, and the "
-            f"model one of {fitted.clock.dt:g}{fitted.time_unit}. Match them with "
-            "--stride, or with --dt if only the units differ."
+            f"model one of {clock.dt:g}{unit}. Match them with --stride, or with --dt "
+            "if only the units differ; or name one unit in both, as in t_us."
         )
+    runs.times = [factor * axis for axis in runs.times]
+    runs.time_unit = unit or runs.time_unit
+
+
+def _on_clock(times: Array, fitted: Fitted) -> Array:
+    """The times of a run; from the origin, unless it starts within the training's."""
+    clock = fitted.clock
+    start = (times[0] - clock.origin) / clock.dt
+    if clock.is_own and 0 <= start < fitted.model.duration:
+        return times
+    return times - times[0] + clock.origin

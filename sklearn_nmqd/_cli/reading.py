@@ -6,6 +6,7 @@ import shlex
 import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager
+from dataclasses import replace
 from math import prod
 from typing import Any
 
@@ -138,19 +139,13 @@ def describe_channels(shape: tuple[int, ...]) -> str:
     )
 
 
-def as_estimator_input(runs: Bunch) -> list[Any]:
-    """The data, with observables under their names so that a model can check them."""
-    values = [
-        pd.DataFrame(run.values, columns=runs.feature_names)
-        if run.values.ndim == 2
-        else run.values
-        for run in runs.trajectories
-    ]
-    if runs.dt is not None:
-        return values
+def named_runs(runs: Bunch) -> list[Trajectory]:
+    """The runs, with observables under their names so that a model can check them."""
     return [
-        Trajectory(named, run.times, run.std)
-        for named, run in zip(values, runs.trajectories, strict=True)
+        replace(run, values=pd.DataFrame(run.values, columns=runs.feature_names))
+        if run.values.ndim == 2
+        else run
+        for run in runs.trajectories
     ]
 
 

@@ -18,12 +18,14 @@ _ROUNDING = 1e-3
 class Clock(NamedTuple):
     """The core counts steps of `dt` from `origin`.
 
-    `is_own` means that the training runs brought their times with them.
+    `is_own` means that the training runs brought their times with them, and `is_even`
+    that those lie on an even grid.
     """
 
     origin: float
     dt: float
     is_own: bool = False
+    is_even: bool = True
 
     @classmethod
     def of(cls, data: Trajectories, dt: float) -> Self:
@@ -36,9 +38,10 @@ class Clock(NamedTuple):
         origin, step = min(times[0] for times in axes), typical_spacing(axes)
         # On an even grid, the whole span gives the step more exactly than one interval.
         intervals = np.concatenate([np.diff(times) for times in axes]) / step
-        if intervals.any() and abs(intervals - intervals.round()).max() < 2 * _ROUNDING:
+        is_even = bool((abs(intervals - intervals.round()) < 2 * _ROUNDING).all())
+        if is_even and intervals.any():
             step *= intervals.sum() / intervals.round().sum()
-        return cls(float(origin), float(f"{step:.15g}"), True)
+        return cls(float(origin), float(f"{step:.15g}"), True, is_even)
 
     def steps(self, times: Array, what: str) -> Array:
         steps = (times - self.origin) / self.dt
