@@ -192,7 +192,7 @@ def _refuse_hidden_runs(
         if role in ("shot", "outcome") or name.lower().startswith(("rep", "trial")):
             continue
         if position not in table.settings:
-            if role or cells.nunique() > len(cells) / 3:
+            if role or parse_name(name).is_error or cells.nunique() > len(cells) / 3:
                 continue
             # A setting takes each of its few values equally often at every time.
             sizes = table.cells.groupby([*shared, position], dropna=False).size()

@@ -212,3 +212,11 @@ def test_the_unit_of_the_time(tmp_path, header, unit):
     result = read_trajectories(tmp_path)
     assert (result.dt, result.time_unit) == (2, unit)
     assert read_trajectories(tmp_path, dt=5).time_unit == ""
+
+
+def test_repeats_may_have_different_errors():
+    errors = np.tile([0.005, 0.02], 10)
+    frame = pd.DataFrame(
+        {"t": np.arange(20) // 2, "p": np.cos(range(20)), "p_err": errors}
+    )
+    assert_array_equal(read_trajectories(frame).trajectories[0].std.ravel(), errors)
