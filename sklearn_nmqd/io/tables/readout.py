@@ -63,7 +63,10 @@ def join_parts(run: Run, request: Request) -> Run:
             if polar := list(filter(None, [size, phase])):
                 request.note(f"Ignored {listing(polar)}, which the parts determine.")
         elif size and phase and _is_polar(run, size, phase):
-            request.note(f"Joined {size!r} and {phase!r} into one complex signal.")
+            request.note(
+                f"Joined {size!r} and {phase!r} into one complex signal. For the "
+                f"magnitude alone, which may decay otherwise, give columns={size!r}."
+            )
             pairs[size] = quantity, *_polar(run, size, phase, request)
             spent.add(phase)
 
