@@ -13,52 +13,13 @@ from typing import NamedTuple
 import numpy as np
 from scipy import optimize
 
-from .._core import Array
+from ..._core import Array
+from .signal import Signal
 
 TURNING, DECAY, SPREAD = range(3)
 # A share of the energy that is not worth a parameter, however clean the data.
 NEGLIGIBLE = 1e-9
 _RIDGE = 1e-13
-
-
-class Signal(NamedTuple):
-    """Real numbers in arrays of shape (n_runs, n_channels, n_rows).
-
-    Attributes
-    ----------
-    values, roots : ndarray
-        The measurements, and the square roots of weights that make their energy 1.
-    times : ndarray of shape (n_runs or 1, 1, n_times)
-        From the origin, in units of the longest run.
-    is_complex : bool
-        If so, the real parts are followed by as many rows of imaginary parts.
-    head_start : float
-        How long before the origin the runs were prepared, where a Gaussian has its top.
-    """
-
-    values: Array
-    roots: Array
-    times: Array
-    is_complex: bool
-    head_start: float
-
-    @property
-    def n_values(self) -> int:
-        return int(np.count_nonzero(self.roots))
-
-    def every(self, stride: int) -> "Signal":
-        n_times = self.times.shape[-1]
-        rows = np.arange(self.values.shape[-1]) % n_times % stride == 0
-        return self._replace(
-            values=self.values[..., rows],
-            roots=self.roots[..., rows] * np.sqrt(stride),
-            times=self.times[..., ::stride],
-        )
-
-    def as_rows(self, values: Array) -> Array:
-        """Weighted real rows, from complex `values` (..., n_times, k)."""
-        parts = [values.real, values.imag] if self.is_complex else [values.real]
-        return self.roots[..., None] * np.concatenate(parts, axis=-2)
 
 
 class Line(NamedTuple):
@@ -68,6 +29,11 @@ class Line(NamedTuple):
     decay: float
     spread: float
     free: tuple[int, ...]
+
+    @property
+    def lifetime(self) -> float:
+        """The time at which ``decay t + spread t²`` is 1."""
+        return 2 / max(self.decay + np.sqrt(self.decay**2 + 4 * self.spread), 1e-12)
 
 
 @dataclass(frozen=True, eq=False)
@@ -123,6 +89,15 @@ class LineFit:
     def misfit(self) -> float:
         return float(self.residual @ self.residual)
 
+    @property
+    def freedom(self) -> int:
+        return max(self.signal.n_values - self.n_parameters, 1)
+
+    @property
+    def noise(self) -> float:
+        """The variance of a weighted value."""
+        return self.misfit / self.freedom + NEGLIGIBLE
+
     @cached_property
     def jacobian(self) -> Array:
         """Of the residual, in Kaufman's approximation."""
@@ -139,17 +114,36 @@ class LineFit:
         gradient = self.residual @ self.jacobian
         return float(gradient @ self.covariance @ gradient)
 
-    def variance_along(self, gradient: Array) -> float:
-        """Of ``sum(gradient.conj() * amplitudes).real``, for noise of variance 1."""
+    def variance_along(self, gradient: Array, slopes: Array | float = 0.0) -> float:
+        """Of ``sum(gradient.conj() * amplitudes).real``, for noise of variance 1.
+
+        A quantity that also depends on the nonlinear parameters has those `slopes`.
+        """
         weights = (gradient.conj() @ self.phases).real[..., None]
         influence = self._columns @ (self._inverse @ weights)
         by_offsets = self._pooled(self._offsets.swapaxes(2, 3) @ influence)
-        by_parameters = np.sum(weights * self._response[0], axis=(0, 1, 2))
+        by_parameters = np.sum(weights * self._response[0], axis=(0, 1, 2)) - slopes
         return float(
             np.sum(influence**2)
             + np.sum(by_offsets * (self._offset_inverse @ by_offsets))
             + by_parameters @ self.covariance @ by_parameters
         )
+
+    def strength(self, index: int) -> tuple[float, float]:
+        """The norm of what one line adds to the offsets, and its standard error."""
+        wave, amplitudes = self._waves[..., [index]], self.amplitudes[..., [index]]
+        own = self.signal.as_rows(amplitudes[..., None] * wave)
+        offsets, across = self._offsets, self._offsets.swapaxes(2, 3)
+        totals = self._pooled(np.sum(across**2, axis=3, keepdims=True))
+        own -= offsets @ (self._pooled(across @ own) / totals.clip(min=1e-300))
+        size = float(np.linalg.norm(own))
+        unit = own.swapaxes(2, 3) / (size or 1)
+
+        gradient = np.zeros_like(self.amplitudes)
+        by_parts = unit @ self.signal.as_rows(wave * [1, 1j])
+        gradient[..., index] = by_parts[:, :, 0] @ [1, 1j]
+        slopes = (unit @ self._slopes).sum(axis=(0, 1, 2)) * (self.free[0] == index)
+        return size, np.sqrt(abs(self.noise * self.variance_along(gradient, slopes)))
 
     def refined(self, max_evaluations: int = 30) -> "LineFit":
         """With the nonlinear parameters at their best values."""
@@ -242,13 +236,15 @@ class LineFit:
         return self._solve((self.signal.roots * self.signal.values)[..., None])
 
     @cached_property
-    def _response(self) -> tuple[Array, Array]:
-        """`_solve` for the derivatives of the signal by the nonlinear parameters."""
+    def _slopes(self) -> Array:
+        """The derivatives of the weighted signal by the nonlinear parameters."""
         owners, kinds = self.free
         slopes = self._terms[..., kinds] * self._waves[..., owners]
-        return self._solve(
-            self.signal.as_rows(self.amplitudes[..., None, owners] * slopes)
-        )
+        return self.signal.as_rows(self.amplitudes[..., None, owners] * slopes)
+
+    @cached_property
+    def _response(self) -> tuple[Array, Array]:
+        return self._solve(self._slopes)
 
 
 def _inverse_gram(columns: Array) -> Array:

@@ -6,8 +6,9 @@ from dataclasses import replace
 import numpy as np
 from scipy import special
 
-from .._core import Array
-from ._line_fit import DECAY, NEGLIGIBLE, SPREAD, TURNING, Line, LineFit, Signal
+from ..._core import Array
+from .fit import DECAY, NEGLIGIBLE, SPREAD, TURNING, Line, LineFit
+from .signal import Signal
 
 # The chance that noise is taken for a line.
 _FALSE_ALARM = 1e-3
@@ -24,11 +25,11 @@ def choose_lines(signal: Signal, exponents: Array) -> LineFit:
 
     `exponents` are those of the modes, in the signal's unit of time.
     """
-    modes = LineFit(signal, _as_lines(signal, exponents))
+    modes = LineFit(signal, as_lines(signal, exponents))
     if (stride := _harmless_stride(modes)) > 1:
         fit = choose_lines(signal.every(stride), exponents)
         return replace(fit, signal=signal).refined(3)
-    return min(_built_up(modes), _cut_down(modes), key=score)
+    return min(_resolved(_built_up(modes)), _resolved(_cut_down(modes)), key=score)
 
 
 def _built_up(modes: LineFit) -> LineFit:
@@ -46,6 +47,25 @@ def _cut_down(fit: LineFit) -> LineFit:
     for index in reversed(range(len(fit.lines))):
         fit = min(_replaced(fit, index), fit, key=score)
     return _simplified(fit) if len(fit.lines) <= _MOST_SIMPLIFIED else fit
+
+
+def _resolved(fit: LineFit) -> LineFit:
+    """Without lines whose error exceeds their size.
+
+    Such lines cancel each other, and together draw a shape that is no line.
+    """
+    while fit.lines:
+        sizes, errors = np.transpose([fit.strength(k) for k in range(len(fit.lines))])
+        if not (n_unresolved := np.sum(errors >= sizes)):
+            break
+        doubtful = np.argsort(sizes / (errors + 1e-300))[:n_unresolved]
+        if len(fit.lines) <= _MOST_SEARCHED:
+            smaller = (_replaced(fit, index).refined(12) for index in doubtful)
+            fit = _simplified(min(smaller, key=score))
+        else:
+            kept = np.delete(np.arange(len(sizes)), doubtful[: n_unresolved // 2 + 1])
+            fit = replace(fit, lines=tuple(fit.lines[k] for k in kept)).refined(8)
+    return fit
 
 
 def _harmless_stride(modes: LineFit) -> int:
@@ -80,16 +100,11 @@ def plausible_shapes(fit: LineFit, index: int) -> list[LineFit]:
 def _other_shapes(fit: LineFit, index: int) -> Iterator[LineFit]:
     """`fit` with each other envelope for one line, not yet refined."""
     line = fit.lines[index]
-    rate = 1 / lifetime_of(line)
+    rate = 1 / line.lifetime
     for envelope in _ENVELOPES:
         if envelope != _envelope_of(line):
             new = _line(line.turning if TURNING in line.free else None, rate, envelope)
             yield _replaced(fit, index, new)
-
-
-def lifetime_of(line: Line) -> float:
-    """The time at which ``decay t + spread t²`` is 1."""
-    return 2 / max(line.decay + np.sqrt(line.decay**2 + 4 * line.spread), 1e-100)
 
 
 def _envelope_of(line: Line) -> tuple[int, ...]:
@@ -133,7 +148,7 @@ def _line(turning: float | None, rate: float, envelope: tuple[int, ...]) -> Line
     )
 
 
-def _as_lines(signal: Signal, exponents: Array) -> tuple[Line, ...]:
+def as_lines(signal: Signal, exponents: Array) -> tuple[Line, ...]:
     if not signal.is_complex:
         exponents = exponents[exponents.imag >= 0]
     return tuple(
@@ -158,7 +173,7 @@ def _with_one_more(fit: LineFit, modes: tuple[Line, ...]) -> Iterator[LineFit]:
     fringes = [mode for mode in modes if TURNING in mode.free]
     # A line that is really two shows as a residual just beside it.
     for line in fit.lines:
-        rate = 1 / lifetime_of(line)
+        rate = 1 / line.lifetime
         for turning in line.turning + np.array([-1, 1]) * max(rate, 2):
             fringes.append(_line(turning, rate, _envelope_of(line)))
     for larger in best(decays, 1) + best(fringes, 2):
@@ -169,7 +184,7 @@ def _with_one_more(fit: LineFit, modes: tuple[Line, ...]) -> Iterator[LineFit]:
             gaussians = (
                 _line(
                     line.turning if TURNING in line.free else None,
-                    1 / lifetime_of(line),
+                    1 / line.lifetime,
                     (SPREAD,),
                 )
                 for line in larger.lines
@@ -208,7 +223,7 @@ def _neighbours(fit: LineFit) -> Iterator[LineFit]:
         yield _replaced(fit, index)
     yield from _other_offsets(fit)
     for index, line in enumerate(fit.lines):
-        rate, envelope = 1 / lifetime_of(line), _envelope_of(line)
+        rate, envelope = 1 / line.lifetime, _envelope_of(line)
         if TURNING not in line.free:
             yield _replaced(fit, index, _line(max(rate, 1) / 4, rate, envelope))
         elif abs(line.turning) < 2 * max(rate, 1):

@@ -1,0 +1,103 @@
+"""The values of fitted lines, with their standard errors."""
+
+from typing import NamedTuple
+
+import numpy as np
+from scipy import special
+
+from ..._core import Array
+from .fit import TURNING, LineFit
+from .search import plausible_shapes, score
+
+
+class Row(NamedTuple):
+    """The columns of `lines` in the signal's unit of time, and the line's strength."""
+
+    name: str
+    frequency: float
+    lifetime: float
+    shape: str
+    amplitude: float
+    frequency_stderr: float
+    lifetime_stderr: float
+    amplitude_stderr: float
+    strength: float
+
+
+class Described(NamedTuple):
+    """A row for each line, and the covariance of their frequencies."""
+
+    rows: list[Row]
+    covariance: Array
+
+
+def describe(fit: LineFit, *, has_known_shapes: bool = False) -> Described:
+    if not fit.lines:
+        return Described([], np.zeros((0, 0)))
+    # Student's factor keeps 1.96 errors a 95% interval when few values are to spare.
+    noise = fit.noise * (special.stdtrit(fit.freedom, 0.975) / 1.96) ** 2
+    noise *= _correlation_length(fit)
+    owners, kinds = fit.free
+    own = np.equal.outer(np.arange(len(fit.lines)), owners)
+    signs = np.where(fit.signal.is_complex, 1, np.sign(fit.parameters[:, [TURNING]]))
+    by_frequency = own * (kinds == TURNING) * signs / (2 * np.pi)
+    covariance = noise * by_frequency @ fit.covariance @ by_frequency.T
+
+    rows = []
+    for index, line in enumerate(fit.lines):
+        frequency, lifetime, amplitude = _values(fit, index)
+        slopes = lifetime**kinds / (2 / lifetime - line.decay)
+        by_lifetime = own[index] * (kinds != TURNING) * slopes
+        variances = [
+            covariance[index, index],
+            noise * by_lifetime @ fit.covariance @ by_lifetime,
+            noise * fit.variance_along(_amplitude(fit, index)[1]),
+        ]
+        doubts = 0 if has_known_shapes else _shape_doubt(fit, index)
+        errors = np.sqrt(np.abs(variances) + doubts)
+        shape = "gaussian" if line.spread * lifetime > line.decay else "exponential"
+        cells = "", frequency, lifetime, shape, amplitude, *errors
+        rows.append(Row._make([*cells, fit.strength(index)[0]]))
+    return Described(rows, covariance)
+
+
+def _correlation_length(fit: LineFit) -> float:
+    """How many values of the residual are worth one: 1 + 2 Σ autocorrelation².
+
+    It widens the errors where the noise is slow, or the signal is no sum of lines.
+    """
+    residual = fit.residual.reshape(-1, fit.signal.times.shape[-1])
+    powers = abs(np.fft.fft(residual)) ** 2
+    levels = powers.mean(axis=1)
+    # The periodogram of white noise has a mean square of twice its squared mean.
+    length = np.mean(powers**2) / (2 * np.mean(levels**2) or 1)
+    return length if length > 1 + 4 * np.sqrt(2 / fit.signal.n_values) else 1.0
+
+
+def _values(fit: LineFit, index: int) -> Array:
+    """The frequency, the lifetime and the amplitude of one line."""
+    line = fit.lines[index]
+    turning = line.turning if fit.signal.is_complex else abs(line.turning)
+    return np.array([turning / (2 * np.pi), line.lifetime, _amplitude(fit, index)[0]])
+
+
+def _amplitude(fit: LineFit, index: int) -> tuple[float, Array]:
+    """The largest excursion of a line, and its gradient by all complex amplitudes."""
+    own, gradient = fit.amplitudes[..., index], np.zeros_like(fit.amplitudes)
+    if not fit.signal.is_complex:
+        # A real fringe traces an ellipse through the channels; this is its long axis.
+        turn = np.exp(0.5j * np.angle(np.sum(own**2, axis=1, keepdims=True)))
+        own = (own / turn).real * turn
+    size = np.sqrt(np.sum(abs(own) ** 2) / len(own))
+    gradient[..., index] = own / (len(own) * size or 1)
+    return size, gradient
+
+
+def _shape_doubt(fit: LineFit, index: int) -> Array:
+    """The mean square shift of a line's values, over the shapes that it might have."""
+    rivals = [fit, *plausible_shapes(fit, index)]
+    weights = special.softmax([-score(rival) / 2 for rival in rivals])
+    shifts = np.array([_values(rival, index) for rival in rivals]) - _values(fit, index)
+    # A rival that sees no decay at all says no more than that the lifetime is in doubt.
+    shifts[:, 1] = shifts[:, 1].clip(max=_values(fit, index)[1])
+    return weights @ shifts**2
