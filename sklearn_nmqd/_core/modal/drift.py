@@ -1,9 +1,13 @@
-"""Whether the runs share their dynamics, and if not, which of them do."""
+"""Whether the runs share their dynamics, and if not, which of them do.
 
-from itertools import combinations
+After drift the fit stays good, by giving each group of runs modes of its own. So the
+sign of drift is in the fitted signals: the windows of each run reach out of the space
+that those of another span, and the fit has far more modes than any one run shows.
+"""
 
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
+from scipy.cluster import hierarchy
 
 from .. import Array
 from ..hankel.threshold import optimal_threshold
@@ -11,92 +15,57 @@ from .linear_fit import Fit
 from .modes import adjoint, waves_at
 
 _MAX_COMPARED_RUNS = 40
-_DEPTH = 32
+_FEWEST_TIMES, _MOST_TIMES = 12, 100
+# A preparation may give a mode this many times the power that another gives it.
+_POWER_RATIO = 30
+# The novelty that proves drift, and the one that then parts two runs.
+_ALARM, _APART = 10, 3
 
 
 def agreeing_groups(fit: Fit) -> list[list[int]]:
     """Groups of runs within which no two disagree, the largest first.
 
-    After drift the fit stays good, by giving each group of runs modes of its own. Of
-    very many runs, an evenly spread sample is compared.
+    Runs that are shorter than most are left out, and so are all but an evenly spread
+    sample of very many.
     """
-    n_runs = fit.data.n_runs
-    runs = np.unique(np.linspace(0, n_runs - 1, _MAX_COMPARED_RUNS).round()).astype(int)
-    if n_runs == 1 or len(fit.modes) < 3:
+    ends = np.array([times.max(initial=0) for times in fit.data.measured_times])
+    runs = np.flatnonzero(ends >= 0.9 * np.median(ends))
+    runs = runs[:: -(-len(runs) // _MAX_COMPARED_RUNS)]
+    novelty = _mutual_novelty(fit, runs, np.median(ends))
+    if novelty.max() < _ALARM:
         return [runs.tolist()]
-    disagree = _have_own_modes(fit, runs) | _have_shifted_modes(fit, runs)
-    groups: list[list[int]] = []
-    for index in np.argsort(disagree.sum(axis=1), kind="stable"):
-        group = next((own for own in groups if not disagree[index, own].any()), None)
-        if group is None:
-            groups.append(group := [])
-        group.append(index)
-    return sorted(
-        (sorted(runs[group].tolist()) for group in groups), key=len, reverse=True
-    )
+    # Complete linkage: join the two groups whose worst pair agrees best.
+    tree = hierarchy.linkage(novelty[np.triu_indices(len(runs), 1)], "complete")
+    labels = hierarchy.fcluster(tree, _APART, "distance")
+    groups = (runs[labels == label].tolist() for label in np.unique(labels))
+    return sorted(groups, key=lambda group: (-len(group), group))
 
 
-def _have_own_modes(fit: Fit, runs: Array) -> Array:
-    """Which pairs of runs each have strong modes that the other all but lacks.
+def _mutual_novelty(fit: Fit, runs: Array, end: float) -> Array:
+    """For each pair, the power that each has and the other lacks, over the noise's.
 
-    Different preparations can also excite different modes, such as a population and
-    a coherence, but those show in different channels.
+    Preparations can excite different modes too, such as a population and a coherence.
+    Those show in different channels, so the runs are compared channel by channel.
     """
-    modes = fit.modes
-    lifetimes = np.sum(abs(fit.waves[0][:, 1:]) ** 2, axis=0)
-    sizes = np.linalg.norm(modes.readout[:, 1:], axis=0)
-    energies = abs(modes.amplitudes[runs, 1:] * sizes) ** 2 * lifetimes
-    directions = modes.readout[:, 1:] / np.where(sizes > 0, sizes, 1)
-    alike = abs(adjoint(directions) @ directions) ** 2
-
-    # own[l, m, j] is the energy that run l has in mode j, if run m all but lacks it.
-    own = energies[:, None] * (energies < 0.01 * energies[:, None])
-    enough = np.maximum(0.1 * energies.sum(axis=1), 300 * fit.noise)
-    is_apart = own.sum(axis=2) > enough[:, None]
-    across = np.sum(own @ alike * own.swapaxes(0, 1), axis=2)
-    within = np.sum(own @ alike * own, axis=2)
-    return is_apart & is_apart.T & (across > 0.5 * np.sqrt(within * within.T))
-
-
-def _have_shifted_modes(fit: Fit, runs: Array) -> Array:
-    """Which pairs have much the same modes, and yet need more together than apart."""
-    data, modes = fit.data, fit.modes
-    ends = np.array([data.measured_times[run].max(initial=0) for run in runs])
-    counts = data.kept[:, runs].sum(axis=0).mean(axis=1)
-    n_times = int(min(counts.max(), 3 * _DEPTH))
-    depth, is_shifted = (
-        max(n_times // 3, 2),
-        np.zeros((len(runs), len(runs)), dtype=bool),
-    )
-    if n_times < 12:
-        return is_shifted
-    times = np.linspace(0, np.median(ends), n_times)
-    signal = modes.signal(waves_at(modes.exponents, times), runs).swapaxes(0, 1)
-    windows = sliding_window_view(signal - data.mean, depth, axis=1).reshape(
-        len(runs), -1, depth
-    )
-    windows = windows - windows.mean(axis=2, keepdims=True)
-    grams = adjoint(windows) @ windows
-    values, vectors = np.linalg.eigh(grams)
-    noises = fit.noise * n_times / counts.clip(min=1)
-    bars = np.maximum(
-        noises * optimal_threshold(windows.shape[1:]) ** 2, 1e-6 * values[:, -1]
-    )
-    ranks = np.sum(values > bars[:, None], axis=1)
-
-    def share_within(run: int, other: int) -> float:
-        """The least that a strong direction of `run` lies within those of `other`."""
-        strong = vectors[run][:, values[run] > 0.1 * values[run, -1]]
-        span = vectors[other][:, depth - ranks[other] :]
-        return float(np.sum(abs(adjoint(span) @ strong) ** 2, axis=0).min())
-
-    is_whole = (ends > 0.9 * times[-1]) & (ranks > 0) & (ranks < depth // 2)
-    for one, other in combinations(np.flatnonzero(is_whole).tolist(), 2):
-        rank, bar = max(ranks[one], ranks[other]), bars[one] + bars[other]
-        extra = np.linalg.eigvalsh(grams[one] + grams[other])[-1 - rank]
-        if (
-            extra > 2 * bar
-            and min(share_within(one, other), share_within(other, one)) > 0.5
-        ):
-            is_shifted[one, other] = is_shifted[other, one] = True
-    return is_shifted
+    data, modes, novelty = fit.data, fit.modes, np.zeros((len(runs), len(runs)))
+    counts = data.kept[:, runs].sum(axis=0).mean(axis=1).clip(min=1)
+    n_times = int(min(counts.max(), _MOST_TIMES))
+    if n_times < _FEWEST_TIMES or len(runs) < 2:
+        return novelty
+    # The deeper the windows, the closer the frequencies that they tell apart.
+    depth = int(n_times * (1 - 1 / (min(data.n_channels, 3) + 1)))
+    signal = modes.signal(waves_at(modes.exponents, np.linspace(0, end, n_times)), runs)
+    windows = sliding_window_view(signal.T, depth, axis=2)
+    windows = windows - windows.mean(axis=3, keepdims=True)
+    rows = windows.swapaxes(0, 1).reshape(len(runs), -1, depth)
+    powers, axes = np.linalg.eigh(adjoint(rows) @ rows)
+    bars = fit.noise * n_times / counts * optimal_threshold(rows.shape[1:]) ** 2
+    bars = np.maximum(bars, 1e-5 * powers[:, -1])[:, None]
+    if len(modes) - 1 <= 1.5 * np.sum(powers > bars, axis=1).max():
+        return novelty
+    inverses = axes / (_POWER_RATIO * powers.clip(min=0) + bars)[:, None] @ adjoint(axes)
+    for channel in windows:
+        grams = adjoint(channel) @ channel
+        one_way = np.tensordot(inverses, grams, [(1, 2), (2, 1)]).real
+        novelty = np.maximum(novelty, np.minimum(one_way, one_way.T))
+    return novelty
