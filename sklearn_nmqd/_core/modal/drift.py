@@ -63,7 +63,9 @@ def _mutual_novelty(fit: Fit, runs: Array, end: float) -> Array:
     bars = np.maximum(bars, 1e-5 * powers[:, -1])[:, None]
     if len(modes) - 1 <= 1.5 * np.sum(powers > bars, axis=1).max():
         return novelty
-    inverses = axes / (_POWER_RATIO * powers.clip(min=0) + bars)[:, None] @ adjoint(axes)
+    inverses = (
+        axes / (_POWER_RATIO * powers.clip(min=0) + bars)[:, None] @ adjoint(axes)
+    )
     for channel in windows:
         grams = adjoint(channel) @ channel
         one_way = np.tensordot(inverses, grams, [(1, 2), (2, 1)]).real

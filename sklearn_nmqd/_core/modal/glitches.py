@@ -3,6 +3,7 @@
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 from scipy import special
+from scipy.ndimage import uniform_filter1d
 
 from .. import Array
 from ..hankel.threshold import SOLVER_ERROR
@@ -47,8 +48,9 @@ def find_glitches(
     around = sliding_window_view(padded, 2 * _REACH + 1, axis=0)[is_large]
     around = np.ma.masked_invalid(np.delete(around, _REACH, axis=1))
     centres = np.ma.median(around.real, axis=1) + 1j * np.ma.median(around.imag, axis=1)
-    spreads = np.ma.median(abs(around - centres[:, None]), axis=1)
-    stands_apart = np.ma.filled(abs(errors[is_large] - centres) > 6 * spreads, True)
+    # Of the neighbours, the second furthest sets the scale: one may be a glitch too.
+    spreads = np.sort(abs(around - centres[:, None]).filled(0), axis=1)[:, -2]
+    stands_apart = abs(errors[is_large] - centres.filled(0)) > 3 * spreads
     is_large[is_large] = stands_apart | suspects[is_large]
     return is_large
 
@@ -84,8 +86,11 @@ def glitches_of(fit: Fit) -> Array:
         without = fit.modes.select(~instant)
         residual = data.residual(without, data.waves(without.exponents))
         suspects = suspects | (abs(residual - fit.residual) ** 2 > 9 * fit.noise)
+    weights = data.weights
+    if suspects.any():  # A value that was set aside is as noisy as its neighbours.
+        sums, counts = uniform_filter1d([weights, data.kept], 2 * _REACH + 1, axis=1)
+        weights = np.where(data.kept, weights, (abs(sums) + 1e-9) / (counts + 1e-9))
     # Where shots are nearly certain, one count is many estimated errors, but no glitch.
-    weights = np.where(data.kept, data.weights, 1)
     roots = np.sqrt(np.where(np.isnan(data.stated), weights.clip(max=1), weights))
     if (known := suspects & (data.stated > 0)).any():
         level = np.nanmean((data.stated * data.weights)[data.kept])
