@@ -23,10 +23,23 @@ def is_correlated_in_time(residuals: list[Array]) -> bool:
     return False
 
 
-def is_white(residual: Array) -> bool:
+def is_white(residual: Array, leniency: float = 1) -> bool:
     """Whether ten lags along axis 0 show no more correlation than chance would."""
     total = 0.0
     for lag in range(1, 11):
         products = (residual[lag:] * residual[:-lag].conj()).real
         total += products.sum() ** 2 / (np.vdot(products, products) or 1)
-    return bool(total < 30)
+    return bool(total < 30 * leniency)
+
+
+def innovations(residual: Array) -> Array:
+    """What the last steps of (n_times, n_runs, n_channels) do not foretell of the next.
+
+    It is regressed on at least three earlier numbers, as many as a qubit's state has.
+    """
+    n_times, _, n_channels = residual.shape
+    depth = -(-3 // n_channels)
+    past = np.concatenate([residual[k : n_times - depth + k] for k in range(depth)], 2)
+    now = residual[depth:]
+    rows = past.reshape(-1, depth * n_channels), now.reshape(-1, n_channels)
+    return now - past @ np.linalg.lstsq(*rows, rcond=1e-6)[0]

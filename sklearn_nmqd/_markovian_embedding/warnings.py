@@ -107,6 +107,13 @@ def _diagnoses(
             "too high, and the forecast too low. Check for drift or gain. "
             "DMDRegressor(stabilize=False) follows growth."
         )
+    if rank is None and (lasting := diagnostics.n_lasting_modes(found)):
+        yield (
+            "The noise looks correlated in time, as in an average over random "
+            f"trajectories: of {len(fit.modes)} modes, only about {lasting} are "
+            f"signal. So the {result} is too high. Average over more trajectories, "
+            f"or set rank={lasting}."
+        )
     if len(groups := agreeing_groups(fit)) > 1:
         named = "; ".join(map(_trajectories, groups[:_MOST_NAMED]))
         yield (
@@ -114,14 +121,13 @@ def _diagnoses(
             f"so the {result} is too high. These belong together: {named}"
             f"{'; and more' * (len(groups) > _MOST_NAMED)}. Fit each group by itself."
         )
-    yield from _about_noise(found, backtest, result, rank, sigma)
+    yield from _about_noise(found, result, rank, sigma)
     if rank is None:
         yield from _about_saturation(found, backtest, fitted, result)
 
 
 def _about_noise(
     found: Found,
-    backtest: Backtest | None,
     result: str,
     rank: int | None,
     sigma: float | None,
@@ -145,13 +151,6 @@ def _about_noise(
             f"The data scatter about the fit by {level:.3g}, far from the given sigma "
             f"of {sigma:.3g}, so the {result} may be too "
             f"{'high' if level > sigma else 'low'}. Set sigma to auto."
-        )
-    if rank is None and (lasting := diagnostics.n_lasting_modes(found, backtest)):
-        yield (
-            "The noise looks correlated in time, as in an average over random "
-            f"trajectories: of {len(fit.modes)} modes, only about {lasting} help to "
-            f"forecast. So the {result} is too high. Average over more trajectories, "
-            f"or set rank={lasting}."
         )
     if is_left and not sigma and rank is None:
         yield (

@@ -2,13 +2,13 @@
 
 import numpy as np
 
-from ..whiteness import is_correlated_in_time
+from ..whiteness import innovations, is_correlated_in_time, is_white
 from .backtest import Backtest
 from .first_guess import guess_fit
 from .fitting import Found
 from .linear_fit import Fit
 from .mode_selection import significance_bar, strengths
-from .refinement import FULL_REFINEMENT, refine
+from .refinement import FULL_REFINEMENT, QUICK_REFINEMENT, refine
 
 # Below this share of the signal's power, nothing is worth a warning.
 _NEGLIGIBLE = 1e-4
@@ -48,26 +48,25 @@ def leaves_signal(fit: Fit) -> bool:
     )
 
 
-def n_lasting_modes(found: Found, backtest: Backtest | None) -> int | None:
+def n_lasting_modes(found: Found) -> int | None:
     """The rank without the modes that follow correlated noise; None if none do.
 
-    Such modes come after a cliff, are many and alike in size, and forecast nothing.
+    The fit takes the noise for white. Its rival has under a third of the modes, and
+    noise that remembers its last steps, as the error of an average over random
+    trajectories does. The rival stands if its residual is mostly such memory, and the
+    rest is white, and not far above the fit's own noise.
     """
-    if backtest is None:
-        return None
-    windows, noise = backtest.windows, found.fit.noise
-    sizes = windows.sizes[: windows.count_above(0)]
-    is_foot = (sizes[:-4] > 1.8 * sizes[1:-3]) & (sizes[1:-3] < 3 * sizes[4:])
-    is_foot &= (sizes[1:-3] < 0.15 * sizes[:1]) & (sizes[1:-3] > 1e-3 * sizes[:1])
-    if (
-        not is_foot.any()
-        or len(found.fit.modes) < (count := int(is_foot.argmax()) + 1) + 4
-    ):
-        return None
-    coarse = refine(guess_fit(windows, count, noise), FULL_REFINEMENT)
-    error = backtest.error_of(coarse.modes, found.fit.data)
-    is_idle = error < 1.5 * backtest.error and error > 2 * noise
-    return count + 1 if is_idle and error < 0.03 * found.fit.data.peak_power else None
+    fit = found.fit
+    sizes = found.windows.sizes[: len(fit.modes) // 3]
+    drops = sizes[:-1] / sizes[1:]
+    for count in [int(k) + 1 for k in np.argsort(-drops)[:2] if drops[k] > 1.5]:
+        rival = refine(guess_fit(found.windows, count, fit.noise), QUICK_REFINEMENT)
+        residual = (rival.residual * fit.data.kept)[..., fit.data.varying]
+        news = innovations(residual)
+        power, fresh = (np.mean(abs(part) ** 2) for part in (residual, news))
+        if fresh < min(power / 2.5, 10 * fit.noise) and is_white(news, leniency=2):
+            return len(rival.modes)
+    return None
 
 
 def growth_rate(found: Found) -> float | None:

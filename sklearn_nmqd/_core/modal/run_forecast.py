@@ -15,8 +15,9 @@ from .unseen_modes import unseen_variance
 from .weights import usable_variances, variances_at
 
 # Both variances take the set of modes for granted. These factors, calibrated on the
-# paper's grid with tuning seeds, allow for modes that were merged.
-_WIDER_STATE, _WIDER_MODEL = 1.9, 1.3
+# paper's grid with tuning seeds, allow for modes that were merged. Those matter to the
+# state only in a run that is unlike the training runs.
+_WIDER_STATE, _WIDER_MODEL = 3.5, 1.3
 _MAX_RUNS = 200
 _PIECE_SIZE = 2**21
 
@@ -87,6 +88,7 @@ def _forecasts(
 ) -> Iterator[RunForecast]:
     is_outside, excess = _outside(model, posterior, runs[0].times[-1])
     shape, scales = (len(runs), len(times), len(model.scales)), model.scales
+    widening = _WIDER_STATE + (1 - _WIDER_STATE) * posterior.likeness
     means = np.empty(shape, runs[0].values.dtype)
     of_state, of_model = np.zeros(shape), np.zeros(shape)
     size = max(_PIECE_SIZE // (len(scales) * max(len(model.modes), len(runs), 32)), 256)
@@ -95,7 +97,7 @@ def _forecasts(
         means[:, rows] = posterior.mean(times[rows]).T * scales
         if with_variance:
             variance = (
-                _WIDER_STATE * posterior.state_variance(times[rows]) + excess[:, None]
+                widening * posterior.state_variance(times[rows]) + excess[:, None]
             )
             of_state[:, rows] = variance.T * scales**2
             variance = _WIDER_MODEL * posterior.model_variance(times[rows])

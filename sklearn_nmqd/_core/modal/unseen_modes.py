@@ -17,8 +17,7 @@ def count_unseen(fit: Fit, rule: NoiseRule) -> tuple[float, float]:
 
     The more modes lie close above the bar, the more lie below it.
     """
-    own, data = strengths(fit, rule), fit.data
-    count = 0.5 + 2 * np.sum(own < 4) + 3 * np.sqrt(np.sum(own < 30))
+    data, count = fit.data, 1 + np.sum(strengths(fit, rule) < 4)
     return fit.noise * significance_bar(data) / data.kept.sum(), float(count)
 
 
