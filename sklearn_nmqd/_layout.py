@@ -9,7 +9,7 @@ import numpy as np
 from ._core import Array
 from ._core.coordinates import to_coordinates, to_matrices
 from ._core.whiteness import is_correlated_in_time
-from ._input.runs import SINGLE_TRAJECTORY_FIX, Trajectories
+from ._input.runs import SINGLE_TRAJECTORY_FIX, Trajectories, is_tall_table
 from ._warnings import ReliabilityWarning
 
 # Solvers keep the trace and Hermiticity to about this; a smaller defect is no signal.
@@ -164,14 +164,6 @@ def check_independent(series: list[Array]) -> None:
                 stacklevel=3,
             )
             return
-
-
-def is_tall_table(data: Trajectories) -> bool:
-    """Whether 2-D input may well have time down its rows."""
-    if data.table is None:
-        return False
-    n_rows, n_columns = data.table.shape
-    return n_rows > (n_columns if n_columns <= 16 else 3 * n_columns)
 
 
 def _has_time_last(run: Array) -> bool:

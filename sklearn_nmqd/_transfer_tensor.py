@@ -28,7 +28,7 @@ class TransferTensorRegressor(Forecaster):
     ----------
     transfer_tensors_ : ndarray of shape (memory_depth, n_channels, n_channels)
         T_k, the most recent state's first, in the embedder's basis. After a fit on
-        a table it is one matrix, of shape (1, n_targets, n_features_in_).
+        a table it is one matrix, of shape (1, n_targets, n_features).
     n_features_in_ : int
 
     See Also

@@ -1,8 +1,10 @@
-"""The pages build, their links lead somewhere, and their commands run.
+"""The pages build and are complete, their links lead somewhere, and their code runs.
 
 Their Python examples run as doctests.
 """
 
+import importlib
+import pkgutil
 import re
 import shlex
 from pathlib import Path
@@ -12,13 +14,26 @@ import pandas as pd
 import pytest
 from docutils import nodes
 from docutils.core import publish_doctree
+from docutils.parsers.rst import Directive, directives
 from reference import to_bloch
 
+import sklearn_nmqd
 from sklearn_nmqd._cli import main
 from sklearn_nmqd.datasets import make_random_lindblad
 
 ROOT = Path(__file__).parents[1]
 PAGES = [ROOT / "README.rst", *sorted(ROOT.glob("docs/*.rst"))]
+
+
+class LeftToSphinx(Directive):
+    has_content = True
+
+    def run(self):
+        return []
+
+
+for name in "autosummary", "currentmodule", "minigallery", "toctree":
+    directives.register_directive(name, LeftToSphinx)
 
 
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
@@ -33,6 +48,25 @@ def test_page_builds(page):
         for path in targets
         if "://" not in path and not (page.parent / path).exists()
     ] == []
+
+
+def listed_in(page):
+    """The entries of a page's tables of contents or of names."""
+    text = (ROOT / "docs" / page).read_text("utf-8")
+    return set(re.findall(r"^   ([\w./]+)$", text, re.MULTILINE))
+
+
+def test_the_index_has_every_page():
+    assert {page.stem for page in PAGES[1:]} - listed_in("index.rst") == {"index"}
+
+
+def test_the_reference_has_every_public_name():
+    names = set(sklearn_nmqd.__all__)
+    for _, name, _ in pkgutil.iter_modules(sklearn_nmqd.__path__):
+        if not name.startswith("_"):
+            module = importlib.import_module(f"sklearn_nmqd.{name}")
+            names |= {f"{name}.{member}" for member in module.__all__}
+    assert listed_in("reference.rst") == names
 
 
 def write_lab_files():

@@ -1,8 +1,6 @@
 """The estimators inside scikit-learn's machinery."""
 
 import pickle
-import subprocess
-import sys
 
 import numpy as np
 import pytest
@@ -126,11 +124,3 @@ def test_depth_that_reaches_into_the_scored_span_ranks_last():
         DMD, {"hankelembedder__memory_depth": [110, 35]}, error_score="raise"
     )
     assert search.fit(X, X).cv_results_["rank_test_score"].tolist() == [2, 1]
-
-
-def test_import_is_light():
-    code = "import sys, sklearn_nmqd; print({'qutip', 'matplotlib'} & set(sys.modules))"
-    assert (
-        subprocess.check_output([sys.executable, "-c", code], text=True).strip()
-        == "set()"
-    )

@@ -8,8 +8,7 @@ from sklearn.base import BaseEstimator
 
 from .._core.hankel.windows import Hankel
 from .._core.memory import require_memory
-from .._layout import is_tall_table
-from .runs import Trajectories, gather, on_even_times, require_finite
+from .runs import Trajectories, gather, is_tall_table, on_even_times, require_finite
 
 
 def is_auto(value: Any) -> bool:

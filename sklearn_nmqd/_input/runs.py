@@ -230,6 +230,14 @@ def cut_runs(data: Trajectories, lengths: Sequence[int]) -> list[Any]:
     return runs
 
 
+def is_tall_table(data: Trajectories) -> bool:
+    """Whether 2-D input may well have time down its rows."""
+    if data.table is None:
+        return False
+    n_rows, n_columns = data.table.shape
+    return n_rows > (n_columns if n_columns <= 16 else 3 * n_columns)
+
+
 def stack_if_even(arrays: list[Array]) -> Array | list[Array]:
     """One array if the trajectories are equally long, and the list if not."""
     return np.stack(arrays) if len(set(map(len, arrays))) == 1 else arrays
