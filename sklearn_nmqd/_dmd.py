@@ -8,6 +8,7 @@ from ._core import Array
 from ._core.hankel.least_squares import least_squares
 from ._core.hankel.step_operator import (
     eigenmodes,
+    growth_rate,
     propagate,
     stabilize_operator,
     step_operator,
@@ -32,7 +33,8 @@ class DMDRegressor(Forecaster):
     stabilize : bool, default=True
         Pull eigenvalues that noise has pushed out of the unit disc back onto its
         edge, as a quantum channel has none outside. False is the published method,
-        which warns when a mode grows during a forecast.
+        which warns when a mode grows during a forecast. Either way, `fit` warns if
+        the data themselves grow.
 
     Attributes
     ----------
@@ -75,7 +77,17 @@ class DMDRegressor(Forecaster):
             f"A step between states of {self.n_features_in_:,} numbers",
             "Put a GavishDonohoPCA before the regressor, or raise its sigma.",
         )
-        self._set_operator(step_operator(rows))
+        operator = step_operator(rows)
+        eigenvalues, modes = eigenmodes(operator)
+        self._set_operator(operator, eigenvalues, modes)
+        if rate := growth_rate(rows, operator, eigenvalues, modes):
+            warnings.warn(
+                f"The signal grows, by a factor of e in {1 / rate:.3g} steps, as no "
+                "quantum channel does. Check for drift or gain. stabilize=True holds "
+                "the growth at zero, and stabilize=False follows it.",
+                ReliabilityWarning,
+                stacklevel=3,
+            )
         pairs = list(zip(rows, targets, strict=True))
         self._readout = least_squares(
             [latent[-len(series) :] for latent, series in pairs],
@@ -85,20 +97,18 @@ class DMDRegressor(Forecaster):
     def _fit_table(self, table: Array, targets: Array) -> None:
         mapping = least_squares([table], [targets]).T
         is_step = table.shape == targets.shape
-        self._set_operator(mapping if is_step else np.empty((0, 0)))
+        operator = mapping if is_step else np.empty((0, 0))
+        self._set_operator(operator, *eigenmodes(operator))
         self._readout = np.eye(len(mapping)) if is_step else mapping
 
-    def _set_operator(self, operator: Array) -> None:
+    def _set_operator(self, operator: Array, eigenvalues: Array, modes: Array) -> None:
         if not isinstance(self.stabilize, bool | np.bool_):
             raise ValueError(
                 f"stabilize must be True or False; got {self.stabilize!r}."
             )
-        eigenvalues, self.modes_ = eigenmodes(operator)
         if self.stabilize:
-            operator, eigenvalues = stabilize_operator(
-                operator, eigenvalues, self.modes_
-            )
-        self.operator_, self.eigenvalues_ = operator, eigenvalues
+            operator, eigenvalues = stabilize_operator(operator, eigenvalues, modes)
+        self.operator_, self.eigenvalues_, self.modes_ = operator, eigenvalues, modes
 
     def _forecast(self, last_rows: Array, n_steps: int) -> Array:
         if len(self.operator_) != self.n_features_in_:

@@ -8,6 +8,7 @@ from sklearn.base import BaseEstimator, TransformerMixin
 from sklearn.utils.validation import check_is_fitted
 
 from ._core import Array
+from ._core.hankel.noise_floor import leaking_channel
 from ._core.hankel.subspace import MEMORY_ADVICE, principal_subspace
 from ._core.hankel.threshold import ThresholdRule, rounding_threshold
 from ._core.hankel.windows import Hankel
@@ -35,7 +36,8 @@ class GavishDonohoPCA(TransformerMixin, BaseEstimator, auto_wrap_output_keys=Non
     sigma : float or "auto", default="auto"
         Standard deviation of the noise in each real number. 0 keeps the numerical
         rank. "auto" estimates it from what the kept components leave over, and
-        allows for directions without noise, such as a normalised trace.
+        allows for directions without noise, such as a normalised trace. One level
+        serves all channels, and a warning says if the noise of one exceeds it.
 
     Attributes
     ----------
@@ -144,6 +146,15 @@ class GavishDonohoPCA(TransformerMixin, BaseEstimator, auto_wrap_output_keys=Non
             warnings.warn(
                 f"n_components={rank} is more than the data hold: their numerical rank "
                 f"is {n_resolved}, and the rest is rounding error. Ask for fewer.",
+                ReliabilityWarning,
+                stacklevel=3,
+            )
+        elif rank is None and (leak := leaking_channel(hankel, values, cut)):
+            warnings.warn(
+                f"The channels have unequal noise: channel {leak[0]} has about "
+                f"{leak[1]:.2g}, and the threshold is for sigma={cut.sigma:.2g}. So "
+                f"the rank ({cut.rank}) may count noise. Give that channel's sigma, "
+                "or scale the channels to equal noise, or use MarkovianEmbedding.",
                 ReliabilityWarning,
                 stacklevel=3,
             )

@@ -9,6 +9,9 @@ from .least_squares import least_squares
 
 # An operator this sensitive to a change of its eigenvalues is all but defective.
 _DEFECTIVE_SENSITIVITY = 1e5
+# Growth raises the variance by this factor from each third of the runs to the next,
+# and a fit without it has so many times the error.
+_NOTABLE_RISE, _WORSE_FIT = 1.1, 3
 
 
 def step_operator(latent: Sequence[Array]) -> Array:
@@ -44,6 +47,36 @@ def stabilize_operator(
             ), stable
     # Moving one of two all but parallel modes would wreck both, so damp all alike.
     return operator / radius, eigenvalues / radius
+
+
+def growth_rate(
+    latent: Sequence[Array], operator: Array, eigenvalues: Array, modes: Array
+) -> float:
+    """The rate per step at which the runs grow; 0 if a stable operator would do.
+
+    Noise also pushes eigenvalues out of the unit disc, but holding those steady costs
+    the fit little. A rank that is too low does too, but its runs still settle down.
+    """
+    n_steps = max(map(len, latent)) - 1
+    radius = abs(eigenvalues).max(initial=0)
+    if radius < _NOTABLE_RISE ** (1 / n_steps):
+        return 0.0
+    thirds = [np.array_split(run, 3) for run in latent if len(run) >= 6]
+    motion = np.sum([[part.var(axis=0).sum() for part in run] for run in thirds], 0)
+    if not thirds or (motion[1:] <= _NOTABLE_RISE * motion[:-1]).any():
+        return 0.0
+    stable, _ = stabilize_operator(operator, eigenvalues, modes)
+    starts = np.array([run[0] for run in latent])
+    identity = np.eye(len(operator))
+
+    def misfit(step: Array) -> float:
+        pairs = zip(latent, propagate(step, identity, starts, n_steps), strict=True)
+        errors = [run[1:] - retraced[: len(run) - 1] for run, retraced in pairs]
+        return float(np.linalg.norm(np.concatenate(errors)))
+
+    with np.errstate(over="ignore", invalid="ignore"):
+        is_needed = misfit(stable) > _WORSE_FIT * misfit(operator)
+    return float(np.log(radius)) if is_needed else 0.0
 
 
 def propagate(operator: Array, readout: Array, states: Array, n_steps: int) -> Array:
