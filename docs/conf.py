@@ -23,6 +23,7 @@ default_role = "py:obj"
 highlight_language = "pycon"
 
 html_theme = "furo"
+html_title = f"{project} {release}"
 html_show_copyright = False
 html_show_sourcelink = False
 html_copy_source = False

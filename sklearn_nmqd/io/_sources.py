@@ -14,6 +14,7 @@ from .._input.objects import is_xarray
 from ._limits import MAX_FILES, require_at_most
 from .formats import FORMATS, netcdf, read_file, stored, workbook
 from .formats.frames import frame_table
+from .formats.unsupported import PHOTON_TRACES
 from .formats.xarray_objects import labelled_table
 from .tables import table_runs
 from .tables.channels import join_entries, join_files
@@ -77,7 +78,8 @@ def _data_files(folder: Path, request: Request) -> list[Path]:
             names = [name for name in names if name not in RESULT_FILES]
         for path in (Path(root, name) for name in names if not name.startswith(".")):
             is_data = path.suffix.lower() in _DATA_SUFFIXES and path.is_file()
-            if is_data and not _NOT_DATA.match(path.name):
+            is_other = _NOT_DATA.match(path.name) or PHOTON_TRACES.match(path.name)
+            if is_data and not is_other:
                 files.append(path)
             else:
                 skipped.append(path.name)

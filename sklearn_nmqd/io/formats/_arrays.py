@@ -10,7 +10,7 @@ import numpy as np
 from .._limits import MAX_COLUMNS, MAX_RUNS, MAX_VALUES, require_at_most
 from ..tables.names import parse_name
 from ..tables.readout import readout_part
-from ..tables.records import Field, Request, Table, listing
+from ..tables.records import SECOND_SWEEP, Field, Request, Table, listing
 from ._axes import as_runs
 from ._datasets import Dataset, stated_unit
 
@@ -44,6 +44,8 @@ def array_tables(
             (first, *rest), n_shots = runs[0], shots.load().real.item()
             column = Field("shots", np.full(len(first.values), n_shots))
             runs = [[replace(first, name=basename(key)), *rest, column]]
+        if time and not arrays[key].is_vector and not request.columns:
+            _note_second_axis(arrays, key, len(time[0].values), request)
         step = numeric.get(join(dirname(key), "dt"))
         label = f"{name}/{key}" if len(bundles) > 1 else name
         for index, fields in enumerate(runs):
@@ -173,9 +175,12 @@ def _choose(arrays: Arrays, source: str, request: Request) -> list[str]:
         problem = f"{len(members) or 'no'} data sets match {request.dataset!r}"
         keys = members or keys
     likeliest = sorted(keys, key=lambda key: -len(arrays[key].shape))
+    endings = dict.fromkeys(map(basename, likeliest))
     raise ValueError(
         f"{source}: {problem}. Choose with dataset=, by name or by a pattern with *, "
         f"from {listing(likeliest, 4)}."
+        + f" Their names end in {listing(endings, 20)}."
+        * (len(keys) > 4)
     )
 
 
@@ -228,6 +233,21 @@ def _find_times(arrays: Arrays, key: str, source: str, request: Request) -> str:
             f"{source}: {listing(axes)} could each be the time. Choose with time=."
         )
     return axes[0] if axes else ""
+
+
+def _note_second_axis(arrays: Arrays, key: str, n_times: int, request: Request) -> None:
+    """Warn of a vector that lists a setting for each column of the matrix `key`."""
+    others = [size for size in arrays[key].shape if size != n_times]
+    if len(arrays[key].shape) != 2 or not others or others[0] < 3:
+        return
+    for other, item in arrays.items():
+        if item.is_vector and item.size == others[0] and dirname(other) == dirname(key):
+            steps = np.diff(item.load().real.ravel().astype(float))
+            if (steps > 0).all() or (steps < 0).all():
+                request.note(
+                    f"Warning: {other!r} has a value for each column of {key!r}. "
+                    + SECOND_SWEEP
+                )
 
 
 def _find_shots(arrays: Arrays, key: str) -> Dataset | None:

@@ -10,10 +10,7 @@ from ..tables.records import Request
 from ..tables.states import looks_like_states
 from ._datasets import Dataset
 
-_MAPS = (
-    "Turn maps into runs with physics.trajectories_from_maps; or, to find only the "
-    "spectrum of the entries, give kind='observables'."
-)
+_ENTRIES = "to find only the spectrum of the entries, give kind='observables'."
 
 
 def as_runs(
@@ -70,17 +67,21 @@ def _matrix_axes(array: Array, dataset: Dataset, request: Request) -> tuple[int,
     if square and not found:
         matrices = array.transpose(square[0])
         if request.kind != "observables" and _looks_like_choi(matrices):
+            dim = isqrt(matrices.shape[-1])
             raise ValueError(
-                f"{dataset.source}: these Hermitian matrices of trace "
-                f"{isqrt(matrices.shape[-1])} are dynamical maps, as Choi matrices, "
-                f"and not states. {_MAPS}"
+                f"{dataset.source}: these Hermitian matrices of trace {dim} are "
+                "dynamical maps, as Choi matrices, and not states. To make runs of "
+                "them, pass each to physics.trajectories_from_maps as qutip.Qobj("
+                f"matrix, [[[{dim}], [{dim}]]] * 2, superrep='choi'); or, {_ENTRIES}"
             )
         is_series = matrices.shape[-3] > matrices.shape[-1]
         if request.kind == "auto" and is_series:
             raise ValueError(
                 f"{dataset.source}: the array of shape {array.shape} holds square "
                 "matrices that are not Hermitian with unit trace, and so may be maps "
-                f"but not states. {_MAPS} For another array, give dataset=."
+                "but not states. Turn maps into runs with "
+                f"physics.trajectories_from_maps; or, {_ENTRIES} For another array, "
+                "give dataset=."
             )
         # Large squares are more likely runs with as many channels as times.
         if request.kind == "states" or (is_series and matrices.shape[-1] <= 16):

@@ -38,6 +38,8 @@ _JSON = (
     "pass a DataFrame of times and measurements, or save one as CSV. If it lists gate "
     "sequences or circuits, describe each as an Experiment, and use LindbladRegressor."
 )
+# qudi saves these beside each pulsed measurement.
+PHOTON_TRACES = re.compile(r".*_(laser_pulses|raw_timetrace)\.dat$")
 # As pyGSTi writes them: GxGy, (Gx)^4 or Gxpi2:0@(0).
 _CIRCUIT = re.compile(rb"^[(\[]?G[a-z][\w:]*(G[a-z]|[)\]]|\^\d|@\()", re.MULTILINE)
 
@@ -58,6 +60,11 @@ def _kind(path: Path, start: bytes) -> str | None:
             return kind
     if start.startswith(b"PK\x03\x04") and path.suffix.lower() != ".npz":
         return f"a zip archive. {_UNPACK}"
+    if PHOTON_TRACES.match(path.name) and start.startswith(b"#"):
+        return (
+            "qudi's record of photon counts within each laser pulse, and not the scan. "
+            "Read the file that ends in _pulsed_measurement.dat."
+        )
     if len(_CIRCUIT.findall(start)) > 2:
         return CIRCUITS
     if re.match(rb'\s*(\{\s*["}]|\[\s*[-\d"\[\]{])', start):

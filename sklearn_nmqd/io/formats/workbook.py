@@ -10,6 +10,8 @@ from itertools import groupby, islice
 from pathlib import Path
 from typing import Any
 
+import pandas as pd
+
 from .._limits import MAX_CELLS, MAX_TEXT_BYTES, MAX_TEXT_LINES, require_at_most
 from ..tables.names import parse_name
 from ..tables.numbers import guess_decimal, is_numeral
@@ -174,7 +176,8 @@ def _table(
 def _table_columns(rows: Rows, source: str, request: Request) -> list[int]:
     """The columns that are mostly filled, and those with numbers that adjoin them.
 
-    The others are margins, which may hold a title, remarks or results of a fit.
+    The others are margins, which may hold a title, remarks or results of a fit. But a
+    scan with its own times is no margin, however much longer the curve beside it.
     """
     from openpyxl.utils import get_column_letter
 
@@ -190,9 +193,17 @@ def _table_columns(rows: Rows, source: str, request: Request) -> list[int]:
     used = []
     for is_block, group in groupby(range(len(columns)), is_candidate.__getitem__):
         block = list(group)
-        if any(is_full[position] for position in block):
+        if any(is_full[position] for position in block) or _is_scan(rows, block):
             used += block
         elif is_block:
             letters = listing(get_column_letter(position + 1) for position in block)
             request.note(f"Ignored the few numbers in column(s) {letters} of {source}.")
     return used
+
+
+def _is_scan(rows: Rows, block: list[int]) -> bool:
+    """Whether columns hold more than a few rows of numbers, and the first rises."""
+    cells = [row[block[0]] for row in rows.values() if is_numeral(row[block[-1]])]
+    times = pd.to_numeric(pd.Series(cells).str.replace(",", "."), errors="coerce")
+    times = times.dropna()
+    return len(block) > 1 and len(times) > 5 and times.is_monotonic_increasing

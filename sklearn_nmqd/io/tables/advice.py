@@ -6,9 +6,11 @@ from scipy.fft import dct
 from ..._core import Array
 from ..._core.whiteness import is_correlated_in_time
 from ..._input.trajectory import Trajectory
-from .records import Request
+from .numbers import is_numeral
+from .records import SECOND_SWEEP, Request
 
 _MOST_CALIBRATION_POINTS = 8
+_FEWEST_STEPS_BEFORE_A_JUMP = 10
 _POINTS_PER_PERIOD = 8
 _POINTS_TO_KEEP = 200
 
@@ -16,7 +18,7 @@ _POINTS_TO_KEEP = 200
 def advise(
     runs: list[Trajectory], names: list[str], is_even: bool, request: Request
 ) -> None:
-    """Note missing values, calibration points and oversampling in the runs."""
+    """Note missing values, repeats that disagree and oversampling in the runs."""
     series = [run.values.reshape(len(run), -1) for run in runs]
     incomplete = [int(np.isnan(run).any(axis=1).sum()) for run in series]
     if any(incomplete):
@@ -36,20 +38,18 @@ def advise(
         return
     changes = [np.nan_to_num(np.diff(run, axis=0)) for run in series]
     changes = [change / (np.abs(change).max(initial=0) or 1) for change in changes]
-    for name, change in zip(names, changes, strict=True):
-        if count := _count_calibration_points(change):
-            is_whole = request.rows == slice(None) and request.stride == 1
-            rows = f"slice(-{count})" if is_whole else ""
-            request.note(
-                f"Warning: the last {count} point(s) of {name!r} jump away from the "
-                f"rest. If they are calibration points, drop them with rows={rows}."
-            )
-            break
     if (stride := min(map(_harmless_stride, changes))) > 1:
         request.note(
             "The signal changes little from one time to the next. Setting stride= to "
             f"{stride * request.stride} would keep its detail, and fit faster."
         )
+
+
+def note_second_sweep(channels: list[str], request: Request) -> None:
+    """Columns under numbers, such as 4.70, 4.71 and 4.72, are a setting's values."""
+    is_numbered = len(channels) > 2 and all(map(is_numeral, channels))
+    if is_numbered and not all(map(str.isdecimal, channels)):
+        request.note(f"Warning: the columns are named by numbers. {SECOND_SWEEP}")
 
 
 def _repeats_disagree(times: Array, values: Array) -> bool:
@@ -60,16 +60,36 @@ def _repeats_disagree(times: Array, values: Array) -> bool:
     return len(first) > 2 and is_correlated_in_time([differences.view(float)])
 
 
-def _count_calibration_points(changes: Array) -> int:
+def note_calibration(
+    name: str, values: Array, times: Array | None, request: Request
+) -> bool:
+    """Warn of calibration points at the end of a run, which is in the file's order."""
+    if count := _count_calibration_points(values.reshape(len(values), -1), times):
+        rows = f"slice(-{count})" if request.rows == slice(None) else ""
+        request.note(
+            f"Warning: the last {count} point(s) of {name!r} jump away from the "
+            f"rest. If they are calibration points, drop them with rows={rows}."
+        )
+    return bool(count)
+
+
+def _count_calibration_points(values: Array, times: Array | None) -> int:
     """How many final points follow a jump far larger than the steps before it."""
-    if len(changes) < 3 * _MOST_CALIBRATION_POINTS:
+    sizes = np.abs(np.nan_to_num(np.diff(values, axis=0)))
+    sizes = np.linalg.norm(sizes / (sizes.max(initial=0) or 1), axis=1)
+    intervals = np.ones(len(sizes)) if times is None else np.diff(times)
+    first = max(len(sizes) - _MOST_CALIBRATION_POINTS, _FEWEST_STEPS_BEFORE_A_JUMP)
+    if first >= len(sizes) or (intervals[:first] < 0).any():
         return 0
-    sizes = np.linalg.norm(changes, axis=1)
-    body, tail = np.split(sizes, [-_MOST_CALIBRATION_POINTS])
-    usual = body[len(body) // 2 :].max()
-    if tail.max() <= max(3 * usual, body.max()):
-        return 0
-    return len(tail) - int(np.argmax(tail > 2 * usual))
+    for jump in range(first, len(sizes)):
+        recent = slice(jump // 2, jump)
+        # A longer wait explains a larger step.
+        stretch = intervals[jump:].max() / (intervals[recent].max() or np.inf)
+        usual = sizes[recent].max() * max(stretch, 1)
+        is_large = sizes[jump:].max() > max(3 * usual, sizes[:jump].max())
+        if is_large and sizes[jump] > 2 * usual:
+            return len(sizes) - jump
+    return 0
 
 
 def _harmless_stride(changes: Array) -> int:

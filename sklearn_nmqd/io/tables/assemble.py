@@ -11,7 +11,7 @@ from ..._core import Array
 from ..._input.runs import stack_if_even
 from ..._input.trajectory import Trajectory
 from .._limits import MAX_RUNS, MAX_VALUES, require_at_most
-from .advice import advise
+from .advice import advise, note_calibration, note_second_sweep
 from .clock import find_clock, find_grid
 from .records import Request, Run, listing
 from .states import Signal, interpret
@@ -54,6 +54,10 @@ def assemble(runs: Iterable[Run], request: Request) -> Bunch:
     ]
     names = _distinct_names([item.run for item in placed])
     advise(trajectories, names, clock.dt is not None, request)
+    note_second_sweep(placed[0].signal.names, request)
+    for name, item in zip(names, placed, strict=True):
+        if note_calibration(name, item.signal.data, item.run.times, request):
+            break
     data = _stacked([run.values for run in trajectories])
     trajectories = [
         replace(run, values=values)

@@ -10,6 +10,7 @@ from .names import is_state_name, parse_name, time_unit
 from .records import Table
 
 _CURVES = {"fit", "fitted", "theory", "residual", "residuals", "smoothed"}
+_CURVES |= {"ci", "confidence", "percentile", "quantile"}
 _FEWEST_TIMES_ON_A_LINE = 8
 
 

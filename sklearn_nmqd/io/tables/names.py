@@ -9,7 +9,8 @@ from functools import lru_cache
 
 _PARTS = {"re": "re", "real": "re", "im": "im", "imag": "im", "imaginary": "im"}
 _ERRORS = {"std", "stdev", "stddev", "sd", "se", "sem", "stderr", "err", "error"}
-_ERRORS |= {"errors", "unc", "uncertainty"}
+_ERRORS |= {"errors", "errs", "errorbar", "errorbars", "stds"}
+_ERRORS |= {"unc", "uncertainty", "uncertainties"}
 _FILLERS = {"mean", "avg", "average", "value", "val", "exp", "expect", "expval"}
 _FILLERS |= {"expectation", "count", "counts", "part", "standard", "deviation", "dev"}
 _UNIT = r"[fpnuμm]?s|sec|seconds|au"
@@ -19,16 +20,22 @@ _OTHER_UNIT = (
     r"[kMGT]?Hz|[nuμmk]?[VAW]|dBm?|[uμm]?[TK]|G|[mk]?eV|[nuμmc]m"
     r"|deg(rees?)?|°|rad(ians?)?"
 )
-_NO_UNIT = r"a\. ?u\.?|arb\.? ?u(nits?)?\.?|counts?|cps|c/s|%"
+_NO_UNIT = r"a\. ?u\.?|arb\.? ?u(nits?)?\.?|counts?|cps|c/s|%|norm(\.|alized)?"
 _KNOWN_UNIT = re.compile(rf"[fpnuμm]?s|[Ss]ec(onds?)?|{_OTHER_UNIT}|{_NO_UNIT}")
+_OTHER_SWEEP = re.compile(
+    r"\b(freq|frequency|detuning|wavelength)\b|\b(amp|amplitude|bias|flux|gain|power)$"
+)
 _BRACKETS = re.compile(r"(.*?)(\s*)[(\[]([^\d()\[\]]*)[)\]]")
+# Between the words of tauList and xErr, but not within mV or kHz.
+_CAMEL_CASE = re.compile(r"(?<=[a-z]{2})(?=[A-Z])|(?<=[a-z])(?=[A-Z][a-z]{2})")
 
 SECONDS = {"fs": 1e-15, "ps": 1e-12, "ns": 1e-9, "us": 1e-6, "ms": 1e-3, "s": 1.0}
 SECONDS |= {"min": 60.0, "h": 3600.0}
 
 # Each pattern is matched against the words of a name, joined by spaces.
 _ROLES = {
-    "time": rf"(t|tau|τ|tlist|ts|(\w+ )?(times?|delays?)|wait|duration)( ?({_UNIT}))?",
+    "time": r"(t|tau|τ|(\w+ )?(times?|delays?)|wait|duration)"
+    rf"( ?(list|array|axis|vec|vector|vals|values|points|pts))?( ?({_UNIT}))?",
     "run": r"(run|traj|trajectory|trial|rep|repetition|experiment|prep|preparation"
     r"|init|initial)( ?(id|name|index|number|state))?",
     "label": r"op|operator|observable|pauli|basis|axis|component|channel|variable"
@@ -37,7 +44,7 @@ _ROLES = {
     "shot": r"(shot|single shot)( ?(id|idx|index|number|no|nr))?",
     "shots": r"((n|num|number|number of|total) ?)?shots",
     "derived": r"(\w+ )*(purity|entropy|trace|norm|concurrence|negativity)",
-    "bookkeeping": r"step|row|(series )?id|idx|unnamed \d+|timestamp",
+    "bookkeeping": r"step|row|(series )?id|idx|unnamed \d+|time ?stamp",
 }
 _PAULI = re.compile(r"(?:sigma|σ|sig|pauli|bloch|s|r)?([ixyz]{1,6})(q?\d*)")
 _ENTRY = re.compile(r"(?:rho|ρ|dm|r) ?(?:(\d)(\d)|(\d+) (\d+))")
@@ -81,13 +88,13 @@ class Name:
 
 @lru_cache(maxsize=4096)
 def parse_name(name: str) -> Name:
-    text = _split_unit(name)[0].casefold()
+    text = _CAMEL_CASE.sub(" ", _split_unit(name)[0]).casefold()
+    text = re.sub(r"^(±|\+/?-)$|\bs\.(e\.m|e|d)\b", "std", text).replace("∠", "phase ")
     # Drop a column number, a unit and the argument of a function of time.
     text = re.sub(r"^(\(\d+\)|\d+:)|(?<=.)\(t\)", "", text)
     text = re.sub(r"\b(err|error|std|sem)(?=\d)", r"\1 ", text)
-    text = re.sub(
-        r"^(re|im)(?=rho|ρ)|(?<=^[xyz])(?=err$|std$)|^y(?=val$)", r"\g<0> ", text
-    )
+    text = re.sub(r"^(re|im)(?=rho|ρ)|(?<=^[xyz])(?=err$|std$)", r"\g<0> ", text)
+    text = re.sub(r"^([yiq]) ?(vals?|data)$", r"\1", text)
     words = re.findall(r"[^\W_]+|[-+](?![^\W\d])", text)
     is_error = bool(_ERRORS.intersection(words))
     if words[-1:] == ["sigma"]:
@@ -139,13 +146,17 @@ def is_not_time(name: str, unit: str) -> bool:
     unit = unicodedata.normalize(
         "NFKC", unit or name.rpartition("_")[2] * ("_" in name)
     )
-    words = {"freq", "frequency", "detuning", "wavelength"} & {*parse_name(name).words}
-    return not time_unit(unit) and bool(words or re.fullmatch(_OTHER_UNIT, unit))
+    quantity = parse_name(name).quantity
+    return not time_unit(unit) and bool(
+        _OTHER_SWEEP.search(quantity) or re.fullmatch(_OTHER_UNIT, unit)
+    )
 
 
 def time_unit(name: str) -> str:
     """The unit of time at the end of a name, such as "us"; empty if there is none."""
-    words = re.findall(r"[^\W_]+", unicodedata.normalize("NFKC", name).casefold())
+    text = unicodedata.normalize("NFKC", name)
+    text = re.sub(r"(?<=[a-z]{2})(?=[FPNUM]s$)", " ", text)  # As in delayNs.
+    words = re.findall(r"[^\W_]+", text.casefold())
     if not words:
         return ""
     word = words[-1]

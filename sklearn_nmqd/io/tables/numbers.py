@@ -137,6 +137,8 @@ def to_numbers(table: Table, position: int, grouped: bool) -> Array:
             except ValueError:
                 hint = " (for thousands separators, give decimal=)"
                 problem = "not a number" + hint * bool(re.search(r"\d[.,]\d{3}$", cell))
+                if cell == table.names[position]:
+                    problem = "the header of a second table"
                 raise refuse(index, problem) from None
         numbers = np.array(parsed)
     if np.isinf(numbers).any():

@@ -12,12 +12,13 @@ from .numbers import to_complex
 from .records import Request, Run, listing
 
 _PARTS = {
-    "re": r"i|in ?phase|avgi|idata",
-    "im": r"q|quadrature|avgq|qdata",
+    "re": r"i|in ?phase|avgi",
+    "im": r"q|quadrature|avgq",
     "magnitude": r"(mag|magn|magnitude|amp|ampl|amplitude)s?|abs|modulus",
-    "phase": r"phases?|angles?|arg",
+    "phase": r"phases?|angles?|arg|phi",
 }
 _UNIT = re.compile(r"(^| )([mu]?v|dbm?|deg|degrees?|rad|radians?)$")
+_ANGLES = ("deg", "°", "rad")
 
 
 class Part(NamedTuple):
@@ -47,9 +48,9 @@ def join_parts(run: Run, request: Request) -> Run:
     parts = [(part, name) for name in run.values if (part := readout_part(name))]
     names = dict(reversed(parts))
     sizes = [part for part in names if part.part == "magnitude"]
-    if len(sizes) == 1 and (phase := names.pop(Part("phase", ""), None)):
-        # A bare "Phase" is that of the only magnitude, such as "|S21|".
-        names.setdefault(Part("phase", sizes[0].quantity), phase)
+    phases = [part for part in names if part.part == "phase"]
+    if len(sizes) == len(phases) == 1 and _may_match(sizes[0], phases[0]):
+        names[Part("phase", sizes[0].quantity)] = names.pop(phases[0])
     joined = replace(run, values={}, errors=dict(run.errors), units=dict(run.units))
     pairs, spent = {}, set()
     for quantity in dict.fromkeys(part.quantity for part in names):
@@ -81,7 +82,20 @@ def join_parts(run: Run, request: Request) -> Run:
         elif name not in spent:
             joined.values[name] = column
     joined.errors = {k: v for k, v in joined.errors.items() if k in joined.values}
+    angles = [name for name in joined.values if _unit(joined, name).startswith(_ANGLES)]
+    if angles and not request.columns:
+        request.note(
+            f"Warning: {listing(angles)} is an angle, which is not linear in the state "
+            "and gives false modes. Choose the others with columns=; or, to join it to "
+            "its magnitude, name them 'magnitude' and 'phase'."
+        )
     return joined
+
+
+def _may_match(size: Part, phase: Part) -> bool:
+    """Whether the only phase is that of the only magnitude, unlike q0's and q1's."""
+    numbers = [re.findall(r"\d+", part.quantity) for part in (size, phase)]
+    return not all(numbers) or numbers[0] == numbers[1]
 
 
 def cartesian(real: Array, imaginary: Array, source: str) -> Array:
@@ -125,7 +139,7 @@ def _polar(
 
 
 def _is_in_degrees(run: Run, name: str, request: Request) -> bool:
-    if (unit := _unit(run, name)).startswith(("deg", "°", "rad")):
+    if (unit := _unit(run, name)).startswith(_ANGLES):
         return not unit.startswith("rad")
     phase = run.values[name][~np.isnan(run.values[name])]
     is_large = abs(phase) > 6.3

@@ -11,6 +11,10 @@ from .names import time_unit, unit_of
 
 Column: TypeAlias = str | int
 
+SECOND_SWEEP = (
+    "If a setting was swept across them, each has its own dynamics: choose one with "
+    "columns=."
+)
 CIRCUITS = (
     "a list of circuits, not a time series. To fit gate sequences, describe each as "
     "an Experiment, and use LindbladRegressor."

@@ -11,6 +11,7 @@ from .time_column import find_time, is_row_number, only
 
 # What a long table calls the share of an outcome; "counts" leaves no word at all.
 _AMOUNT = re.compile(r"|n|num|number|p|prob|probability|population|freq\w*|fraction")
+_TAGGED = re.compile(r"(?:t|time|tau|delay)(?: |(?=\d))(.+)")
 _CIRCUIT_WORDS = {"circuit", "circuits", "gates", "sequence"}
 
 
@@ -66,6 +67,8 @@ def assign_roles(table: Table, request: Request) -> Roles:
         values = _with_errors(chosen, free, names)
     else:
         numeric = [p for p in free if contents[p] == "numbers" and p not in keys]
+        if time is not None:
+            _refuse_second_scan(table, time, numeric)
         values = without_derived(_measured(numeric, time, table), time, table)
     free = [position for position in free if position not in values]
     labels = [p for p in free if roles[p] in ("label", "outcome")]
@@ -176,6 +179,20 @@ def _refuse_circuits(table: Table, contents: list[str]) -> None:
     for name, kind in zip(table.names, contents, strict=True):
         if kind == "text" and _CIRCUIT_WORDS.intersection(parse_name(name).words):
             raise ValueError(f"{table.source}: this is {CIRCUITS}")
+
+
+def _refuse_second_scan(table: Table, time: int, numeric: list[int]) -> None:
+    """In the columns t1, y1, t2 and y2, the second signal has times of its own."""
+    words = {p: parse_name(table.names[p]).quantity for p in (time, *numeric)}
+    tags = {p: match[1] for p in words if (match := _TAGGED.fullmatch(words[p]))}
+    signals = [words[position] for position in numeric if position not in tags]
+    clocks = [p for p in tags if any(signal.endswith(tags[p]) for signal in signals)]
+    for position in clocks:
+        if time in clocks and not table.cells[position].equals(table.cells[time]):
+            raise ValueError(
+                f"{table.source}: {table.names[time]!r} and {table.names[position]!r} "
+                "are the times of different scans. Choose one with time= and columns=."
+            )
 
 
 def _refuse_hidden_runs(

@@ -171,7 +171,8 @@ def _make_run(table: Table, roles: Roles, request: Request) -> Run:
     if is_bad.any() or is_blank.all():
         raise ValueError(
             f"{table.source}, row {rows[is_bad.argmax()]}: the time is missing or not "
-            "real. Correct or remove the row, or choose the column with time=."
+            "real. Correct the row, leave it out with rows=, or choose the column with "
+            "time=."
         )
     run.rows, run.times = rows[~is_blank], times.real[~is_blank]
     run.values = {name: column[~is_blank] for name, column in values.items()}

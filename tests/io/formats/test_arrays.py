@@ -10,10 +10,12 @@ import zlib
 import h5py
 import numpy as np
 import pytest
-from numpy.testing import assert_array_equal
+import qutip
+from numpy.testing import assert_allclose, assert_array_equal
 from scipy.io import savemat
 
 from sklearn_nmqd.io import read_trajectories
+from sklearn_nmqd.physics import trajectories_from_maps
 
 TIMES = np.arange(20) / 4
 # A precessing qubit, whose sense of rotation a transpose would reverse.
@@ -315,8 +317,12 @@ def test_choi_matrices_are_called_maps(tmp_path, kind):
     vectors = np.c_[np.ones(20), np.zeros((20, 2)), np.exp(1j * TIMES)]
     choi = np.einsum("ti,tj->tij", vectors, vectors.conj())
     path = save(tmp_path / "a.npz", choi=choi, time_us=TIMES, fidelities=SIGNALS[:, 0])
-    with pytest.raises(ValueError, match=r"dynamical maps.*kind='observables'"):
+    with pytest.raises(ValueError, match=r"dynamical maps.*'observables'") as caught:
         read_trajectories(path, kind=kind)
+    assert "qutip.Qobj(matrix, [[[2], [2]]] * 2, superrep='choi')" in str(caught.value)
+    maps = [qutip.Qobj(matrix, [[[2], [2]]] * 2, superrep="choi") for matrix in choi]
+    plus = trajectories_from_maps(maps, TIMES - TIMES[0])[2]
+    assert_allclose(plus.values[:, 1, 0], np.exp(1j * TIMES) / 2)
     entries = read_trajectories(path, kind="observables")
     assert_array_equal(entries.data, [choi.reshape(20, 16)])
 

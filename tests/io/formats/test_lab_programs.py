@@ -5,6 +5,7 @@ import numpy as np
 import pytest
 import xarray as xr
 from numpy.testing import assert_allclose, assert_array_equal
+from scipy.io import savemat
 
 from sklearn_nmqd import MarkovianEmbedding
 from sklearn_nmqd.io import read_trajectories
@@ -266,3 +267,27 @@ def test_qudi_with_a_column_that_stayed_empty(tmp_path):
     (tmp_path / "a.dat").write_text(header + "0\t1\t.1\t\n2\t.5\t.1\t\n4\t.4\t.1\t\n")
     result = read_trajectories(tmp_path)
     assert (result.feature_names, result.sigma) == (["Signal"], pytest.approx(0.1))
+
+
+def test_qudi_saves_photon_traces_beside_the_scan(tmp_path):
+    scan = np.c_[DELAYS, FRINGE.real]
+    np.savetxt(tmp_path / "a_pulsed_measurement.dat", scan, header="Tau(s) Signal")
+    for name in "a_laser_pulses.dat", "a_raw_timetrace.dat":
+        np.savetxt(tmp_path / name, np.ones((60, 50)), header="Signal (counts)")
+        with pytest.raises(ValueError, match=r"qudi's .* _pulsed_measurement\.dat"):
+            read_trajectories(tmp_path / name)
+    assert_array_equal(read_trajectories(tmp_path).data.ravel(), FRINGE.real)
+
+
+def test_a_second_sweep_across_the_columns_is_pointed_out(tmp_path):
+    frequencies = np.array([4.7, 4.8, 4.9])
+    chevron = np.cos(1e6 * np.outer(DELAYS, frequencies))
+    savemat(tmp_path / "a.mat", {"tau": DELAYS, "freq": frequencies, "P": chevron.T})
+    table = np.c_[DELAYS, chevron]
+    np.savetxt(tmp_path / "a.txt", table, header="t 4.7 4.8 4.9", comments="")
+    for name, column in ("a.mat", 1), ("a.txt", "4.8"):
+        notes = read_trajectories(tmp_path / name).notes
+        assert any(note.startswith("Warning") and "swept" in note for note in notes)
+        one = read_trajectories(tmp_path / name, columns=[column])
+        assert_array_equal(one.data.ravel(), chevron[:, 1])
+        assert "Warning" not in " ".join(one.notes)

@@ -144,6 +144,23 @@ def test_tables_side_by_side(save):
     assert read_trajectories(path, time=2, columns=["R"]).dt == 1
 
 
+def test_a_long_fitted_curve_does_not_replace_the_scan_beside_it(save):
+    scan = [[t, 0.5**t] for t in range(8)] + [[None, None]] * 32
+    rows = [[*row, None, t / 5, 0.87**t] for t, row in enumerate(scan)]
+    path = save(data=[["t", "P", None, "t", "fit"], *rows])
+    with pytest.raises(ValueError, match="side by side"):
+        read_trajectories(path)
+    result = read_trajectories(path, time=0, columns=["P"])
+    assert result.data.ravel().tolist() == [0.5**t for t in range(8)]
+
+
+def test_tables_one_below_the_other(save):
+    path = save(data=[*TABLE, [], *TABLE])
+    with pytest.raises(ValueError, match=r"row 7: .* header of a second table.*rows="):
+        read_trajectories(path)
+    assert read_trajectories(path, rows=slice(4)).data.shape == (1, 4, 2)
+
+
 def test_empty_cells_count_towards_the_limit(save, monkeypatch):
     monkeypatch.setattr("sklearn_nmqd.io.formats.workbook.MAX_CELLS", 100)
     with pytest.raises(ValueError, match="cells is over the limit"):

@@ -32,6 +32,10 @@ def read(columns, /, times=TIMES, **arguments):
         {"amplitude": abs(SIGNAL), "phase": np.angle(SIGNAL, deg=True)},
         {"|S21| (V)": abs(SIGNAL), "Phase (rad)": np.angle(SIGNAL)},
         {"Transmission amplitude": abs(SIGNAL), "Phase": np.angle(SIGNAL)},
+        {"|S21|": abs(SIGNAL), "∠S21": np.angle(SIGNAL)},
+        {"Demodulated amplitude": abs(SIGNAL), "Transmission phi": np.angle(SIGNAL)},
+        {"Ivals": SIGNAL.real, "Qvals": SIGNAL.imag},
+        {"signalRe": SIGNAL.real, "signalIm": SIGNAL.imag},
         {"amps": abs(SIGNAL), "avgi": SIGNAL.real, "avgq": SIGNAL.imag},
         {"mag (dB)": 20 * np.log10(abs(SIGNAL)), "phase (rad)": 2 * TIMES - 1},
     ],
@@ -194,3 +198,24 @@ def test_errors_that_are_named_after_their_values(names):
 
 def test_a_derivative_is_no_error():
     assert read({"P": SIGNAL.real, "dP": SIGNAL.imag}).feature_names == ["P", "dP"]
+
+
+def test_an_angle_that_has_no_magnitude_is_pointed_out():
+    columns = {"amp_q0": abs(SIGNAL), "phase_q1 (deg)": np.angle(SIGNAL, deg=True)}
+    result = read(columns)
+    assert result.feature_names == list(columns)
+    assert "Warning: 'phase_q1 (deg)' is an angle" in " ".join(result.notes)
+
+
+@pytest.mark.parametrize(
+    "names",
+    [
+        ("probExcited", "probExcitedErr"),
+        ("ydata", "yerr"),
+        ("Signal2(norm.)", "Error2(norm.)"),
+        *(("P", error) for error in ["±", "s.e.m.", "errs", "errorbar"]),
+    ],
+)
+def test_other_names_of_errors(names):
+    result = read({names[0]: MEANS, names[1]: ERRORS, "ci_low": MEANS - ERRORS})
+    assert_array_equal([result.data.ravel(), result.std.ravel()], [MEANS, ERRORS])

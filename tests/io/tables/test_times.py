@@ -220,3 +220,53 @@ def test_repeats_may_have_different_errors():
         {"t": np.arange(20) // 2, "p": np.cos(range(20)), "p_err": errors}
     )
     assert_array_equal(read_trajectories(frame).trajectories[0].std.ravel(), errors)
+
+
+def warnings_of(times, values):
+    notes = read_trajectories(pd.DataFrame({"t": times, "P": values})).notes
+    return " ".join(note for note in notes if note.startswith("Warning"))
+
+
+@pytest.mark.parametrize(
+    "times",
+    [
+        np.arange(16.0),
+        [*np.geomspace(0.1, 20, 25), 21, 22],
+        [*range(20), 19, 19],
+        [*range(20), 0, 0],
+    ],
+    ids=["short", "log-spaced", "at the last time", "at time 0"],
+)
+def test_calibration_points_at_any_times(times):
+    decay = np.exp(-np.array(times[:-2]) / 4)
+    assert "rows=slice(-2)" in warnings_of(times, [*decay, 1, 0])
+
+
+@pytest.mark.parametrize(
+    "times",
+    [np.geomspace(0.001, 4, 20), [*np.arange(20) / 20, 40], np.arange(60.0)[::-1]],
+    ids=["log-spaced", "one long wait", "falling"],
+)
+def test_a_decay_in_the_last_rows_is_no_calibration(times):
+    assert warnings_of(times, np.exp(-np.array(times) / 4)) == ""
+
+
+@pytest.mark.parametrize(("name", "unit"), [("tauList", ""), ("delayNs", "ns")])
+def test_names_in_camel_case(name, unit):
+    result = read_trajectories(pd.DataFrame({"P": [1, 0.5, 0.7], name: [1, 3, 10]}))
+    assert (result.time_name, result.time_unit) == (name, unit)
+
+
+def test_scans_side_by_side_keep_their_own_times():
+    t = np.arange(10.0)
+    frame = pd.DataFrame({"t1": t, "y1": np.cos(t), "t2": 3 * t, "y2": np.sin(t)})
+    with pytest.raises(ValueError, match="'t1' and 't2' are the times of different"):
+        read_trajectories(frame)
+    assert read_trajectories(frame, time="t2", columns="y2").dt == 3
+    assert read_trajectories(frame.assign(t2=t)).feature_names == ["y1", "y2"]
+
+
+def test_a_sweep_of_an_amplitude_is_no_time_series():
+    x = np.linspace(0, 1, 10)
+    with pytest.raises(ValueError, match="a sweep of 'Drive amplitude'"):
+        read_trajectories(pd.DataFrame({"Drive amplitude": x, "P": np.cos(5 * x)}))
