@@ -61,7 +61,7 @@ def unpack(run: Any) -> Contents:
     return Contents(qutip_to_arrays(run), _labels(getattr(run, "columns", None)))
 
 
-def split_runs(X: Any) -> Any:
+def as_list_of_runs(X: Any) -> Any:
     """`X` as a list of runs, if it is an object that says where its time axis is."""
     if isinstance(X, Trajectory) or _is_qutip_result(X):
         return [X]

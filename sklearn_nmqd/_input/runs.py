@@ -13,7 +13,7 @@ from sklearn.utils import check_array
 from .._core import Array
 from .._warnings import ReliabilityWarning
 from .grid import Grid, fit_grid, shared_step
-from .objects import Contents, is_list, is_time_name, split_runs, unpack
+from .objects import Contents, as_list_of_runs, is_list, is_time_name, unpack
 from .trajectory import Trajectory, check_std, check_times
 
 SINGLE_TRAJECTORY_FIX = "If this is a single trajectory, pass X[None] or [X]."
@@ -105,7 +105,7 @@ def on_even_times(data: Trajectories, name: str) -> Trajectories:
 
 def gather(X: Any, name: str) -> Trajectories:
     """Check shapes and types alone, which never touches the windows of a view."""
-    X = split_runs(X)
+    X = as_list_of_runs(X)
     if is_list(X) and len(X) and not _is_scalar(X[0]):
         return _gather_runs([unpack(run) for run in X], name)
     return _gather_array(X, name)
@@ -120,7 +120,7 @@ def _gather_array(X: Any, name: str) -> Trajectories:
         )
     if array.size == 0 and array.ndim == 2:
         check_array(array, input_name=name)  # Raises scikit-learn's usual message.
-    arrays = _from_list(list(array), name)
+    arrays = _with_matching_shapes(list(array), name)
     return Trajectories(arrays, array if array.ndim == 2 else None)
 
 
@@ -130,7 +130,7 @@ def _gather_runs(runs: list[Contents], name: str) -> Trajectories:
     is_plain = all(run.times is None and run.clock != "given" for run in runs)
     if is_plain and len({array.shape for array in arrays}) == 1 and arrays[0].ndim < 2:
         return _gather_array(np.array(arrays), name)
-    arrays = _from_list(arrays, name, is_table=is_plain)
+    arrays = _with_matching_shapes(arrays, name, is_table=is_plain)
     _check_for_time_channel(names, arrays[0], name)
     time_name = next((run.time_name for run in runs if run.time_name), "")
     data = Trajectories(arrays, names=names, time_name=time_name)
@@ -267,7 +267,9 @@ def _as_array(X: Any, name: str) -> Array:
     return np.where(X.mask, np.nan, array) if np.ma.is_masked(X) else array
 
 
-def _from_list(arrays: list[Array], name: str, *, is_table: bool = True) -> list[Array]:
+def _with_matching_shapes(
+    arrays: list[Array], name: str, *, is_table: bool = True
+) -> list[Array]:
     if not arrays:
         raise ValueError(f"{name} is empty. Pass at least one trajectory.")
     shape = arrays[0].shape[1:]

@@ -17,7 +17,7 @@ def complex_normal(rng: np.random.Generator, shape: tuple[int, ...]) -> Array:
     return rng.normal(size=(*shape, 2)).view(complex)[..., 0]
 
 
-class Experiment:
+class RandomRuns:
     """Runs that start in random pure states, and are measured with noise.
 
     Each run has its own random stream. Asking for more runs, longer runs or other

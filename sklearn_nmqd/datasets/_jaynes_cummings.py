@@ -8,7 +8,7 @@ from sklearn.utils import Bunch
 
 from .._core import Array
 from .._input.arguments import check_count, check_number
-from ._experiment import Experiment, superpose
+from ._experiment import RandomRuns, superpose
 
 
 def make_jaynes_cummings(
@@ -63,7 +63,7 @@ def make_jaynes_cummings(
     """
     import qutip
 
-    experiment = Experiment(
+    runs = RandomRuns(
         n_trajectories,
         n_times,
         dim=2,
@@ -88,11 +88,11 @@ def make_jaynes_cummings(
         result = qutip.mesolve(
             hamiltonian,
             qutip.Qobj(atom) & field,
-            experiment.times,
+            runs.times,
             c_ops=[leak],
             options={"atol": 1e-13, "rtol": 1e-11, "nsteps": 10**6},
         )
         return np.array([state.ptrace(0).full() for state in result.states])
 
     rates = np.linalg.eigvals(qutip.liouvillian(hamiltonian, [leak]).full())
-    return experiment.run(partial(superpose, solve), np.exp(experiment.dt * rates))
+    return runs.run(partial(superpose, solve), np.exp(runs.dt * rates))

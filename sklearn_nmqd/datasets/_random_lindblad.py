@@ -11,7 +11,7 @@ from .._core.coordinates import hermitian_basis, to_coordinates, to_matrices
 from .._core.hankel.step_operator import propagate
 from .._core.memory import require_memory
 from .._input.arguments import check_count, check_number
-from ._experiment import Experiment, complex_normal
+from ._experiment import RandomRuns, complex_normal
 
 
 def make_random_lindblad(
@@ -78,7 +78,7 @@ def make_random_lindblad(
         f"A random Lindbladian of dimension {dim}",
         "Lower env_dim or system_dim.",
     )
-    experiment = Experiment(
+    runs = RandomRuns(
         n_trajectories,
         n_times,
         dim=system_dim,
@@ -87,10 +87,10 @@ def make_random_lindblad(
         shots=shots,
         random_state=random_state,
     )
-    hamiltonian, jumps = _random_operators(dim, experiment.model_rng)
+    hamiltonian, jumps = _random_operators(dim, runs.model_rng)
     rate = check_number(dissipation, "dissipation")
     generator = _lindbladian(hamiltonian, np.sqrt(rate) * jumps)
-    channel = expm(experiment.dt * generator)
+    channel = expm(runs.dt * generator)
     stationary = _stationary_state(generator).reshape((system_dim, env_dim) * 2)
     environment = np.einsum("iaib->ab", stationary)
     partial_trace = to_coordinates(
@@ -102,7 +102,7 @@ def make_random_lindblad(
         later = propagate(channel, partial_trace, joint, n_times)[:, :-1]
         return np.concatenate([initial[:, None], to_matrices(later)], axis=1)
 
-    return experiment.run(evolve, np.linalg.eigvals(channel).astype(complex))
+    return runs.run(evolve, np.linalg.eigvals(channel).astype(complex))
 
 
 def _random_operators(dim: int, rng: np.random.Generator) -> tuple[Array, Array]:

@@ -9,7 +9,7 @@ from sklearn.utils import Bunch
 
 from .._core import Array
 from .._input.arguments import check_count, check_number
-from ._experiment import Experiment, superpose
+from ._experiment import RandomRuns, superpose
 
 
 def make_spin_boson(
@@ -70,7 +70,7 @@ def make_spin_boson(
     import qutip
     from qutip.solver.heom import BosonicBath, HEOMSolver
 
-    experiment = Experiment(
+    runs = RandomRuns(
         n_trajectories,
         n_times,
         dim=2,
@@ -107,10 +107,10 @@ def make_spin_boson(
     )
 
     def solve(spin: Array) -> Array:
-        result = solver.run(qutip.Qobj(spin), experiment.times)
+        result = solver.run(qutip.Qobj(spin), runs.times)
         return np.array([state.full() for state in result.states])
 
-    return experiment.run(partial(superpose, solve), None)
+    return runs.run(partial(superpose, solve), None)
 
 
 def _fit_tail(gamma: float, resonance: float, n_terms: int) -> tuple[Array, Array]:

@@ -1,7 +1,10 @@
 """Compare methods over a grid of simulations, and see whether the data suffice."""
 
-from ._grid import PAPER_GRID
+from . import _grid
 from ._rank_curve import rank_curve
 from ._sweep import ComparisonSweep
+
+#: The grid of the paper's comparison, with 300,000 experiments.
+PAPER_GRID = _grid.PAPER_GRID
 
 __all__ = ["PAPER_GRID", "ComparisonSweep", "rank_curve"]

@@ -29,7 +29,6 @@ def _half_decades(first: int) -> list[float]:
     return [float(f"{10 ** (first + step / 2):.12g}") for step in range(5)]
 
 
-#: The grid of the paper's comparison, with 300,000 experiments.
 PAPER_GRID: dict[str, list[Any]] = {
     "dt": _half_decades(-2),
     "sigma": _half_decades(-3),

@@ -14,7 +14,7 @@ from sklearn_nmqd.datasets import (
     make_random_lindblad,
     make_spin_boson,
 )
-from sklearn_nmqd.datasets._experiment import Experiment
+from sklearn_nmqd.datasets._experiment import RandomRuns
 from sklearn_nmqd.datasets._random_lindblad import _random_operators
 
 generators = pytest.mark.parametrize(
@@ -29,7 +29,7 @@ generators = pytest.mark.parametrize(
 
 def test_random_lindblad_matches_mesolve():
     runs = make_random_lindblad(2, 30, env_dim=3, dissipation=0.05, random_state=4)
-    rng = Experiment(
+    rng = RandomRuns(
         2, 30, dim=2, dt=0.2, sigma=0, shots=None, random_state=4
     ).model_rng
     hamiltonian, jumps = _random_operators(6, rng)

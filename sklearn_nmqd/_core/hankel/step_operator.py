@@ -100,11 +100,11 @@ def propagate(operator: Array, readout: Array, states: Array, n_steps: int) -> A
 def roll_forward(weights: Array, windows: Array, n_steps: int) -> Array:
     """Append ``window @ weights`` to each window, over and over."""
     width, size = weights.shape
-    record = np.empty(
+    series = np.empty(
         (len(windows), width + n_steps * size), dtype=np.result_type(weights, windows)
     )
-    record[:, :width] = windows
+    series[:, :width] = windows
     for start in range(0, n_steps * size, size):
         stop = start + width
-        np.matmul(record[:, start:stop], weights, out=record[:, stop : stop + size])
-    return record[:, width:].reshape(len(windows), n_steps, size)
+        np.matmul(series[:, start:stop], weights, out=series[:, stop : stop + size])
+    return series[:, width:].reshape(len(windows), n_steps, size)

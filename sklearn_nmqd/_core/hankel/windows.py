@@ -92,8 +92,8 @@ class Hankel:
         """The squared Frobenius norm, which is the sum of squared singular values."""
         total = 0.0
         for run, n_windows in zip(self.series, self.n_windows, strict=True):
-            rank_in_run = np.arange(1, len(run) + 1)
-            uses = np.minimum(rank_in_run, rank_in_run[::-1])
+            position = np.arange(1, len(run) + 1)
+            uses = np.minimum(position, position[::-1])
             total += (uses.clip(max=min(n_windows, self.depth)) @ abs(run) ** 2).sum()
         return total
 

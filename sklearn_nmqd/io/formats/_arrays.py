@@ -157,7 +157,7 @@ def _choose(arrays: Arrays, source: str, request: Request) -> list[str]:
         return keys
     if request.dataset is None:
         keys = _distinct(keys, arrays)
-        if chosen := _evident(keys, arrays, request):
+        if chosen := _only_candidates(keys, arrays, request):
             return chosen
         problem = f"there are {len(keys)} data sets"
     else:
@@ -166,7 +166,11 @@ def _choose(arrays: Arrays, source: str, request: Request) -> list[str]:
             return [wanted]
         if members := [key for key in keys if dirname(key) == wanted]:
             is_table = all(arrays[key].is_vector for key in members)
-            if chosen := members if is_table else _evident(members, arrays, request):
+            if (
+                chosen := members
+                if is_table
+                else _only_candidates(members, arrays, request)
+            ):
                 return chosen
         elif members := [key for key in keys if fnmatchcase(key, wanted)]:
             return _distinct(members, arrays)
@@ -190,7 +194,7 @@ def _distinct(keys: list[str], arrays: Arrays) -> list[str]:
     return [key for key in keys if first[arrays[key].identity] == key]
 
 
-def _evident(keys: list[str], arrays: Arrays, request: Request) -> list[str]:
+def _only_candidates(keys: list[str], arrays: Arrays, request: Request) -> list[str]:
     """The data sets that can only be the measurement; none if there is a choice."""
     measured = [key for key in keys if not parse_name(basename(key)).is_error] or keys
     if len(_bundles(measured, arrays)) == 1:

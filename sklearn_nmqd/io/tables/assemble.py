@@ -18,44 +18,44 @@ from .states import Signal, interpret
 
 
 @dataclass
-class _Placed:
+class _InterpretedRun:
     run: Run
     signal: Signal
 
 
 def assemble(runs: Iterable[Run], request: Request) -> Bunch:
     """Everything that `read_trajectories` returns but the files."""
-    placed: list[_Placed] = []
+    items: list[_InterpretedRun] = []
     grids, n_values = [], 0
     for run in runs:
-        item = _Placed(run, interpret(run, request))
-        if placed:
-            _match_channels(item, placed[0])
-        placed.append(item)
+        item = _InterpretedRun(run, interpret(run, request))
+        if items:
+            _match_channels(item, items[0])
+        items.append(item)
         grids.append(grid := find_grid(run, request))
         n_values += (grid.length if grid else len(run.rows)) * len(item.signal.names)
         require_at_most(n_values, MAX_VALUES, "values in all", run.source)
-        require_at_most(len(placed), MAX_RUNS, "runs in all", run.source)
+        require_at_most(len(items), MAX_RUNS, "runs in all", run.source)
 
-    ours = [item.run.source for item in placed if item.run.stored_kind]
-    if 0 < len(ours) < len(placed):
+    ours = [item.run.source for item in items if item.run.stored_kind]
+    if 0 < len(ours) < len(items):
         request.note(
             f"Warning: {ours[0]} was written by this package, unlike other files. If "
             "it is a forecast and not a measurement, leave it out."
         )
-    clock = find_clock([item.run for item in placed], grids, request)
+    clock = find_clock([item.run for item in items], grids, request)
     trajectories = [
         Trajectory(
             axis.arrange(item.signal.data),
             axis.times,
             None if item.signal.std is None else axis.arrange(item.signal.std),
         )
-        for item, axis in zip(placed, clock.axes, strict=True)
+        for item, axis in zip(items, clock.axes, strict=True)
     ]
-    names = _distinct_names([item.run for item in placed])
+    names = _distinct_names([item.run for item in items])
     advise(trajectories, names, clock.dt is not None, request)
-    note_second_sweep(placed[0].signal.names, request)
-    for name, item in zip(names, placed, strict=True):
+    note_second_sweep(items[0].signal.names, request)
+    for name, item in zip(names, items, strict=True):
         if note_calibration(name, item.signal.data, item.run.times, request):
             break
     data = _stacked([run.values for run in trajectories])
@@ -68,18 +68,18 @@ def assemble(runs: Iterable[Run], request: Request) -> Bunch:
         data=trajectories if clock.dt is None else data,
         trajectories=trajectories,
         dt=clock.dt,
-        sigma=_sigma(placed, request),
+        sigma=_sigma(items, request),
         std=_stacked(std) if len(std) == len(data) else None,
-        feature_names=placed[0].signal.names,
+        feature_names=items[0].signal.names,
         times=[run.times for run in trajectories],
-        time_name=placed[0].run.time_name,
+        time_name=items[0].run.time_name,
         time_unit=clock.unit,
         run_names=names,
         notes=list(dict.fromkeys(request.notes)),
     )
 
 
-def _match_channels(item: _Placed, first: _Placed) -> None:
+def _match_channels(item: _InterpretedRun, first: _InterpretedRun) -> None:
     """Put the channels of a run in the order of those of the first."""
     signal, wanted = item.signal, first.signal
     if signal.data.shape[1:] == wanted.data.shape[1:]:
@@ -106,12 +106,12 @@ def _match_channels(item: _Placed, first: _Placed) -> None:
     )
 
 
-def _sigma(placed: list[_Placed], request: Request) -> float | None:
-    variances = np.concatenate([item.signal.variances.ravel() for item in placed])
+def _sigma(items: list[_InterpretedRun], request: Request) -> float | None:
+    variances = np.concatenate([item.signal.variances.ravel() for item in items])
     known = variances[~np.isnan(variances)]
     if not known.any():
         return None
-    units = {p.run.units.get(name, "") for p in placed for name in p.signal.names}
+    units = {p.run.units.get(name, "") for p in items for name in p.signal.names}
     if len(units) > 1:
         request.note("The channels have different units, and so no common sigma.")
         return None

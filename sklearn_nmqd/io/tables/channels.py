@@ -7,7 +7,7 @@ import numpy as np
 
 from ..._core import Array
 from .names import belongs_to, parse_name
-from .readout import cartesian, combined
+from .readout import cartesian, complex_error
 from .records import Request, Run, listing
 from .states import looks_like_states
 
@@ -26,7 +26,7 @@ def join_files(real: Run, imaginary: Run) -> Run:
         label = "_".join(parse_name(name).words) if parse_name(name).part else name
         parts = real.values[name], imaginary.values[other]
         joined.values[label] = cartesian(*parts, imaginary.source)
-        error = combined(real.errors.get(name), imaginary.errors.get(other))
+        error = complex_error(real.errors.get(name), imaginary.errors.get(other))
         if error is not None:
             joined.errors[label] = error
     return joined
@@ -49,7 +49,7 @@ def join_entries(entries: dict[tuple[int, int], Run]) -> Run | None:
             if np.iscomplexobj(parts[0]) or np.iscomplexobj(parts[1]):
                 return None
             parts = [cartesian(parts[0], parts[1], run.source)]
-            errors = [combined(*errors)]
+            errors = [complex_error(*errors)]
         joined.values[f"rho_{row}_{column}"] = parts[0]
         if errors[0] is not None:
             joined.errors[f"rho_{row}_{column}"] = errors[0]

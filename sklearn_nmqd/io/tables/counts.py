@@ -31,7 +31,7 @@ _FEWEST_UNNAMED_SHOTS = 16
 def average_shots(run: Run, request: Request) -> Run:
     """Replace single shots, in rows of one time or side by side, by their means."""
     names = list(run.values)
-    is_binary = {name: _levels(run.values[name]) is not None for name in names}
+    is_binary = {name: _lower_outcome(run.values[name]) is not None for name in names}
     is_unnamed = all(re.fullmatch(r"column \d+", name) for name in names)
     is_numbered = all(re.fullmatch(r"shot ?\d+", parse_name(n).quantity) for n in names)
     if (is_numbered and len(names) > 1) or (
@@ -53,36 +53,36 @@ def average_shots(run: Run, request: Request) -> Run:
 
     values, errors, floors = {}, {}, {}
     for name, column in run.values.items():
-        low = _levels(column)
+        low = _lower_outcome(column)
         if low == 0 and parse_name(name).pauli:
             column, low = 1 - 2 * column, -1
             request.note("Outcome 0 is the eigenvalue +1.")
         known = ~np.isnan(column)
-        n_shots = _known(np.bincount(rows, known))
+        n_shots = _nan_if_zero(np.bincount(rows, known))
         totals = pd.Series(np.where(known, column, 0)).groupby(rows).sum().to_numpy()
         values[name] = mean = totals / n_shots
         if low is None:
             squares = np.bincount(rows, np.nan_to_num(abs(column - mean[rows]) ** 2))
-            errors[name] = np.sqrt(squares / n_shots / _known(n_shots - 1))
+            errors[name] = np.sqrt(squares / n_shots / _nan_if_zero(n_shots - 1))
         else:
-            errors[name], floors[name] = _binomial(mean, n_shots, low)
+            errors[name], floors[name] = _binomial_errors(mean, n_shots, low)
     request.note(
         f"Averaged about {len(rows) / len(run.rows):.0f} single shots at each time."
     )
     return replace(run, values=values, errors=errors, error_floors=floors)
 
 
-def _levels(column: Array) -> int | None:
+def _lower_outcome(column: Array) -> int | None:
     """The lower outcome, if a column holds only 0 and 1, or only -1 and 1."""
     present = column[~np.isnan(column)]
     return next((low for low in (0, -1) if np.isin(present, (low, 1)).all()), None)
 
 
-def _known(n_shots: Array) -> Array:
+def _nan_if_zero(n_shots: Array) -> Array:
     return np.where(n_shots > 0, n_shots, np.nan)
 
 
-def _binomial(mean: Array, n_shots: Array, low: int) -> tuple[Array, Array]:
+def _binomial_errors(mean: Array, n_shots: Array, low: int) -> tuple[Array, Array]:
     """The error of a mean of shots that are `low` or 1, and that of one stray shot.
 
     The second keeps a count with all its shots in one outcome from seeming exact.
@@ -151,8 +151,10 @@ def _probabilities(run: Run, names: dict[str, str], request: Request) -> Run:
         meaning = f"the probability of each outcome but {possible[0]}"
     result = replace(run, values={}, errors={}, error_floors={})
     for label, is_hit in events.items():
-        result.values[label] = mean = is_hit @ np.nan_to_num(counts) / _known(n_shots)
-        bars = _binomial(mean, _known(n_shots), 0)
+        result.values[label] = mean = (
+            is_hit @ np.nan_to_num(counts) / _nan_if_zero(n_shots)
+        )
+        bars = _binomial_errors(mean, _nan_if_zero(n_shots), 0)
         result.errors[label], result.error_floors[label] = bars
     request.note(f"Read the counts of {listing(names.values())} as {meaning}.")
     if others := [name for name in run.values if name not in names.values()]:
@@ -163,7 +165,7 @@ def _probabilities(run: Run, names: dict[str, str], request: Request) -> Run:
 def _out_of_shots(run: Run, shots: Array, request: Request) -> Run:
     """Give errors to the counts, or the fractions, of a stated number of shots."""
     result = replace(run, values={}, errors=dict(run.errors))
-    result.error_floors, shots = dict(run.error_floors), _known(shots)
+    result.error_floors, shots = dict(run.error_floors), _nan_if_zero(shots)
     for name, column in run.values.items():
         result.values[name] = column
         if name in run.errors or np.iscomplexobj(column):
@@ -177,7 +179,9 @@ def _out_of_shots(run: Run, shots: Array, request: Request) -> Run:
             continue
         request.note(f"Took {name!r} as an average over the stated number of shots.")
         result.values[name] = column
-        result.errors[name], result.error_floors[name] = _binomial(column, shots, low)
+        result.errors[name], result.error_floors[name] = _binomial_errors(
+            column, shots, low
+        )
     return result
 
 
@@ -197,9 +201,9 @@ def _expectations(run: Run, names: dict[str, dict[str, str]], request: Request) 
 
     values, errors, floors = {}, {}, {}
     for label in sorted(signed):
-        total = _known(shots[label])
+        total = _nan_if_zero(shots[label])
         values[label] = signed[label] / total
-        errors[label], floors[label] = _binomial(values[label], total, -1)
+        errors[label], floors[label] = _binomial_errors(values[label], total, -1)
     request.note(
         f"Read counts in the bases {listing(names)}. Outcome 0 is the eigenvalue +1, "
         "and the first bit belongs to the first letter."

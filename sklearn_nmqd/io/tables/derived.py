@@ -9,8 +9,8 @@ from ..._core import Array
 from .names import is_state_name, parse_name, time_unit
 from .records import Table
 
-_CURVES = {"fit", "fitted", "theory", "residual", "residuals", "smoothed"}
-_CURVES |= {"ci", "confidence", "percentile", "quantile"}
+_COMPUTED = {"fit", "fitted", "theory", "residual", "residuals", "smoothed"}
+_COMPUTED |= {"ci", "confidence", "percentile", "quantile"}
 _FEWEST_TIMES_ON_A_LINE = 8
 
 
@@ -36,7 +36,7 @@ def _is_derived(table: Table, position: int, times: Array | None) -> bool:
     name = parse_name(text)
     # Without a space, the s of P(s) is more likely a singlet than a second.
     is_clock = time_unit(table.unit(position)) and not re.search(r"\S\(s\)$", text)
-    if is_clock or _CURVES.intersection(name.words):
+    if is_clock or _COMPUTED.intersection(name.words):
         return True
     if times is None or name.is_error or name.part or is_state_name(text):
         return False

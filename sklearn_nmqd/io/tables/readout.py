@@ -58,7 +58,7 @@ def join_parts(run: Run, request: Request) -> Run:
         if real and imaginary and _unit(run, real) == _unit(run, imaginary):
             request.note("Joined columns of real and imaginary parts, or I and Q.")
             column = cartesian(run.values[real], run.values[imaginary], run.source)
-            error = combined(run.errors.get(real), run.errors.get(imaginary))
+            error = complex_error(run.errors.get(real), run.errors.get(imaginary))
             pairs[real] = quantity, column, error
             spent |= {imaginary, size, phase}
             if polar := list(filter(None, [size, phase])):
@@ -107,7 +107,7 @@ def cartesian(real: Array, imaginary: Array, source: str) -> Array:
     return to_complex(real.real, imaginary.real)
 
 
-def combined(first: Array | None, second: Array | None) -> Array | None:
+def complex_error(first: Array | None, second: Array | None) -> Array | None:
     """The error of a complex number, from those in two perpendicular directions."""
     return None if first is None or second is None else np.hypot(first, second)
 
@@ -134,7 +134,9 @@ def _polar(
         radial = None if radial is None else radial * modulus * np.log(10) / 20
     radian = np.pi / 180 if _is_in_degrees(run, phase, request) else 1
     angular = run.errors.get(phase)
-    error = combined(radial, None if angular is None else angular * radian * modulus)
+    error = complex_error(
+        radial, None if angular is None else angular * radian * modulus
+    )
     return modulus * np.exp(1j * radian * run.values[phase]), error
 
 

@@ -7,7 +7,7 @@ from .derived import quantities, without_derived
 from .names import belongs_to, parse_name
 from .numbers import as_text, content
 from .records import CIRCUITS, Request, Table, find_column, listing
-from .time_column import find_time, is_row_number, only
+from .time_column import find_time, is_row_number, sole_column
 
 # What a long table calls the share of an outcome; "counts" leaves no word at all.
 _AMOUNT = re.compile(r"|n|num|number|p|prob|probability|population|freq\w*|fraction")
@@ -51,7 +51,7 @@ def assign_roles(table: Table, request: Request) -> Roles:
         if position not in (time, run, *chosen) and contents[position] != "nothing"
     ]
     if request.run is None:
-        run = only([p for p in free if roles[p] == "run"], table, "run")
+        run = sole_column([p for p in free if roles[p] == "run"], table, "run")
         if run is None and table.run in free and not roles[table.run]:
             run = table.run
         if run is not None and _numbers_shots(run, table, contents):

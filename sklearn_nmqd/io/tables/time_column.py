@@ -26,12 +26,12 @@ def find_time(
         return stated[0]
     if named:
         numeric = [position for position in named if contents[position] == "numbers"]
-        return only(numeric or named, table, "time")
+        return sole_column(numeric or named, table, "time")
     swept = [p for p in swept if parse_name(table.names[p]).role != "shot"]
     if table.settings:
         time = next(iter(swept), None)
     else:
-        time = _guess(free, contents, dates, table, request)
+        time = _guess_from_values(free, contents, dates, table, request)
     if time is None:
         return next(iter(dates), None)
 
@@ -55,7 +55,7 @@ def find_time(
     return time
 
 
-def only(positions: list[int], table: Table, role: str) -> int | None:
+def sole_column(positions: list[int], table: Table, role: str) -> int | None:
     """The one column named for `role`; one that varies is preferred."""
     varying = [p for p in positions if table.cells[p].nunique() > 1]
     if any(not table.cells[p].equals(table.cells[varying[0]]) for p in varying):
@@ -67,7 +67,7 @@ def only(positions: list[int], table: Table, role: str) -> int | None:
     return next(iter(varying or positions), None)
 
 
-def _guess(
+def _guess_from_values(
     free: list[int],
     contents: list[str],
     dates: list[int],
