@@ -5,6 +5,7 @@ from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
+import pandas as pd
 from matplotlib.figure import Figure
 from sklearn.utils import Bunch
 
@@ -13,7 +14,7 @@ from .._core import Array
 from .._input.trajectory import Trajectory
 from .._markovian_embedding import MarkovianEmbedding
 from .._warnings import ReliabilityWarning
-from ..physics._lines import LineTable, line_table
+from ..physics._lines import LineTable, line_table, single_exponential
 from ..physics._memory import Memory, memory_of, training_times
 from ..plotting import BacktestDisplay
 from ..plotting._timeline import set_aside_by
@@ -28,7 +29,10 @@ _MOST_DEFAULT_STEPS = 2000
 
 @dataclass
 class Analysis:
-    """`X` is what was fitted. `memory` is the reason, if it could not be tested."""
+    """`X` is what was fitted. `memory` is the reason, if it could not be tested.
+
+    `usual_lifetime` is that of the usual fit to a decay, where `lines` say otherwise.
+    """
 
     runs: Bunch
     X: list[Trajectory]
@@ -40,6 +44,7 @@ class Analysis:
     backtest: BacktestDisplay | None
     verdict: Verdict
     lines: LineTable
+    usual_lifetime: dict[str, float] | None
     memory: Memory | str
     warnings: list[str]
 
@@ -62,6 +67,7 @@ class Analysis:
             "package_version": __version__,
             "verdict": self.verdict.sentence,
             "lines": list(map(_as_json, self.lines.table.to_dict("records"))),
+            "single_exponential": self.usual_lifetime,
             "non_markovianity": memory and _as_json(memory),
             "rank": self.model.rank_,
             "effective_dimension": self.model.effective_dimension_,
@@ -96,11 +102,9 @@ def analyse(
         n_steps = n_steps or _half_a_run(X, model.dt_)
         mean, std = model.predict(X, n_steps, return_std=True)
         denoised, set_aside = model.denoise(X), set_aside_by(model, X)
-        backtest, lines, memory = (
-            _backtest(model, X),
-            line_table(model, X),
-            _memory(model),
-        )
+        backtest, memory = _backtest(model, X), _memory(model)
+        lines = line_table(model, X)
+        usual_lifetime = _usual_lifetime(model, X, lines.table)
     # The back-test of a qubit is on its Bloch vector.
     noise = model.sigma_ * (np.sqrt(2) if mean.shape[2:] == (2, 2) else 1)
     verdict = judge(backtest, noise, Units(runs.time_unit))
@@ -124,6 +128,7 @@ def analyse(
         backtest,
         verdict,
         lines,
+        usual_lifetime,
         memory,
         messages,
     )
@@ -155,6 +160,18 @@ def _backtest(model: MarkovianEmbedding, X: list[Trajectory]) -> BacktestDisplay
             stacklevel=1,
         )
         return None
+
+
+def _usual_lifetime(
+    model: MarkovianEmbedding, X: list[Trajectory], lines: pd.DataFrame
+) -> dict[str, float] | None:
+    if lines.empty or lines["frequency"].any() or model._fitted.layout.n_channels > 1:
+        return None
+    main = lines.iloc[0]
+    lifetime, error = single_exponential(model, X, main["lifetime"])
+    if error < lifetime / 2 and abs(lifetime - main["lifetime"]) > error:
+        return {"lifetime": lifetime, "lifetime_stderr": error}
+    return None
 
 
 def _memory(model: MarkovianEmbedding) -> Memory | str:

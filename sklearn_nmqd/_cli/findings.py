@@ -20,7 +20,7 @@ def headlines(analysis: Analysis) -> list[str]:
     shown = table[(table["name"] == "T1") | (table.index < _MAX_LINES)]
     shown = shown.sort_values("name", key=lambda names: names != "T1", kind="stable")
     sentences = [_line(line, units) for line in shown.itertuples()]
-    sentences += _beat(analysis.lines, units)
+    sentences += _beat(analysis.lines, units) + _usual_fit(analysis)
     if len(table) > len(shown):
         sentences.append(f"{len(table) - len(shown)} weaker line(s) are in lines.csv")
     return sentences or ["No decay or fringe stands above the noise"]
@@ -52,7 +52,10 @@ def memory_sentence(analysis: Analysis) -> str:
     measures = analysis.memory.measures
     backflow = with_error(measures.blp, measures.blp_stderr)
     if not measures.is_significant:
-        return "No memory shows: no backflow or negative rate stands above the noise."
+        return (
+            f"No memory shows: neither the backflow, {backflow} in trace distance, "
+            "nor a negative rate stands clear of the noise."
+        )
     if analysis.memory.flows_back:
         return (
             f"There is memory: information flows back, by {backflow} in trace distance."
@@ -91,12 +94,29 @@ def _line(line: Any, units: Units) -> str:
         # It is the rate whose error is symmetric, and that may be as low as 0.
         least = lifetime / (1 + 2 * line.lifetime_stderr / lifetime)
         decay = f"{name} > {units.time(least)}"
-    remarks = [f"amplitude {with_error(line.amplitude, line.amplitude_stderr)}"]
-    if line.shape == "gaussian":
-        remarks.insert(0, "Gaussian")
-    if line.frequency or line.frequency_stderr:
+    # A line that hardly turns, or hardly decays, leaves the other values open.
+    if line.frequency_stderr and line.frequency_stderr < max(
+        abs(line.frequency), 1 / (2 * np.pi * lifetime)
+    ):
         decay += f" at {units.frequency(line.frequency, line.frequency_stderr)}"
+    remarks = ["Gaussian"] if line.shape == "gaussian" else []
+    if line.amplitude_stderr < line.amplitude:
+        remarks.append(f"amplitude {with_error(line.amplitude, line.amplitude_stderr)}")
+    else:
+        remarks.append("amplitude not resolved")
     return f"{decay} ({', '.join(remarks)})"
+
+
+def _usual_fit(analysis: Analysis) -> list[str]:
+    if not analysis.usual_lifetime:
+        return []
+    lifetime = analysis.units.time(*analysis.usual_lifetime.values())
+    if analysis.model._fitted.layout.is_complex:
+        return [
+            f"The usual fit, one exponential to the magnitude, gives {lifetime}; but "
+            "a magnitude is not linear in the state"
+        ]
+    return [f"The usual fit, one exponential, gives {lifetime}; but it fits worse"]
 
 
 def _beat(lines: LineTable, units: Units) -> list[str]:
@@ -111,10 +131,10 @@ def _beat(lines: LineTable, units: Units) -> list[str]:
         one.frequency
     )
     least = max([_EVEN * one.amplitude, *(3 * line.amplitude for line in rest)])
-    if not is_close or other.amplitude < least:
+    error = np.sqrt(abs([1, -1] @ lines.covariance[np.ix_(pair, pair)] @ [1, -1]))
+    if not is_close or other.amplitude < least or splitting < 2 * error:
         return []
-    variance = [1, -1] @ lines.covariance[np.ix_(pair, pair)] @ [1, -1]
-    return [f"beat: splitting = {units.frequency(splitting, np.sqrt(abs(variance)))}"]
+    return [f"beat: splitting = {units.frequency(splitting, error)}"]
 
 
 def _environment(analysis: Analysis) -> str:

@@ -14,6 +14,8 @@ _WIN, _LOSS = 2, 3
 # Mean squared errors within this factor are level, however little noise there is.
 _LEVEL = 1.1
 _CLEARLY_WORSE = 1.5
+# Errors below this share of the noise level are rounding.
+_LEAST_NOISE = 1e-3
 
 
 class Contest(NamedTuple):
@@ -52,6 +54,8 @@ def judge(backtest: BacktestDisplay | None, noise: float, units: Units) -> Verdi
         name: np.nan_to_num(error, nan=1e100).clip(-1e100, 1e100) * ~np.isnan(measured)
         for name, error in errors.items()
     }
+    # Sigma of a simulation may be its solver's smooth error, which a forecast follows.
+    noise = np.clip(min(backtest.errors.values()), _LEAST_NOISE * noise, noise)
     contests = {
         name: _contest(leads, errors[EMBEDDING], errors[name], noise)
         for name in _RIVALS

@@ -13,7 +13,7 @@ from ._arguments import fitted_of
 from ._propagator import Dynamics, root_mean_square
 from ._rates import least_gain, rates_with_errors
 
-# In standard errors. It is high, since the best pair and the worst time are picked.
+# In standard errors. It is high, since the best pair of states is picked.
 _SIGNIFICANCE = 4
 # A change of a state that a solver's smooth error could have made.
 _NEGLIGIBLE = 1e-3
@@ -63,8 +63,8 @@ def non_markovianity(model: MarkovianEmbedding, times: Any) -> Bunch:
         blp_stderr, rhp_stderr : float
             Neither measure can be negative, so noise lifts each by about its error.
         is_significant : bool
-            Whether the backflow, or a negative rate at some time, exceeds four
-            standard errors, and changes a state by at least 0.001.
+            Whether the backflow, or the change that negative rates make to a state,
+            exceeds 0.001 by four standard errors.
 
     Examples
     --------
@@ -112,8 +112,11 @@ def memory_of(model: MarkovianEmbedding, times: Any) -> Memory:
         for part in (np.maximum(-rates, 0), std * (rates < 2 * std))
     )
 
-    negligible = _NEGLIGIBLE / (dynamics.duration * least_gain(maps))
-    is_indivisible = np.any(-rates > _SIGNIFICANCE * std + negligible[:, None])
+    # A brief dip is no evidence, since modes bend at their ends to draw other shapes.
+    # So a negative rate counts by how far it moves a state, over all times.
+    surely_negative = (-rates - 2 * std).max(axis=1).clip(min=0)
+    moved = integrate.trapezoid(surely_negative * least_gain(maps), lags)
+    is_indivisible = moved > _SIGNIFICANCE * dynamics.resolution + _NEGLIGIBLE
     flows_back = blp > _SIGNIFICANCE * blp_stderr + _NEGLIGIBLE
     # With d² modes the maps are a semigroup; a negative rate is then faulty tomography.
     has_hidden_modes = len(dynamics.best.exponents) > dynamics.dim**2

@@ -23,7 +23,8 @@ _MOST_NAMED = 4
 class Propagator(NamedTuple):
     """Λ(t) = readout exp(exponents t) inputs, with t from the origin and Λ(0) = 1.
 
-    `readout` is (d², n_modes). `starts` (d², n_runs) are the runs' first states.
+    `readout` is (d², n_modes), and `amplitudes` (n_runs, n_modes). `starts`
+    (d², n_runs) are the runs' first states.
     """
 
     exponents: Array
@@ -38,6 +39,11 @@ class Propagator(NamedTuple):
     def inputs(self) -> Array:
         """The amplitudes (n_modes, d²) of the modes that each coordinate excites."""
         return self.amplitudes.T @ np.linalg.pinv(self.starts)
+
+    def runs(self, lags: Array) -> Array:
+        """The fitted states: (n_times, d², n_runs)."""
+        waves = np.exp(np.outer(lags, self.exponents))
+        return sum_of_modes(self.readout, waves, self.amplitudes.T)
 
     def maps(self, lags: Array, derivative: int = 0) -> Array:
         """Λ, or a derivative of it in time: (n_times, d², d²)."""
@@ -101,9 +107,12 @@ class Dynamics:
     @cached_property
     def resolution(self) -> float:
         """The typical error of an entry of the map, where that is known worst."""
-        lags = np.linspace(0, self.duration, 17)
-        std = root_mean_square(self.errors(lambda each: each.maps(lags)))
+        std = root_mean_square(self.errors(lambda each: each.maps(self._coarse_lags)))
         return float(np.sqrt(np.mean(std**2, axis=(1, 2)).max())) + 1e-15
+
+    @property
+    def _coarse_lags(self) -> Array:
+        return np.linspace(0, self.duration, 17)
 
     def _moved(self, draw: int, step: float) -> Propagator:
         model = self.fitted.model
@@ -122,16 +131,22 @@ class Dynamics:
         doubts = root_mean_square(
             self.errors(lambda each: left.T @ each.starts @ right.T)
         )
-        spanned = left[:, sizes > np.maximum(5 * doubts.diagonal(), 1e-4)]
+        # No map stretches a difference of states more than √d times. Runs that part
+        # much further from nearly one start have drifted, and say nothing of the map.
+        runs = self.best.runs(self._coarse_lags) @ right.T
+        drifts = np.linalg.norm(runs, axis=1).max(axis=0) / (2 * np.sqrt(self.dim))
+        least = np.maximum(5 * doubts.diagonal(), drifts).clip(min=1e-4)
+        spanned = left[:, sizes > least]
         if n_missing := self.dim**2 - spanned.shape[1]:
             names = _preparations_outside(spanned)
             if len(names) > _MOST_NAMED:
                 names[_MOST_NAMED:] = [f"{n_missing - _MOST_NAMED} more"]
+            listed = " and ".join(filter(None, [", ".join(names[:-1]), names[-1]]))
             raise ValueError(
-                f"Above the noise, the first states of the training runs span "
+                f"Beyond noise and drift, the first states of the training runs span "
                 f"{spanned.shape[1]} of the {self.dim**2} dimensions that a dynamical "
                 f"map needs. Add {'a run' if n_missing == 1 else 'runs'} prepared in "
-                f"{' and '.join(names)}."
+                f"{listed}."
             )
 
 

@@ -8,11 +8,16 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 import pytest
+from hypothesis import given
+from hypothesis import strategies as st
 from numpy.testing import assert_allclose
+from reference import to_bloch
+from scipy import optimize
 
+from benchmarks.physics import BATH_TIMES, BATHS, lorentzian, measured_qubit
 from sklearn_nmqd import MarkovianEmbedding
 from sklearn_nmqd._cli import main
-from sklearn_nmqd._cli.quantities import Units
+from sklearn_nmqd._cli.quantities import Units, with_error
 from sklearn_nmqd._cli.verdict import judge
 from sklearn_nmqd.io import read_trajectories
 from sklearn_nmqd.plotting import BacktestDisplay
@@ -75,6 +80,64 @@ def test_uneven_repeated_times_with_error_bars_and_a_glitch():
     assert "lifetime_us" in pd.read_csv("out/spectrum.csv")
 
 
+def test_qubit_leads_with_t1_its_lines_and_their_beat():
+    t = 3.0 * np.arange(50)
+    beat = np.exp(2j * np.pi * np.outer([-0.021, 0.007], t) - t / 130).mean(axis=0)
+    bloch = np.array([beat.real, beat.imag, 1 - np.exp(-t / 60)]) + noise(0.01, (3, 50))
+    summary, texts = analyze({"t_us": t, **dict(zip("XYZ", bloch, strict=True))})
+    t1, *t2, splitting = (
+        re.findall(r"(-?[\d.]+) ± ([\d.]+) (?:µs|kHz)", text) for text in texts[1:5]
+    )
+    t2.sort(key=lambda line: float(line[1][0]))
+    values, errors = np.concatenate([t1, *t2, splitting]).astype(float).T
+    assert [text.split()[0] for text in texts[1:5]] == ["T1", "T2*", "T2*", "beat:"]
+    assert (abs(values - [60, 130, -21, 130, 7, 28]) <= 3 * errors).all()
+    assert re.match("Memory Not tested.*Add runs prepared in", texts[5])
+    assert summary["non_markovianity"] is summary["single_exponential"] is None
+    assert_allclose(
+        pd.DataFrame(summary["lines"])["lifetime"],
+        pd.read_csv("out/lines.csv")["lifetime"],
+    )
+
+
+@pytest.mark.parametrize(
+    ("bath", "words"), [("strong", "There is memory"), ("weak", "No memory shows")]
+)
+def test_report_says_whether_there_is_memory(bath, words):
+    times = BATH_TIMES[::2]
+    maps = lorentzian(times, *BATHS[bath])["maps"]
+    summary, texts = analyze(
+        *(
+            {"t": times, **dict(zip("XYZ", to_bloch(run.values).T, strict=True))}
+            for run in measured_qubit(
+                maps, times, 2000, np.random.default_rng(0), False
+            )
+        )
+    )
+    assert texts[texts.index("Is there memory?") + 1].startswith(words)
+    assert summary["non_markovianity"]["is_significant"] is (bath == "strong")
+
+
+def test_usual_fit_of_a_magnitude_stands_beside_the_true_lifetime():
+    def decay(t, size, lifetime, offset):
+        return offset + size * np.exp(-t / lifetime)
+
+    t = np.linspace(0, 60, 41)
+    signal = decay(t, 1j, 13, 1) + noise(0.005, (41, 2)) @ [1, 1j]
+    summary, texts = analyze({"t_us": t, "I": signal.real, "Q": signal.imag})
+    usual = optimize.curve_fit(decay, t, abs(signal), [0.4, 8, 1])[0][1]
+    assert summary["lines"][0]["lifetime"] == pytest.approx(13, abs=0.3)
+    assert summary["single_exponential"]["lifetime"] == pytest.approx(usual, rel=0.01)
+    assert re.match(r"The usual fit.* magnitude, gives 6\.\d+ ± [\d.]+ µs", texts[2])
+
+
+@given(st.floats(-1e5, 1e5), st.floats(1e-3, 1e3))
+def test_rounding_loses_less_than_the_error(value, error):
+    shown = [float(part) for part in with_error(value, error).split(" ± ")]
+    assert abs(shown[0] - value) <= max(error / 3, 1e-5 * abs(value))
+    assert shown[1:] in ([], [pytest.approx(error, rel=0.25)])
+
+
 def test_report_opens_with_how_far_the_forecast_won():
     t = np.arange(120)
     fringe = np.exp(-t / 150) * np.cos(0.4 * t) + noise(0.01, 120)
@@ -103,7 +166,7 @@ def test_driven_closed_qubit_has_no_environment():
     page = " ".join(texts)
     assert summary["effective_dimension"] == 1
     assert any("drive" in warning for warning in summary["warnings"])
-    assert not re.search("level environment|lower bound|There is memory", page)
+    assert not re.search("level environment|lower bound|There is memory|T[12]", page)
 
 
 @pytest.mark.parametrize(
@@ -120,3 +183,13 @@ def test_verdict(ours, horizon, words):
     verdict = judge(BacktestDisplay([np.zeros(10)], forecasts), 0.01, Units("s"))
     assert verdict.horizon == horizon
     assert words in verdict.sentence
+
+
+def test_verdict_on_a_simulation_sees_below_its_solvers_error():
+    forecasts = {
+        "Markovian embedding": [np.full(10, 1e-6)],
+        "last value held": [np.full(10, 1e-5)],
+    }
+    assert (
+        judge(BacktestDisplay([np.zeros(10)], forecasts), 1e-4, Units("")).horizon == 10
+    )

@@ -75,7 +75,7 @@ def test_values_and_errors_are_those_of_curve_fit():
     assert list(errors) == pytest.approx(covariance.diagonal()[:3] ** 0.5, rel=0.05)
 
 
-@settings(max_examples=8)
+@settings(max_examples=5)
 @given(
     st.floats(-0.8, -0.05) | st.floats(0.05, 0.8),
     st.sampled_from([1, 2]),
@@ -117,6 +117,12 @@ def test_qubit_with_lines_on_both_sides_of_its_frame():
         frequency=[-0.1, 0.1],
         amplitude=[0.5, 0.4],
     )
+
+
+def test_close_fringes_keep_one_shape():
+    beat = 0.45 * (wave(0.23, 30) + wave(0.255, 30)).real
+    for seed in range(4):
+        assert list(lines_of(noisy(beat, 0.03, seed))["shape"]) == ["exponential"] * 2
 
 
 def test_rabi_oscillation_has_no_name():

@@ -188,6 +188,16 @@ def test_lacking_preparation_is_named(starts, lacking):
             function(model, [0, 1])
 
 
+def test_drift_between_like_runs_is_no_preparation():
+    t = np.arange(40)
+    starts, turns = [1, 1j, -1, 1], [0.3, 0.3, 0.3, 0.4]
+    across = np.c_[starts] * np.exp((1j * np.c_[turns] - 0.03) * t)
+    along = np.c_[[0, 0, 0, 0.02]] * np.exp(-0.03 * t)
+    X = from_bloch(np.stack([across.real, across.imag, along], axis=-1))
+    with pytest.raises(ValueError, match=r"3 of the 4.*\(\+Z\)"):
+        physics.dynamical_maps(MarkovianEmbedding().fit(X), [1])
+
+
 @pytest.mark.parametrize("function", OVER_TIME)
 def test_model_or_times_that_cannot_serve(function, decaying):
     observables = MarkovianEmbedding().fit([np.exp(-np.arange(20) / 5)])

@@ -3,7 +3,13 @@
 import numpy as np
 import pytest
 
-from benchmarks.physics import BATH_TIMES, BATHS, judge_memory, lorentzian
+from benchmarks.physics import (
+    BATH_TIMES,
+    BATHS,
+    judge_memory,
+    lorentzian,
+    measured_qubit,
+)
 from sklearn_nmqd import MarkovianEmbedding, physics
 
 pytestmark = pytest.mark.filterwarnings("ignore::sklearn_nmqd.ReliabilityWarning")
@@ -41,6 +47,8 @@ def test_negative_rate_without_backflow_is_memory():
         [[a, 0, 0, 1 - a], [0, a, 0, 0], [0, 0, a, 0], [1 - a, 0, 0, a]]
         for a in (1 + np.exp(-2 * times)) / 2
     ]
+    X = measured_qubit(maps, times, 2000, np.random.default_rng(0), True)
+    assert physics.non_markovianity(MarkovianEmbedding().fit(X), times).is_significant
     memory = memory_of(maps, times, np.linspace(0, 2, 200))
     assert memory.blp == pytest.approx(0, abs=1e-9)
     assert memory.rhp == pytest.approx(np.log(np.cosh(2)), rel=1e-3)
@@ -58,6 +66,15 @@ def test_qutrit_whose_revival_is_between_two_of_its_levels():
 @pytest.mark.parametrize("bath", ["strong", "memoryless"])
 def test_shot_noise_neither_hides_nor_fakes_memory(bath, seed):
     assert judge_memory(bath, seed == 0, seed)["significant"] is (bath == "strong")
+
+
+@pytest.mark.parametrize("seed", range(2))
+def test_gaussian_dephasing_is_divisible(seed):
+    maps = [np.diag([1, c, c, 1]) for c in np.exp(-((BATH_TIMES / 4) ** 2))]
+    X = measured_qubit(maps, BATH_TIMES, 2000, np.random.default_rng(seed), False)
+    model = MarkovianEmbedding().fit(X)
+    assert model.rank_ > 4
+    assert not physics.non_markovianity(model, BATH_TIMES).is_significant
 
 
 def test_one_time_is_too_few():

@@ -8,6 +8,7 @@ from sklearn_nmqd import MarkovianEmbedding, ReliabilityWarning, physics
 DECAY = np.exp(-np.arange(60) / 25)
 
 
+@pytest.mark.filterwarnings("ignore::sklearn_nmqd.ReliabilityWarning")
 def test_errors_match_the_scatter_about_the_true_limit():
     misses = []
     for seed in range(12):

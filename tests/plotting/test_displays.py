@@ -7,12 +7,14 @@ from numpy.testing import assert_allclose
 from reference import to_bloch
 from sklearn.pipeline import make_pipeline
 
+from benchmarks.physics import BATH_TIMES, BATHS, lorentzian
 from sklearn_nmqd import (
     DMDRegressor,
     GavishDonohoPCA,
     HankelEmbedder,
     MarkovianEmbedding,
     Trajectory,
+    physics,
     plotting,
 )
 from sklearn_nmqd.datasets import make_random_lindblad
@@ -172,3 +174,14 @@ def test_backtest_on_used_axes_keeps_a_colour_for_each_quantity():
     colours = np.reshape([to_hex(line.get_color()) for line in ax.lines[1:]], (4, 3))
     assert (colours == colours[0]).all()
     assert len(set(colours[0])) == 3
+
+
+def test_memory_display_draws_the_exact_rate_and_distance():
+    exact = lorentzian(BATH_TIMES, *BATHS["strong"])
+    runs = physics.trajectories_from_maps(exact["maps"], BATH_TIMES)
+    model = MarkovianEmbedding().fit(runs)
+    rates, distances = plotting.NonMarkovianityDisplay.from_estimator(
+        model, BATH_TIMES, ax=plt.subplots()[1]
+    ).ax_
+    assert_allclose(rates.lines[0].get_ydata(), exact["rates"][:, 0], atol=1e-3)
+    assert_allclose(distances.lines[0].get_ydata(), abs(exact["G"]), atol=1e-3)

@@ -4,6 +4,6 @@
 `search` chooses the lines, `fit` refines them, and `errors` gives their error bars.
 """
 
-from .table import LineTable, line_table, lines, plain_lifetime
+from .table import LineTable, line_table, lines, single_exponential
 
-__all__ = ["LineTable", "line_table", "lines", "plain_lifetime"]
+__all__ = ["LineTable", "line_table", "lines", "single_exponential"]

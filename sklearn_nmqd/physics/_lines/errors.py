@@ -36,7 +36,6 @@ def describe(fit: LineFit, *, has_known_shapes: bool = False) -> Described:
         return Described([], np.zeros((0, 0)))
     # Student's factor keeps 1.96 errors a 95% interval when few values are to spare.
     noise = fit.noise * (special.stdtrit(fit.freedom, 0.975) / 1.96) ** 2
-    noise *= _correlation_length(fit)
     owners, kinds = fit.free
     own = np.equal.outer(np.arange(len(fit.lines)), owners)
     signs = np.where(fit.signal.is_complex, 1, np.sign(fit.parameters[:, [TURNING]]))
@@ -59,19 +58,6 @@ def describe(fit: LineFit, *, has_known_shapes: bool = False) -> Described:
         cells = "", frequency, lifetime, shape, amplitude, *errors
         rows.append(Row._make([*cells, fit.strength(index)[0]]))
     return Described(rows, covariance)
-
-
-def _correlation_length(fit: LineFit) -> float:
-    """How many values of the residual are worth one: 1 + 2 Σ autocorrelation².
-
-    It widens the errors where the noise is slow, or the signal is no sum of lines.
-    """
-    residual = fit.residual.reshape(-1, fit.signal.times.shape[-1])
-    powers = abs(np.fft.fft(residual)) ** 2
-    levels = powers.mean(axis=1)
-    # The periodogram of white noise has a mean square of twice its squared mean.
-    length = np.mean(powers**2) / (2 * np.mean(levels**2) or 1)
-    return length if length > 1 + 4 * np.sqrt(2 / fit.signal.n_values) else 1.0
 
 
 def _values(fit: LineFit, index: int) -> Array:

@@ -93,10 +93,16 @@ class LineFit:
     def freedom(self) -> int:
         return max(self.signal.n_values - self.n_parameters, 1)
 
-    @property
+    @cached_property
     def noise(self) -> float:
-        """The variance of a weighted value."""
-        return self.misfit / self.freedom + NEGLIGIBLE
+        """The variance of white noise that would mislead the fit as the residual does.
+
+        It is more than the residual's own where the noise is slow, or the signal is no
+        sum of lines.
+        """
+        residual = self.residual.reshape(-1, self.signal.times.shape[-1])
+        length = _correlation_length(residual, self.signal.n_values)
+        return length * (self.misfit / self.freedom + NEGLIGIBLE)
 
     @cached_property
     def jacobian(self) -> Array:
@@ -253,3 +259,12 @@ def _inverse_gram(columns: Array) -> Array:
     diagonal = np.einsum("...ii->...i", gram)
     diagonal += _RIDGE * diagonal + 1e-24 * diagonal.max(initial=0) + 1e-100
     return np.linalg.inv(gram)
+
+
+def _correlation_length(series: Array, n_values: int) -> float:
+    """How many values of `series` (rows) are worth one: 1 + 2 Σ autocorrelation²."""
+    powers = abs(np.fft.fft(series)) ** 2
+    levels = powers.mean(axis=1)
+    # The periodogram of white noise has a mean square of twice its squared mean.
+    length = np.mean(powers**2) / (2 * np.mean(levels**2) or 1)
+    return length if length > 1 + 4 * np.sqrt(2 / n_values) else 1.0

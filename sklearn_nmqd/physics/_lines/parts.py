@@ -14,11 +14,13 @@ from .signal import Signal
 _ALIGNED = 0.9
 
 
-def qubit_lines(signal: Signal, exponents: Array) -> list[Described]:
+def qubit_lines(signal: Signal, exponents: Array, is_driven: bool) -> list[Described]:
     """Z and X + iY have lines of their own, unless one turns into the other."""
     bloch = signal._replace(
         values=np.sqrt(2) * signal.values, roots=signal.roots / np.sqrt(2)
     ).channels(np.s_[-3:])
+    if is_driven:  # What seems to decay is then no T1 or T2*.
+        return [describe(choose_lines(bloch, exponents))]
     along = choose_lines(bloch.channels(np.s_[2:]), exponents)
     across = choose_lines(bloch.channels(np.s_[:2]).joined(), exponents)
     if _share_a_fringe(along, across):
@@ -50,7 +52,7 @@ def _motion(signal: Signal, exponents: Array) -> float:
         LineFit(signal, lines, shares_offsets=False)
         for lines in ((), as_lines(signal, mirrored))
     )
-    return still.misfit - moving.noise * still.freedom
+    return still.misfit - moving.misfit * still.freedom / moving.freedom
 
 
 def _with_detunings(fit: LineFit) -> LineFit:

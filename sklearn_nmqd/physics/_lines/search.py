@@ -14,6 +14,8 @@ from .signal import Signal
 _FALSE_ALARM = 1e-3
 # What each envelope costs, in units of chi-squared.
 _ENVELOPES = {(DECAY,): 0.0, (SPREAD,): 2.0, (DECAY, SPREAD): 12.0}
+# The same slow noise blurs all fringes, so it costs this much more if they differ.
+_MIXED = 4.0
 # Beyond so many lines a search is slow, and finds little that the modes do not hold.
 _MOST_SEARCHED = 5
 _MOST_SIMPLIFIED = 20
@@ -100,15 +102,34 @@ def plausible_shapes(fit: LineFit, index: int) -> list[LineFit]:
 def _other_shapes(fit: LineFit, index: int) -> Iterator[LineFit]:
     """`fit` with each other envelope for one line, not yet refined."""
     line = fit.lines[index]
-    rate = 1 / line.lifetime
     for envelope in _ENVELOPES:
         if envelope != _envelope_of(line):
-            new = _line(line.turning if TURNING in line.free else None, rate, envelope)
-            yield _replaced(fit, index, new)
+            yield _replaced(fit, index, _reshaped(line, envelope))
+
+
+def _common_shapes(fit: LineFit) -> Iterator[LineFit]:
+    """Fringes of the wrong shape mimic each other, so all change shape together.
+
+    Without fringes, the decays do.
+    """
+    alike = [line for line in fit.lines if TURNING in line.free] or fit.lines
+    for envelope in [(DECAY,), (SPREAD,)] if len(fit.lines) <= _MOST_SEARCHED else []:
+        if any(_envelope_of(line) != envelope for line in alike):
+            lines = (_reshaped(e, envelope) if e in alike else e for e in fit.lines)
+            yield replace(fit, lines=tuple(lines))
+
+
+def _reshaped(line: Line, envelope: tuple[int, ...]) -> Line:
+    turning = line.turning if TURNING in line.free else None
+    return _line(turning, 1 / line.lifetime, envelope)
 
 
 def _envelope_of(line: Line) -> tuple[int, ...]:
     return tuple(kind for kind in line.free if kind != TURNING)
+
+
+def _is_mixed(fit: LineFit) -> bool:
+    return len({line.free for line in fit.lines if TURNING in line.free}) > 1
 
 
 def _evidence(fit: LineFit, gain: float = 0.0) -> float:
@@ -121,15 +142,15 @@ def _evidence(fit: LineFit, gain: float = 0.0) -> float:
 def _price(fit: LineFit) -> float:
     """What chance alone could gain with these lines, wherever it put them."""
     signal = fit.signal
-    n_series, n_frequencies = signal.values[..., 0].size, signal.times.shape[-1]
+    # Uneven times tell more frequencies apart than there are times.
+    n_series, n_frequencies = signal.values[..., 0].size, signal.span / 4 + 1
     price = 0.0
     for line in fit.lines:
         turns = TURNING in line.free
         freedom = n_series * (2 if turns or signal.is_complex else 1) + 1 + turns
-        price += special.chdtri(
-            freedom, _FALSE_ALARM / (n_frequencies / 4 + 1) ** turns
-        )
+        price += special.chdtri(freedom, _FALSE_ALARM / n_frequencies**turns)
         price += _ENVELOPES[_envelope_of(line)]
+    price += _MIXED * _is_mixed(fit)
     if not fit.shares_offsets:
         price += special.chdtri(
             fit.n_offsets * (1 - 1 / len(signal.values)), _FALSE_ALARM
@@ -180,19 +201,9 @@ def _with_one_more(fit: LineFit, modes: tuple[Line, ...]) -> Iterator[LineFit]:
         if np.isfinite(score(larger)):
             larger = larger.refined(12)
             yield larger
-            # Lines of the wrong shape mimic each other, so all change shape together.
-            gaussians = (
-                _line(
-                    line.turning if TURNING in line.free else None,
-                    1 / line.lifetime,
-                    (SPREAD,),
-                )
-                for line in larger.lines
-            )
-            if _is_promising(
-                rival := replace(larger, lines=tuple(gaussians)), score(fit)
-            ):
-                yield rival.refined(12)
+            for rival in _common_shapes(larger):
+                if _is_promising(rival, score(fit)):
+                    yield rival.refined(12)
 
 
 def _simplified(fit: LineFit) -> LineFit:
@@ -222,6 +233,7 @@ def _neighbours(fit: LineFit) -> Iterator[LineFit]:
     for index in reversed(range(len(fit.lines))):
         yield _replaced(fit, index)
     yield from _other_offsets(fit)
+    yield from _common_shapes(fit)
     for index, line in enumerate(fit.lines):
         rate, envelope = 1 / line.lifetime, _envelope_of(line)
         if TURNING not in line.free:

@@ -90,7 +90,7 @@ def line_table(model: MarkovianEmbedding, X: Any) -> LineTable:
     signal = Signal.of(runs, fitted)
     exponents = signal.span * fitted.model.modes.exponents[1:]
     if fitted.layout.is_hermitian and fitted.layout.shape == (2, 2):
-        parts = qubit_lines(signal, exponents)
+        parts = qubit_lines(signal, exponents, fitted.is_unitary)
     elif signal.is_complex:
         parts = complex_lines(signal, exponents)
     else:
@@ -113,10 +113,13 @@ def line_table(model: MarkovianEmbedding, X: Any) -> LineTable:
     )
 
 
-def plain_lifetime(
+def single_exponential(
     model: MarkovianEmbedding, X: Any, guess: float
 ) -> tuple[float, float]:
-    """That of one exponential, with its error; of a complex signal's magnitude."""
+    """The lifetime, and its error, that labs usually quote for a decay.
+
+    That is one exponential and an offset, fitted to a complex signal's magnitude.
+    """
     fitted, runs = fitted_of(model), _without_glitches(model, X)
     if fitted.layout.is_complex:
         runs = [run._replace(values=abs(run.values)) for run in runs]
