@@ -15,13 +15,18 @@ _FALSE_ALARM = 1e-3
 
 
 def find_glitches(
-    errors: Array, measured: Array, suspects: Array, freedom: float, least: float
+    errors: Array,
+    measured: Array,
+    suspects: Array,
+    freedom: float,
+    least: float,
+    leeway: Array | float = 1.0,
 ) -> Array:
     """Which of the weighted `errors` (n_times, n_runs, n_channels) are stray values.
 
     A glitch stands far above the noise of its channel, and apart from its neighbours in
     time, as a signal that the fit misses does not. `suspects` need only the first.
-    No error up to `least` is a glitch.
+    No error up to `least` is a glitch, and `leeway` widens both limits.
     """
     counts = measured.sum(axis=(0, 1))
     # The largest errors are left out of the noise, lest glitches hide each other.
@@ -36,7 +41,7 @@ def find_glitches(
     noise = np.sqrt(sums / n_used / worth / _trimmed_variance(shares))
     chance = _FALSE_ALARM / 2 / counts.sum()
     bar = -special.stdtrit(np.maximum(worth * n_used, 1), chance)
-    is_large = measured & (abs(errors) > np.maximum(bar * noise, least))
+    is_large = measured & (abs(errors) > leeway * np.maximum(bar * noise, least))
     if not is_large.any():
         return is_large
 
@@ -91,9 +96,10 @@ def glitches_of(fit: Fit) -> Array:
         sums, counts = uniform_filter1d([weights, data.kept], 2 * _REACH + 1, axis=1)
         weights = np.where(data.kept, weights, (abs(sums) + 1e-9) / (counts + 1e-9))
     # Where shots are nearly certain, one count is many estimated errors, but no glitch.
-    roots = np.sqrt(np.where(np.isnan(data.stated), weights.clip(max=1), weights))
+    roots = np.sqrt(weights)
+    leeway = np.where(np.isnan(data.stated), roots.clip(min=1), 1)
     if (known := suspects & (data.stated > 0)).any():
         level = np.nanmean((data.stated * data.weights)[data.kept])
         roots[known] = np.sqrt(level / data.stated[known])
     least = 10 * SOLVER_ERROR * np.sqrt(data.peak_power)
-    return find_glitches(roots * residual, data.measured, suspects, fit.freedom, least)
+    return find_glitches(roots * residual, data.measured, suspects, fit.freedom, least, leeway)
