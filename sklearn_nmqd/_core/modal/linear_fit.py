@@ -19,6 +19,8 @@ _MAX_JOINT_UNKNOWNS = 800
 JITTER = 1e-13
 # How many times the variance of the signal a mode that barely turns may have.
 _SLOW_MODE_POWER = 10
+# Past this many times its expected variance, the prior of a mode flattens out.
+_TAIL = 10
 
 
 def damped_cholesky(matrix: Array, prior: Array | float) -> Array:
@@ -75,37 +77,47 @@ class Fit:
     def freedom(self) -> float:
         """How many values are left once the parameters have taken theirs."""
         data = self.data
-        ridge = readout_ridge(data, self.modes, self.noise)
+        ridge = readout_prior(data, self.modes, self.noise)[0]
         left_to_prior = self.covariances.diagonal(axis1=1, axis2=2).real @ ridge
         n_determined = len(self.modes) - left_to_prior.min()
         n_taken = n_determined * (data.n_runs + data.varying.sum()) - data.n_runs
         return float(data.kept[..., data.varying].sum() - n_taken)
 
 
-def readout_ridge(data: Measurements, modes: Modes, noise: float) -> Array:
-    """A mode is expected to change by no more than the signal, which tames near twins.
+def readout_prior(data: Measurements, modes: Modes, noise: float) -> tuple[Array, float]:
+    """The ridge on each mode's read-out, and the prior's part of the cost.
 
-    A slow decay and its end point can be far larger than the part that was seen.
+    A mode is expected to change by no more than the signal, which tames near twins.
+    But the tail is heavy, as in Student's t, so the data can insist: critical damping
+    is drawn by huge twins. A slow decay and its end point can be far larger than the
+    part that was seen.
     """
     is_slow = abs(modes.exponents.imag) < 1 / data.duration
     seen = (abs(modes.exponents) * data.duration).clip(1e-7, 1)
     sizes = np.where(is_slow, _SLOW_MODE_POWER, 1) / seen**2
     sizes[0] = sizes[1:].max(initial=_SLOW_MODE_POWER)
-    return noise / max(data.peak_power, noise) / sizes
+    sizes *= max(data.peak_power, noise)
+    squares = np.sum(abs(_departures(data, modes)) ** 2, axis=0) / sizes
+    tail = _TAIL * data.n_channels
+    ridge = noise / sizes / (1 + squares / tail)
+    return ridge, float(tail * np.log1p(squares / tail).sum())
+
+
+def _departures(data: Measurements, modes: Modes) -> Array:
+    """The read-out, less the mean of the data in the stationary mode."""
+    return modes.readout - np.outer(data.mean, np.arange(len(modes)) == 0)
 
 
 def fit_readout(data: Measurements, modes: Modes, noise: float) -> Fit:
     """Solve for the read-out, as a correction, so that rounding does not build up."""
     modes = modes.normalized()
-    ridge, waves = readout_ridge(data, modes, noise), data.waves(modes.exponents)
+    ridge, waves = readout_prior(data, modes, noise)[0], data.waves(modes.exponents)
     moments = np.einsum(
         "jlk,lj->jk",
         data.project(waves, data.residual(modes, waves)),
         modes.amplitudes.conj(),
     )
-    expected = np.zeros_like(modes.readout)
-    expected[:, 0] = data.mean
-    moments -= ridge[:, None] * (modes.readout - expected).T
+    moments -= ridge[:, None] * _departures(data, modes).T
 
     readout, factors = modes.readout.copy(), []
     for channels, groups in data.patterns:
@@ -119,8 +131,8 @@ def fit_readout(data: Measurements, modes: Modes, noise: float) -> Fit:
     modes = replace(modes, readout=modes.symmetrized(readout))
     residual = data.residual(modes, waves)
     misfit = float(np.vdot(residual, data.weights * residual).real)
-    cost = (misfit + np.sum(ridge * abs(readout - expected) ** 2)) / noise
-    return Fit(data, noise, modes, waves, residual, factors, misfit, float(cost))
+    cost = misfit / noise + readout_prior(data, modes, noise)[1]
+    return Fit(data, noise, modes, waves, residual, factors, misfit, cost)
 
 
 def amplitude_factors(
