@@ -53,14 +53,21 @@ class Clock(NamedTuple):
             )
         return steps.clip(min=0)
 
-    def steps_of(self, data: Trajectories) -> list[Array]:
-        """The times of each run; one that has none starts at the origin."""
+    def steps_of(self, data: Trajectories, *, skip_early: bool = False) -> list[Array]:
+        """The times of each run; one that has none starts at the origin.
+
+        With `skip_early`, a run may have up to half of its times before the origin,
+        and those are left out.
+        """
         known = data.times or (data.own_times if self.is_own else ())
         axes = []
         for index, run in enumerate(data.arrays):
             if not known or (times := known[index]) is None:
                 axes.append(np.arange(len(run), dtype=float))
                 continue
+            if skip_early:
+                n_early = np.searchsorted(times, self.origin - _ROUNDING * self.dt)
+                times = times[min(n_early, len(times) // 2) :]
             steps = self.steps(times, f"Trajectory {index} starts at time")
             is_even = len(run) > 2 and abs(steps - steps.round()).max() < _ROUNDING
             axes.append(steps.round() if is_even else steps)
@@ -70,7 +77,9 @@ class Clock(NamedTuple):
         return self.origin + self.dt * steps
 
 
-def encode(data: Trajectories, layout: Layout, clock: Clock) -> list[Run]:
+def encode(
+    data: Trajectories, layout: Layout, clock: Clock, *, skip_early: bool = False
+) -> list[Run]:
     """The runs to model; the trace of a state is known, and so is not in them."""
     series = [run[:, layout.unit_trace :] for run in layout.encode(data)]
     require_measurements(series)
@@ -78,13 +87,17 @@ def encode(data: Trajectories, layout: Layout, clock: Clock) -> list[Run]:
     return [
         Run(
             times,
-            values,
-            np.broadcast_to(np.nan, values.shape)
+            values[-len(times) :],
+            np.broadcast_to(np.nan, values.shape)[-len(times) :]
             if std is None
-            else _variances(array, std, layout)[:, layout.unit_trace :],
+            else _variances(array, std, layout)[-len(times) :, layout.unit_trace :],
         )
         for times, values, array, std in zip(
-            clock.steps_of(data), series, data.arrays, errors, strict=True
+            clock.steps_of(data, skip_early=skip_early),
+            series,
+            data.arrays,
+            errors,
+            strict=True,
         )
     ]
 

@@ -225,10 +225,12 @@ class MarkovianEmbedding(BaseEstimator):
     def score(self, X: Any, y: Any = None, sample_weight: None = None) -> float:
         """R**2 of a forecast of the last quarter of `X` from what precedes it.
 
-        `y` is ignored. `sample_weight` must be None, as ``Pipeline.score`` passes it.
+        Points before the origin are left out, since a run that cross-validation holds
+        out may start earlier than the others. `y` is ignored. `sample_weight` must be
+        None, as ``Pipeline.score`` passes it.
         """
         refuse_weights(sample_weight)
-        runs, layout = self._read(X), self._fitted.layout
+        runs, layout = self._read(X, skip_early=True), self._fitted.layout
         splits = [-n_scored_times(len(run.times)) for run in runs]
         pairs = list(zip(runs, splits, strict=True))
         histories = [run.rows(np.s_[:split]) for run, split in pairs]
@@ -281,16 +283,17 @@ class MarkovianEmbedding(BaseEstimator):
             size = effective_dimension(self.rank_, fitted.layout.shape[0])
             self.effective_dimension_ = 1 if fitted.is_unitary else size
 
-    def _read(self, X: Any) -> list[Run]:
+    def _read(self, X: Any, *, skip_early: bool = False) -> list[Run]:
         check_is_fitted(self)
         data = as_trajectories(X, allow_nan=True)
         check_table_width(self, data, reset=False)
-        runs = encode(data, self._fitted.layout, self._fitted.clock)
+        layout, clock = self._fitted.layout, self._fitted.clock
+        runs = encode(data, layout, clock, skip_early=skip_early)
         if data.table is not None:
             check_not_bare(data)
         if data.times:
             warn_about_clock(self._fitted)
-        if self._fitted.layout.unit_trace:
+        if layout.unit_trace:
             _require_unit_trace(data, self.sigma_)
         return runs
 

@@ -230,20 +230,16 @@ def test_unitary_qubit_never_diverges():
     assert std[0, 300, 0, 1] > 3 * std[0, 0, 0, 1]
 
 
-@pytest.mark.parametrize(
-    ("options", "depth"),
-    [
-        ({"env_dim": 5, "sigma": 0.1}, "auto"),
-        ({"env_dim": 5, "n_times": 30, "sigma": 0.001}, "auto"),
-        ({"env_dim": 4, "sigma": 0.001}, 2),
-    ],
-)
-def test_warns_that_the_rank_has_not_saturated(options, depth):
-    X = make_random_lindblad(random_state=0, **options).data
+@pytest.mark.parametrize("options", [{"sigma": 0.1}, {"n_times": 30, "sigma": 0.001}])
+def test_warns_that_the_rank_has_not_saturated(options):
+    X = make_random_lindblad(env_dim=5, random_state=0, **options).data
     with pytest.warns(UserWarning, match="not saturated.*lower bound"):
-        assert (
-            MarkovianEmbedding(depth).fit(X).effective_dimension_ <= options["env_dim"]
-        )
+        assert MarkovianEmbedding().fit(X).effective_dimension_ <= 5
+
+
+def test_shallow_windows_do_not_bound_the_rank():
+    X = make_random_lindblad(2, 100, env_dim=2, sigma=0.001, random_state=0).data
+    assert MarkovianEmbedding(2).fit(X).effective_dimension_ == 2
 
 
 @pytest.mark.parametrize("change", [{"dt": 0.21}, {"random_state": 1}])

@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 import qutip
-from reference import from_bloch, to_bloch
+from reference import from_bloch, linear_runs, to_bloch
 
 from sklearn_nmqd import MarkovianEmbedding
 from sklearn_nmqd.datasets import make_random_lindblad
@@ -138,8 +138,25 @@ def test_coherence_that_no_training_run_had():
 
 
 def test_too_few_points():
-    with pytest.warns(UserWarning, match="not saturated"):
-        MarkovianEmbedding().fit(np.cos(0.5 * np.arange(8))[None] + 1)
+    t = np.arange(9)
+    assert MarkovianEmbedding().fit([np.cos(0.5 * t) + 1]).rank_ == 3
+    with pytest.warns(UserWarning, match="No signal|not saturated"):
+        MarkovianEmbedding().fit([np.cos(0.5 * t) + np.cos(1.3 * t)])
+
+
+@pytest.mark.parametrize("eigenvalue", [0.85, 0.9, 0.95, 0.97])
+def test_critical_damping(eigenvalue):
+    starts = [[1, 0.5], [-0.3, 1], [0.4, 0.7]]
+    X = linear_runs(np.array([[eigenvalue, 0.1], [0, eigenvalue]]), starts, 60)
+    model = MarkovianEmbedding().fit(X[:2, :40])
+    assert abs(model.denoise(X) - X).max() < 1e-6
+
+
+def test_one_critically_damped_run():
+    t = np.arange(120)
+    y = t * np.exp(-0.05 * t) * np.cos(0.4 * t)
+    model = MarkovianEmbedding().fit([y[:60]])
+    assert abs(model.predict([y[:60]], times=t)[0] - y).max() < 1e-6
 
 
 def test_dimension_that_rests_on_one_weak_mode():

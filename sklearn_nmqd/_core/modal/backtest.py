@@ -38,7 +38,9 @@ class Backtest(NamedTuple):
 
     def doubt(self, fit: Fit) -> float:
         """The error, over the most that the noise of the whole `fit` explains."""
-        return self.error / _CONFIRMED / max(fit.noise, 1e-14 * fit.data.peak_power)
+        # The mean square of a few values scatters widely.
+        most = _CONFIRMED * (1 + 2 / max(int(np.count_nonzero(self.weights)), 1))
+        return self.error / most / max(fit.noise, 1e-14 * fit.data.peak_power)
 
     def confirms(self, fit: Fit) -> bool:
         return self.doubt(fit) < 1

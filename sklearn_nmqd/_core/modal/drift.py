@@ -68,6 +68,6 @@ def _mutual_novelty(fit: Fit, runs: Array, end: float) -> Array:
     )
     for channel in windows:
         grams = adjoint(channel) @ channel
-        one_way = np.tensordot(inverses, grams, [(1, 2), (2, 1)]).real
+        one_way = np.tensordot(inverses, grams, ((1, 2), (2, 1))).real
         novelty = np.maximum(novelty, np.minimum(one_way, one_way.T))
     return novelty

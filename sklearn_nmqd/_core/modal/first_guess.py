@@ -146,7 +146,9 @@ def _dynamic_modes(windows: Windows, count: int) -> tuple[Array, Array, Array]:
     latent[:, -1] = constant = windows.sizes[0] / np.sqrt(len(latent))
     runs = hankel.split(latent)
     step = step_operator(runs)
-    eigenvalues, vectors = np.linalg.eig(step[:count, :count])
+    # At critical damping an eigenvector is missing, unless rounding parts the twins.
+    nudge = 3e-15 * np.random.default_rng(0).normal(size=(count, count))
+    eigenvalues, vectors = np.linalg.eig(step[:count, :count] + nudge)
     starts = np.array([run[0, :count] for run in runs])
     coordinates = np.linalg.lstsq(
         vectors, np.column_stack([step[:count, count] * constant, starts.T]), rcond=None

@@ -69,7 +69,10 @@ def find_modes(runs: Sequence[Run], settings: Settings) -> Found:
         guess, is_enough = first_guess(windows, rule, fit.noise)
         if is_enough:  # Else the signal that is left would pass for uneven noise.
             guess, rule = reweigh(guess, rule)
-        fit, rule = reweigh(_select(guess, before, rule), rule)
+        fit = select_modes(guess, rule)
+        if len(before.modes) > 1 or not windows.grid.is_exact:
+            fit = _better_of(fit, before, rule)
+        fit, rule = reweigh(fit, rule)
         has_converged = windows.grid.is_exact or fit.noise > 0.8 * before.noise
         if has_converged and fit.data.is_weighted_like(before.data):
             break
@@ -88,11 +91,11 @@ def first_guess(windows: Windows, rule: NoiseRule, noise: float) -> tuple[Fit, b
     return guess, False
 
 
-def _select(guess: Fit, earlier: Fit, rule: NoiseRule) -> Fit:
-    """Test the modes of a new guess, and of the earlier fit, and keep the better."""
-    guess = select_modes(guess, rule)
-    if len(earlier.modes) == 1:
-        return guess
+def _better_of(guess: Fit, earlier: Fit, rule: NoiseRule) -> Fit:
+    """The new guess, or what grows out of the earlier fit, mode by mode.
+
+    Windows take badly filled gaps for signal, and a search of the residual does not.
+    """
     modes = earlier.modes.rescaled(earlier.data.scales / guess.data.scales)
     earlier = select_modes(fit_readout(guess.data, modes, guess.noise), rule)
     return earlier if is_better(earlier, guess, rule) else guess

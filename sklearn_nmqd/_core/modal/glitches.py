@@ -102,4 +102,6 @@ def glitches_of(fit: Fit) -> Array:
         level = np.nanmean((data.stated * data.weights)[data.kept])
         roots[known] = np.sqrt(level / data.stated[known])
     least = 10 * SOLVER_ERROR * np.sqrt(data.peak_power)
-    return find_glitches(roots * residual, data.measured, suspects, fit.freedom, least, leeway)
+    return find_glitches(
+        roots * residual, data.measured, suspects, fit.freedom, least, leeway
+    )

@@ -84,7 +84,9 @@ class Fit:
         return float(data.kept[..., data.varying].sum() - n_taken)
 
 
-def readout_prior(data: Measurements, modes: Modes, noise: float) -> tuple[Array, float]:
+def readout_prior(
+    data: Measurements, modes: Modes, noise: float
+) -> tuple[Array, float]:
     """The ridge on each mode's read-out, and the prior's part of the cost.
 
     A mode is expected to change by no more than the signal, which tames near twins.

@@ -62,10 +62,11 @@ def select_modes(fit: Fit, rule: NoiseRule) -> Fit:
         if (keep := _significant(fit, rule)[0]).all():
             break
         fit = settled(fit.modes.select(keep), QUICK_REFINEMENT)
-    while simpler := _with_twins_merged(fit):
-        if is_better(fit, trial := settled(simpler, QUICK_REFINEMENT), rule):
-            break
-        fit = trial
+    for simplify in _with_one_slow_mode, _with_twins_merged:
+        while simpler := simplify(fit):
+            if is_better(fit, trial := settled(simpler, QUICK_REFINEMENT), rule):
+                break
+            fit = trial
     return fit
 
 
@@ -139,6 +140,23 @@ def _with_missed_modes(fit: Fit, rule: NoiseRule, modes: Modes, bar: float) -> M
         if freedom < 10 * per_mode:
             break
     return modes
+
+
+def _with_one_slow_mode(fit: Fit) -> Modes | None:
+    """With one slow decay in place of a few modes that make well under a turn.
+
+    Half a turn of a sine draws a ramp as well as a decay does, but then turns back.
+    """
+    modes, duration = fit.modes, fit.data.duration
+    is_slow = abs(modes.exponents) * duration < 4
+    is_slow[0] = False
+    if not 1 < is_slow.sum() <= 3:
+        return None
+    slow = modes.select(is_slow)
+    changes = slow.amplitudes * np.expm1(slow.exponents * duration) @ slow.readout.T
+    left = np.linalg.svd(modes.as_data(changes), full_matrices=False)[0]
+    wave = Wave(0, complex(-0.3 / duration), left[:, 0])
+    return with_wave(modes.select(~is_slow), wave)
 
 
 def _with_twins_merged(fit: Fit) -> Modes | None:

@@ -3,9 +3,13 @@
 from dataclasses import dataclass
 
 import numpy as np
+from scipy import special
 
 from ..whiteness import is_white
 from .linear_fit import Fit
+
+# The chance that right error bars are taken for too small, or for too large.
+_FALSE_ALARM = 5e-4
 
 
 def scatter(fit: Fit) -> float:
@@ -83,8 +87,12 @@ class NoiseRule:
         """Whether the residual is too large or too small for the stated level."""
         if not self.stated or fit.freedom < 1:
             return False
-        chance = np.sqrt(2 / (fit.freedom * fit.data.numbers_per_value))
-        return bool(abs(np.log(scatter(fit) / self.stated)) > 3 * chance)
+        # The noisiest values decide the plain residual, and they may be few.
+        variances = 1 / fit.data.weights[fit.data.kept]
+        share = variances.mean() ** 2 / np.mean(variances**2)
+        count = max(share * fit.freedom * fit.data.numbers_per_value, 1)
+        chance = special.chdtr(count, count * scatter(fit) / self.stated)
+        return not _FALSE_ALARM < chance < 1 - _FALSE_ALARM
 
     def _holds(self, fit: Fit) -> bool:
         return self.stated is not None and (

@@ -106,10 +106,7 @@ class Posterior:
     def _explain(self, prior: Prior) -> _Explanation:
         noise, mean = self._priors.noise, prior.mean[:, None]
         precisions = 1 / (noise + prior.discrepancy * self._strengths)
-        if prior.discrepancy not in self._normals:
-            self._normals[prior.discrepancy] = self._normal(precisions)
-        normal = adjoint(prior.factor) @ self._normals[prior.discrepancy] @ prior.factor
-        factor = damped_cholesky(normal, 1)
+        factor = damped_cholesky(self._normal(prior, precisions), 1)
 
         white = np.zeros((len(factor), self._rotated.shape[2]))
         residual = self._rotated - self._signal(self._waves, mean)
@@ -265,13 +262,21 @@ class Posterior:
         moments = np.einsum("kjl,kj->jl", products, self._priors.readout.conj())
         return self._modes.as_data(adjoint(self._priors.basis) @ moments)
 
-    def _normal(self, precisions: Array) -> Array:
-        grams, readout = (
-            adjoint(self._waves) @ (precisions * self._waves),
-            self._priors.readout,
-        )
-        if len(grams) == 1:
-            return self._priors.to_real(grams[0] * (adjoint(readout) @ readout))
-        return self._priors.to_real(
-            np.einsum("kij,ki,kj->ij", grams, readout.conj(), readout)
-        )
+    def _normal(self, prior: Prior, precisions: Array) -> Array:
+        """The normal equations of the whitened amplitudes, without their prior.
+
+        Products of the waves are quick and serve many priors, but they square the
+        size of modes that cancel. Huge modes must therefore be summed first.
+        """
+        readout = self._priors.readout
+        if abs(readout).max(initial=0) ** 2 > 1e8 * self._priors.model.power:
+            design = self._signal(self._waves, prior.factor)
+            return np.sum(adjoint(design) @ (precisions * design), axis=0)
+        if prior.discrepancy not in self._normals:
+            grams = adjoint(self._waves) @ (precisions * self._waves)
+            self._normals[prior.discrepancy] = self._priors.to_real(
+                grams[0] * (adjoint(readout) @ readout)
+                if len(grams) == 1
+                else np.einsum("kij,ki,kj->ij", grams, readout.conj(), readout)
+            )
+        return adjoint(prior.factor) @ self._normals[prior.discrepancy] @ prior.factor

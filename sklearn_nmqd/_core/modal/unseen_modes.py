@@ -34,12 +34,13 @@ def unseen_variance(model: Model, times: Array) -> Array:
     )
 
     # A mode that has barely moved may be any smooth curve. The first term of that
-    # curve that the runs could not show grows as a power of the time.
+    # curve that the runs could not show grows as a power of the time. Several
+    # channels show less of it than one, since it need not be in all of them.
     turns = abs(exponents) * duration
     energies = (
         np.sum(abs(model.modes.readout[:, 1:]) ** 2, axis=0) * turns.clip(max=1) ** 2
     )
-    slow_share = energies @ (1 / (1 + (turns / 1.2) ** 4)) / (energies.sum() or 1)
-    growth = (2 * times / duration - 1).clip(min=1) ** 4 - 1
-    variance = model.faintest * (model.n_unseen * fading + 5 * slow_share * growth)
+    slow_share = energies @ (1 / (1 + (turns / 2) ** 4)) / (energies.sum() or 1)
+    growth = (2 * times / duration - 1) ** 4 * min(len(model.scales), 2)
+    variance = model.faintest * (model.n_unseen * fading + 4 * slow_share * growth)
     return variance.clip(max=model.power)

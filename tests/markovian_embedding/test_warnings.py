@@ -1,0 +1,101 @@
+"""Each warning names its cause, and sound fits are silent."""
+
+import warnings
+
+import numpy as np
+import pytest
+import qutip
+from reference import from_bloch
+
+from benchmarks import alarms
+from sklearn_nmqd import MarkovianEmbedding, ReliabilityWarning
+
+
+def fit(X, **settings):
+    with warnings.catch_warnings(record=True, action="always") as caught:
+        model = MarkovianEmbedding(**settings).fit(X)
+    assert all(own.category is ReliabilityWarning for own in caught)
+    return model, [str(own.message) for own in caught]
+
+
+def the_warning(word, X, **settings):
+    model, messages = fit(X, **settings)
+    assert not any("lower bound" in message for message in messages)
+    (message,) = (message for message in messages if word in message)
+    return model, message
+
+
+def test_they_can_be_filtered_alone():
+    assert issubclass(ReliabilityWarning, UserWarning)
+    with warnings.catch_warnings(action="error"):
+        warnings.simplefilter("ignore", ReliabilityWarning)
+        MarkovianEmbedding().fit(alarms.growth(np.random.default_rng(0)))
+
+
+def test_quantum_jumps_are_not_an_environment():
+    X = alarms.quantum_jumps(np.random.default_rng(0))
+    assert "rank=4" in the_warning("correlated", X)[1]
+    assert fit(X, rank=4)[0].effective_dimension_ == 1
+
+
+def test_diffusive_trajectories_are_not_an_environment():
+    results = [
+        qutip.smesolve(
+            qutip.sigmax(),
+            qutip.basis(2, index).proj(),
+            0.1 * np.arange(80),
+            sc_ops=[0.5 * qutip.sigmam()],
+            ntraj=100,
+            seeds=index,
+            options={"progress_bar": False, "dt": 0.02},
+        )
+        for index in range(2)
+    ]
+    the_warning("correlated", results)
+
+
+def test_drive_is_not_an_environment():
+    model, _ = the_warning("drive", alarms.pulses(np.random.default_rng(0)))
+    assert model.effective_dimension_ == 1
+
+
+@pytest.mark.parametrize(
+    ("sizes", "named"),
+    [
+        ([3, 1], "trajectories 0, 1 and 2; trajectory 3."),
+        ([4, 4, 4], "0, 1, 2 and 3; trajectories 4, 5, 6 and 7; trajectories 8, 9, 10"),
+    ],
+)
+def test_drift_names_the_runs_that_agree(sizes, named):
+    rng, t = np.random.default_rng(0), np.arange(100)
+    angles = np.repeat(0.5 + 0.02 * np.arange(len(sizes)), sizes)
+    phases = rng.uniform(0, 6, (len(angles), 1))
+    z = np.exp(np.outer(1j * angles - 0.02, t) + 1j * phases)
+    X = from_bloch(alarms.noisy(np.stack([z.real, z.imag, 0 * z.real], -1), 0.01, rng))
+    assert named in the_warning("disagree", X)[1]
+
+
+def test_rank_that_leaves_signal():
+    t = np.arange(200)
+    y = alarms.noisy(np.cos(0.3 * t) + np.cos(0.8 * t), 0.02, np.random.default_rng(0))
+    the_warning("Signal is left", [y], rank=3)
+    assert fit([y], rank=5)[1] == []
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_growth(seed):
+    _, message = the_warning("grows", alarms.growth(np.random.default_rng(seed)))
+    assert float(message.split("a time of ")[1].split(". ")[0]) == pytest.approx(
+        100, 0.1
+    )
+
+
+def test_backtest_that_loses_to_the_last_value_comes_first():
+    _, messages = fit(alarms.late_jump(np.random.default_rng(0)))
+    assert "worse than holding the last value" in messages[0]
+
+
+def test_one_strong_damped_cosine_is_silent():
+    for seed in range(20):
+        model, messages = fit(alarms.fringe(np.random.default_rng(seed), 1000))
+        assert (model.rank_, messages) == (3, [])
