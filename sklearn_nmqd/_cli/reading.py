@@ -157,7 +157,7 @@ def with_run_names(message: str, runs: Bunch) -> str:
             r"\d+", lambda number: repr(runs.run_names[int(number[0])]), match[0]
         )
 
-    return re.sub(r"\b[Tt]rajector(y \d+|ies \d+ and \d+)", rename, message)
+    return re.sub(r"\b[Tt]rajector(y \d+|ies (\d+, )*\d+ and \d+)", rename, message)
 
 
 @contextmanager

@@ -7,8 +7,10 @@ import sys
 import numpy as np
 import pandas as pd
 import pytest
+from sklearn.utils import Bunch
 
 from sklearn_nmqd._cli import main
+from sklearn_nmqd._cli.reading import with_run_names
 from sklearn_nmqd.io import read_trajectories
 
 
@@ -58,3 +60,11 @@ def test_the_flag_for_calibration_points_is_spelled_out(tmp_path, capsys):
     np.save(tmp_path / "a.npy", np.r_[values, 1, 1])
     assert main(["analyze", str(tmp_path), "--out", str(tmp_path / "out")]) == 0
     assert "drop them with --rows :-2." in capsys.readouterr().out
+
+
+def test_a_list_of_runs_is_named():
+    runs = Bunch(run_names=["a", "b", "c", "d"])
+    assert (
+        with_run_names("trajectories 0, 1 and 3; trajectory 2 at index 1", runs)
+        == "trajectories 'a', 'b' and 'd'; trajectory 'c' at index 1"
+    )
