@@ -7,7 +7,7 @@ import xarray as xr
 from numpy.testing import assert_allclose, assert_array_equal
 from scipy.io import savemat
 
-from sklearn_nmqd import MarkovianEmbedding
+from sklearn_nmqd import MarkovianEmbedding, physics
 from sklearn_nmqd.io import read_trajectories
 
 DELAYS = 2e-7 * np.arange(1, 51)
@@ -58,8 +58,10 @@ def test_a_fringe_in_magnitude_and_phase_has_one_line(tmp_path):
     noisy = FRINGE + np.random.default_rng(0).normal(0, 0.01, (50, 2)) @ [1, 1j]
     path = save(quantify([("Delay", "s", DELAYS)], noisy), tmp_path / "a.hdf5")
     result = read_trajectories(path)
-    modes = MarkovianEmbedding(dt=result.dt).fit(result.data).spectrum()[1:]
-    assert_allclose(2 * np.pi * abs(modes["frequency"]), [2e6, 2e6], rtol=0.01)
+    model = MarkovianEmbedding().fit(result.trajectories)
+    (line,) = physics.lines(model, result.trajectories).itertuples()
+    assert 2 * np.pi * line.frequency == pytest.approx(2e6, rel=0.01)
+    assert line.lifetime == pytest.approx(9e-6, rel=0.05)
 
 
 def test_quantify_without_long_names():
