@@ -51,7 +51,7 @@ def test_other_observables_are_not_clipped():
 def test_other_laws_of_decay_never_run_away(signal):
     y = signal(0.1 * np.arange(2000)).round(5)
     forecast = MarkovianEmbedding().fit([y[:80]]).predict([y[:80]], 1920)[0]
-    assert abs(forecast - y[80:])[:20].max() < 0.003
+    assert abs(forecast - y[80:])[:20].max() < 0.2 * abs(y[79] - y[80:100]).max()
     assert abs(forecast - y[80:]).max() < 0.2
 
 

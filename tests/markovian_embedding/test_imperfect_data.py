@@ -5,7 +5,7 @@ import pytest
 import qutip
 from reference import from_bloch, linear_runs, to_bloch
 
-from sklearn_nmqd import MarkovianEmbedding
+from sklearn_nmqd import MarkovianEmbedding, Trajectory
 from sklearn_nmqd.datasets import make_random_lindblad
 
 pytestmark = pytest.mark.filterwarnings("error::UserWarning")
@@ -65,6 +65,20 @@ def test_shot_noise_that_dies_away_at_the_pole(n_runs, n_times):
         1000, (1 + relaxing_qubit(n_runs, n_times)) / 2
     )
     assert MarkovianEmbedding().fit(from_bloch(counts / 500 - 1)).rank_ == 4
+
+
+@pytest.mark.parametrize("has_errors", [False, True])
+@pytest.mark.parametrize(("end", "shots"), [(60, 2000), (100, 10_000)])
+def test_channel_that_is_noiseless_for_most_of_the_run(end, shots, has_errors):
+    t = np.linspace(0, end, 150)
+    coherence = np.outer([0, 1, 1j, 0], np.exp((2j - 0.25) * t))
+    height = np.outer([2, 1, 1, 0], np.exp(-0.5 * t)) - 1
+    p = (1 + np.stack([coherence.real, coherence.imag, height], axis=-1)) / 2
+    for seed in range(3):
+        X = np.random.default_rng(seed).binomial(shots, p) / shots
+        if has_errors:
+            X = [Trajectory(run, t, np.sqrt(run * (1 - run) / shots)) for run in X]
+        assert MarkovianEmbedding().fit(X).rank_ == 4
 
 
 @pytest.mark.parametrize("lifetime", [4, 10])

@@ -26,20 +26,23 @@ def find_glitches(
 
     A glitch stands far above the noise of its channel, and apart from its neighbours in
     time, as a signal that the fit misses does not. `suspects` need only the first.
-    No error up to `least` is a glitch, and `leeway` widens both limits.
+    No error up to `least` is a glitch, and `leeway` widens both limits. Values
+    with much leeway may have no noise at all, so they have no say in its level.
     """
-    counts = measured.sum(axis=(0, 1))
+    has_say = measured & (np.asarray(leeway) < 1.5)
+    counts = has_say.sum(axis=(0, 1))
     # The largest errors are left out of the noise, lest glitches hide each other.
-    squares = np.sort(abs(errors).reshape(-1, len(counts)) ** 2, axis=0).cumsum(axis=0)
+    squares = abs(errors * has_say).reshape(-1, len(counts)) ** 2
+    squares = np.sort(squares, axis=0).cumsum(axis=0)
     n_left_out = 1 + counts // 30
     n_used = np.maximum(counts - n_left_out, 1)
     shares = n_used / np.maximum(counts + 1, 2)
     sums = squares[
         -1 - np.minimum(n_left_out, len(squares) - 1), np.arange(len(counts))
     ]
-    worth = np.clip(freedom / counts.sum(), 0.01, 1)
+    worth = np.clip(freedom / measured.sum(), 0.01, 1)
     noise = np.sqrt(sums / n_used / worth / _trimmed_variance(shares))
-    chance = _FALSE_ALARM / 2 / counts.sum()
+    chance = _FALSE_ALARM / 2 / measured.sum()
     bar = -special.stdtrit(np.maximum(worth * n_used, 1), chance)
     is_large = measured & (abs(errors) > leeway * np.maximum(bar * noise, least))
     if not is_large.any():
@@ -95,12 +98,14 @@ def glitches_of(fit: Fit) -> Array:
     if suspects.any():  # A value that was set aside is as noisy as its neighbours.
         sums, counts = uniform_filter1d([weights, data.kept], 2 * _REACH + 1, axis=1)
         weights = np.where(data.kept, weights, (abs(sums) + 1e-9) / (counts + 1e-9))
-    # Where shots are nearly certain, one count is many estimated errors, but no glitch.
-    roots = np.sqrt(weights)
-    leeway = np.where(np.isnan(data.stated), roots.clip(min=1), 1)
-    if (known := suspects & (data.stated > 0)).any():
+    # Where shots are nearly certain, a few counts are many errors, but no glitch. So a
+    # value may stray by its own error bar, or without one, by a typical value's.
+    roots, own = np.sqrt(weights), np.ones(weights.shape)
+    if (known := data.stated > 0).any():
         level = np.nanmean((data.stated * data.weights)[data.kept])
-        roots[known] = np.sqrt(level / data.stated[known])
+        own[known] = np.sqrt(level / data.stated[known])
+        roots = np.where(known & suspects, own, roots)
+    leeway = (roots / own).clip(min=1)
     least = 10 * SOLVER_ERROR * np.sqrt(data.peak_power)
     return find_glitches(
         roots * residual, data.measured, suspects, fit.freedom, least, leeway

@@ -16,14 +16,15 @@ def scatter(fit: Fit) -> float:
     """The noise level that the residual implies.
 
     Near a pole, shot noise is less than any weight allows for. So the level is also
-    taken from the plain residual, in which such values have no say.
+    taken from the squares' slope against the variances, in which such values have no
+    say.
     """
     data = fit.data
     kept = data.kept & data.varying
     level, n_values = fit.misfit, kept.sum()
     if n_values and np.ptp(weights := data.weights[kept]):
-        plain = np.sum(abs(fit.residual[kept]) ** 2) / np.mean(1 / weights)
-        level = max(level, plain / 1.3)
+        slope = np.sum(abs(fit.residual[kept]) ** 2 / weights) / np.mean(weights**-2)
+        level = max(level, slope / 1.3)
     return max(level / max(fit.freedom, 0.5), data.rounding_variance)
 
 
@@ -87,9 +88,9 @@ class NoiseRule:
         """Whether the residual is too large or too small for the stated level."""
         if not self.stated or fit.freedom < 1:
             return False
-        # The noisiest values decide the plain residual, and they may be few.
-        variances = 1 / fit.data.weights[fit.data.kept]
-        share = variances.mean() ** 2 / np.mean(variances**2)
+        # The noisiest values may decide the scatter, and they may be few.
+        says = fit.data.weights[fit.data.kept] ** -2
+        share = says.mean() ** 2 / np.mean(says**2)
         count = max(share * fit.freedom * fit.data.numbers_per_value, 1)
         chance = special.chdtr(count, count * scatter(fit) / self.stated)
         return not _FALSE_ALARM < chance < 1 - _FALSE_ALARM

@@ -11,6 +11,10 @@ from .linear_fit import Fit
 from .measurements import Measurements
 
 _N_STRETCHES = 8
+# Shot noise changes fastest near the extremes, so these bands are narrowest there.
+_BAND_EDGES = [0.01, 0.04, 0.15, 0.5, 0.85, 0.96, 0.99]
+# At a pole the noise is a few rare counts, which must not get the weight of many.
+_QUIETEST_BAND = 0.25
 # The chance that even noise is taken to differ between groups of values.
 _FALSE_ALARM = 1e-4
 
@@ -79,7 +83,8 @@ def estimated_variances(fit: Fit, among: Array) -> Array:
     variances = np.full(squares.shape, squares[among].mean() if among.any() else 1.0)
     worth = data.numbers_per_value * max(fit.freedom, 0) / data.kept.sum()
     floor = _solver_variances(data)
-    for labels, prior_count in _groupings(fit) if variances.max() > floor.min() else ():
+    groupings = _groupings(fit) if variances.max() > floor.min() else ()
+    for labels, prior_count, least in groupings:
         labels = np.broadcast_to(labels, squares.shape)
         own, size = labels[among], labels.max() + 1
         counts = worth * np.bincount(own, minlength=size)
@@ -90,7 +95,8 @@ def estimated_variances(fit: Fit, among: Array) -> Array:
         capped = _ratios(own, relative.clip(max=9), counts, 1e-12)
         gain = -np.sum(counts * np.log(capped))
         if gain > special.chdtri(max(np.count_nonzero(counts) - 1, 1), _FALSE_ALARM):
-            variances = variances * ratios[labels]
+            variances = variances * ratios.clip(min=least)[labels]
+            among = among & (ratios >= least)[labels]
     variances[..., ~data.varying] = variances.min()
     return np.maximum(variances, floor) / data.scales**2
 
@@ -107,19 +113,17 @@ def _solver_variances(data: Measurements) -> Array:
     return np.maximum(SOLVER_ERROR**2 * data.powers * data.scales**2, 1e-200)
 
 
-def _groupings(fit: Fit) -> Iterator[tuple[Array, float]]:
-    """Labels of values that may share a noise level, and the weight of doubting it."""
+def _groupings(fit: Fit) -> Iterator[tuple[Array, float, float]]:
+    """Labels of values that may share a factor, the weight of doubt, and its least."""
     data = fit.data
     channels = np.arange(data.n_channels)
-    yield channels, 1e-12
-    yield np.arange(data.n_runs)[:, None], 0.1
+    yield channels, 1e-12, 0
     fitted = (data.values - fit.residual).real
     low = np.where(data.measured, fitted, np.inf).min(axis=(0, 1))
     span = np.where(data.measured, fitted, -np.inf).max(axis=(0, 1)) - low
     span = span.clip(min=np.sqrt(fit.noise))
-    # Shot noise changes fastest near the extremes, so the bands are narrowest there.
-    angles = np.arccos((1 - 2 * (fitted - low) / span).clip(-1, 1))
-    bands = np.minimum(angles / np.pi * _N_STRETCHES, _N_STRETCHES - 1).astype(int)
-    yield channels * _N_STRETCHES + bands, 2
+    bands = np.searchsorted(_BAND_EDGES, (fitted - low) / span)
+    yield channels * (len(_BAND_EDGES) + 1) + bands, 2, _QUIETEST_BAND
+    yield np.arange(data.n_runs)[:, None], 0.1, 0
     rows = np.arange(len(data.values))
-    yield (rows * _N_STRETCHES // len(rows))[:, None, None], 2
+    yield (rows * _N_STRETCHES // len(rows))[:, None, None], 2, 0
