@@ -53,6 +53,11 @@ class Analysis:
         return Units(self.runs.time_unit)
 
     @property
+    def time_scale(self) -> tuple[str, float]:
+        """The unit of plots and tables, and the factor to convert the times to it."""
+        return self.units.handy(max(np.ptp(run.times) for run in self.X))
+
+    @property
     def n_set_aside(self) -> int:
         count = sum(int(run.sum()) for run in self.set_aside)
         return count // (1 + self.model._fitted.layout.is_complex)

@@ -63,19 +63,25 @@ def memory_sentence(analysis: Analysis) -> str:
     return "There is memory: a canonical rate turns negative, though no backflow shows."
 
 
+def scaled_spectrum(analysis: Analysis) -> pd.DataFrame:
+    """In the unit of the plots."""
+    modes = analysis.model.spectrum()
+    modes[modes.filter(regex="frequency|rate").columns] /= analysis.time_scale[1]
+    return modes
+
+
 def strongest_modes(analysis: Analysis, count: int) -> pd.DataFrame:
     """Those that carry most of the signal, as text; a conjugate pair once."""
     model = analysis.model
-    modes = model.spectrum().iloc[1:]
+    modes, (unit, factor) = scaled_spectrum(analysis).iloc[1:], analysis.time_scale
     if not model._fitted.layout.is_complex:
         modes = modes[modes["frequency"] >= 0]
-    duration = model.dt_ * model._fitted.model.duration
+    duration = factor * model.dt_ * model._fitted.model.duration
     energies = modes["amplitude"] ** 2 / (2 * modes["decay_rate"] + 1 / duration)
     modes = modes.loc[energies.nlargest(count).index]
-    unit = analysis.units.symbol or "time"
     titles = {
-        "frequency": f"frequency (cycles / {unit})",
-        "decay_rate": f"decay rate (1 / {unit})",
+        "frequency": f"frequency (cycles / {unit or 'time'})",
+        "decay_rate": f"decay rate (1 / {unit or 'time'})",
         "amplitude": "amplitude",
     }
     return pd.DataFrame(
@@ -122,14 +128,14 @@ def _usual_fit(analysis: Analysis) -> list[str]:
 def _beat(lines: LineTable, units: Units) -> list[str]:
     """Of two fringes that outweigh all others, if they are neighbours."""
     fringes = lines.table[lines.table["frequency_stderr"] > 0]
+    if any(fringes["name"] == "T2*"):
+        fringes = fringes[fringes["name"] == "T2*"]
     if len(fringes) < 2:
         return []
     one, other, *rest = fringes.itertuples()
     splitting, pair = abs(one.frequency - other.frequency), [one.Index, other.Index]
     # In X + iY the frame's own frequency is arbitrary, so any two are neighbours.
-    is_close = one.name == other.name == "T2*" or splitting < _CLOSE * abs(
-        one.frequency
-    )
+    is_close = one.name == "T2*" or splitting < _CLOSE * abs(one.frequency)
     least = max([_EVEN * one.amplitude, *(3 * line.amplitude for line in rest)])
     error = np.sqrt(abs([1, -1] @ lines.covariance[np.ix_(pair, pair)] @ [1, -1]))
     if not is_close or other.amplitude < least or splitting < 2 * error:

@@ -3,8 +3,6 @@
 from dataclasses import dataclass
 from math import floor, isfinite, log10
 
-from ..io.tables.names import SECONDS
-
 _TIME_UNITS = {"fs": 1e-15, "ps": 1e-12, "ns": 1e-9, "µs": 1e-6, "ms": 1e-3, "s": 1.0}
 _FREQUENCY_UNITS = {
     "mHz": 1e-3,
@@ -45,20 +43,20 @@ class Units:
     def symbol(self) -> str:
         return "µs" if self.time_unit == "us" else self.time_unit
 
-    @property
-    def axis_label(self) -> str:
-        return f"time ({self.symbol})" if self.symbol else "time"
+    def handy(self, time: float) -> tuple[str, float]:
+        """The unit in which to write `time`, and the factor to convert to it."""
+        if self.symbol in _TIME_UNITS and not 0.1 <= time < 1e4:
+            return _handiest(time, _TIME_UNITS[self.symbol], _TIME_UNITS)
+        return self.symbol, 1.0
 
     def time(self, value: float, error: float | None = None) -> str:
-        unit, factor = self.symbol, 1.0
-        if unit in _TIME_UNITS and not 0.1 <= value < 1e4:
-            unit, factor = _handiest(value, _TIME_UNITS[unit], _TIME_UNITS)
+        unit, factor = self.handy(value)
         return _written(value, error, factor, unit)
 
     def frequency(self, value: float, error: float) -> str:
         if self.symbol not in _TIME_UNITS:
             return _written(value, error, 1, f"cycles / {self.symbol or 'time'}")
-        size, hertz = max(abs(value), error), 1 / SECONDS[self.time_unit]
+        size, hertz = max(abs(value), error), 1 / _TIME_UNITS[self.symbol]
         unit, factor = _handiest(size, hertz, _FREQUENCY_UNITS)
         return _written(value, error, factor, unit)
 

@@ -20,7 +20,13 @@ from ..plotting import (
 )
 from ..plotting._timeline import finer, predict_each
 from .analysis import Analysis
-from .findings import findings, headlines, memory_sentence, strongest_modes
+from .findings import (
+    findings,
+    headlines,
+    memory_sentence,
+    scaled_spectrum,
+    strongest_modes,
+)
 from .reading import describe
 
 _MAX_RUNS_SHOWN = 6
@@ -93,8 +99,6 @@ def _forecasts(analysis: Analysis) -> Iterable[str]:
     fine = [finer(run.times) for run in X]
     with warnings.catch_warnings(action="ignore", category=UserWarning):
         curves = predict_each(analysis.model, X, fine)
-    # A column that is no time, such as a drive's amplitude, keeps its own name.
-    label = analysis.units.axis_label if runs.time_unit else runs.time_name or ""
     for index, (run, name) in enumerate(zip(X, runs.run_names, strict=False)):
         display = ForecastDisplay(
             np.asarray(run.values),
@@ -108,7 +112,7 @@ def _forecasts(analysis: Analysis) -> Iterable[str]:
             set_aside=analysis.set_aside[index],
         )
         yield _tag("h3", name)
-        yield _picture(display, f"Data, fit and forecast of {name}", xlabel=label)
+        yield _against_time(analysis, display, f"Data, fit and forecast of {name}")
 
 
 def _backtest(analysis: Analysis) -> Iterable[str]:
@@ -126,28 +130,34 @@ def _backtest(analysis: Analysis) -> Iterable[str]:
         ["method", "error"],
         [(name, f"{error:.3g}") for name, error in analysis.backtest.errors.items()],
     )
-    label = f"{analysis.units.axis_label} since the last fitted measurement"
-    yield _picture(
-        analysis.backtest, "Forecasts of the hidden measurements", xlabel=label
+    yield _against_time(
+        analysis,
+        analysis.backtest,
+        "Forecasts of the hidden measurements",
+        " since the last fitted measurement",
     )
 
 
 def _memory(analysis: Analysis) -> Iterable[str]:
     if isinstance(analysis.memory, str):
         return
+    curves, (unit, factor) = analysis.memory.curves, analysis.time_scale
+    curves = curves._replace(
+        rates=curves.rates / factor, rates_std=curves.rates_std / factor
+    )
     yield _tag("h2", "Is there memory?")
     yield _tag(
         "p",
         f"{memory_sentence(analysis)} Without memory, no rate of the time-local master "
         "equation is negative, and two states never grow more distinguishable. The "
         "pair that is shown has the largest backflow. The rates are in 1 / "
-        f"{analysis.units.symbol or 'time'}; where their band is wide, the states have "
+        f"{unit or 'time'}; where their band is wide, the states have "
         "come too close together to tell.",
     )
-    yield _picture(
-        NonMarkovianityDisplay(*analysis.memory.curves),
+    yield _against_time(
+        analysis,
+        NonMarkovianityDisplay(*curves),
         "Canonical rates, and the trace distance of two states",
-        xlabel=analysis.units.axis_label,
     )
 
 
@@ -171,14 +181,14 @@ def _spectrum(analysis: Analysis) -> Iterable[str]:
     yield _tag(
         "p",
         "Each mode is an exponential decay or a damped oscillation. A line of another "
-        "shape takes several. A mode's "
-        "1/e time is one over its decay rate. Larger markers are stronger modes, and "
-        "bars are standard errors. The table has the strongest; spectrum.csv has "
-        "all. Poorly known decay rates are drawn towards the others.",
+        "shape takes several. A mode's 1/e time is one over its decay rate. Larger "
+        "markers are stronger modes, and bars are standard errors. The table has the "
+        "strongest; spectrum.csv has all. Poorly known decay rates are drawn towards "
+        "the others.",
     )
-    unit = analysis.units.symbol or "unit of time"
+    unit = analysis.time_scale[0] or "unit of time"
     yield _picture(
-        SpectrumDisplay(analysis.model.spectrum()),
+        SpectrumDisplay(scaled_spectrum(analysis)),
         "Decay rates against frequencies",
         xlabel=f"frequency (cycles per {unit})",
         ylabel=f"decay rate (per {unit})",
@@ -201,10 +211,10 @@ def _residuals(analysis: Analysis) -> Iterable[str]:
         for run, fit in zip(runs.trajectories, analysis.denoised, strict=True)
     ]
     times = [run.times for run in analysis.X]
-    yield _picture(
+    yield _against_time(
+        analysis,
         ResidualDisplay(residuals, feature_names=runs.feature_names, times=times),
         "Residuals",
-        xlabel=analysis.units.axis_label,
     )
 
 
@@ -227,13 +237,29 @@ def _table(header: Iterable[str], rows: Iterable[Iterable[str]]) -> str:
     return f"<table>{''.join(f'<tr>{line}</tr>' for line in lines)}</table>"
 
 
+def _against_time(
+    analysis: Analysis, display: Any, description: str, since: str = ""
+) -> str:
+    unit, factor = analysis.time_scale
+    # A column that is no time, such as a drive's amplitude, keeps its own name.
+    name = f"time ({unit})" if unit else analysis.runs.time_name or "time"
+    return _picture(display, description, xlabel=name + since, xfactor=factor)
+
+
 def _picture(
-    display: Any, description: str, *, xlabel: str = "", ylabel: str = ""
+    display: Any,
+    description: str,
+    *,
+    xlabel: str = "",
+    ylabel: str = "",
+    xfactor: float = 1.0,
 ) -> str:
     figure, png = Figure(figsize=(9, 3.1), layout="constrained"), BytesIO()
     for ax in np.ravel(display.plot(figure.subplots()).ax_):
         ax.set_xlabel(xlabel or ax.get_xlabel(), parse_math=False)
         ax.set_ylabel(ylabel or ax.get_ylabel(), parse_math=False)
+        if xfactor != 1:
+            ax.xaxis.set_major_formatter(lambda x, _: f"{xfactor * x:.9g}")
     # A name in a script that the font lacks is no reason to alarm anyone.
     with warnings.catch_warnings(action="ignore", category=UserWarning):
         figure.savefig(png, format="png", dpi=130, metadata={"Software": None})

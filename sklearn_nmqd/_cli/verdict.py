@@ -55,7 +55,7 @@ def judge(backtest: BacktestDisplay | None, noise: float, units: Units) -> Verdi
         for name, error in errors.items()
     }
     # Sigma of a simulation may be its solver's smooth error, which a forecast follows.
-    noise = np.clip(min(backtest.errors.values()), _LEAST_NOISE * noise, noise)
+    noise = np.clip(2 * min(backtest.errors.values()), _LEAST_NOISE * noise, noise)
     contests = {
         name: _contest(leads, errors[EMBEDDING], errors[name], noise)
         for name in _RIVALS

@@ -38,8 +38,8 @@ def legend_above(ax: Axes, handles: Sequence[Any], labels: Sequence[str]) -> Non
     legend = ax.legend(
         handles,
         labels,
-        loc="lower left",
-        bbox_to_anchor=(0, 1),
+        loc="lower right",  # On the left stands the axis' power of ten.
+        bbox_to_anchor=(1, 1),
         frameon=False,
         ncols=min(len(labels), 6),
         fontsize="small",
