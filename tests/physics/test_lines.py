@@ -71,8 +71,10 @@ def test_values_and_errors_are_those_of_curve_fit():
     best, covariance = optimize.curve_fit(fringe, TIMES, values, truth)
     line, names = lines_of(values).iloc[0], ["frequency", "lifetime", "amplitude"]
     assert list(line[names]) == pytest.approx(best[:3], rel=1e-3)
-    errors = line[[f"{name}_stderr" for name in names]]
-    assert list(errors) == pytest.approx(covariance.diagonal()[:3] ** 0.5, rel=0.05)
+    errors = line[[f"{name}_stderr" for name in names]].to_numpy(float)
+    # Ours also hold the doubt about the shape, which curve_fit was told.
+    ratios = errors / covariance.diagonal()[:3] ** 0.5
+    assert_allclose(ratios, 1.1, atol=0.11)
 
 
 @settings(max_examples=5)
@@ -117,6 +119,21 @@ def test_qubit_with_lines_on_both_sides_of_its_frame():
         frequency=[-0.1, 0.1],
         amplitude=[0.5, 0.4],
     )
+
+
+@pytest.mark.parametrize(
+    ("frequency", "power", "shape"),
+    [(0.3, 1.3, "exponential"), (0, 1.7, "gaussian"), (0.3, 3, "gaussian")],
+)
+def test_stretched_envelope_is_one_line(frequency, power, shape):
+    table = lines_of(noisy(wave(frequency, 15, power).real))
+    assert_lines(table, shape=[shape], frequency=[frequency], lifetime=[15])
+
+
+def test_relaxation_and_slow_noise_make_one_line():
+    # Each of the two gives half of the exponent at t = 15.
+    table = lines_of((wave(0.3, 30) * wave(0, 15 * 2**0.5, 2)).real)
+    assert_allclose(table[["frequency", "lifetime"]], [[0.3, 15]], rtol=1e-4)
 
 
 def test_close_fringes_keep_one_shape():

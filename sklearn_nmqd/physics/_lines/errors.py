@@ -45,8 +45,7 @@ def describe(fit: LineFit, *, has_known_shapes: bool = False) -> Described:
     rows = []
     for index, line in enumerate(fit.lines):
         frequency, lifetime, amplitude = _values(fit, index)
-        slopes = lifetime**kinds / (2 / lifetime - line.decay)
-        by_lifetime = own[index] * (kinds != TURNING) * slopes
+        by_lifetime = own[index] * line.lifetime_slopes[kinds]
         variances = [
             covariance[index, index],
             noise * by_lifetime @ fit.covariance @ by_lifetime,
@@ -54,8 +53,7 @@ def describe(fit: LineFit, *, has_known_shapes: bool = False) -> Described:
         ]
         doubts = 0 if has_known_shapes else _shape_doubt(fit, index)
         errors = np.sqrt(np.abs(variances) + doubts)
-        shape = "gaussian" if line.spread * lifetime > line.decay else "exponential"
-        cells = "", frequency, lifetime, shape, amplitude, *errors
+        cells = "", frequency, lifetime, line.shape, amplitude, *errors
         rows.append(Row._make([*cells, fit.strength(index)[0]]))
     return Described(rows, covariance)
 

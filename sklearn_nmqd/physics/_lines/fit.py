@@ -1,7 +1,7 @@
 """Weighted least squares for lines whose number and shapes are given.
 
     signal[run, channel](t) = offset + sum_k amplitude[run, channel, k] wave_k(t)
-    wave(t) = exp(i turning t - decay t - spread t²)
+    wave(t) = exp(i turning t - decay t - spread t^(2 + stretch))
 
 The amplitudes and offsets are linear, and are projected out (variable projection).
 """
@@ -11,29 +11,49 @@ from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
-from scipy import optimize
+from scipy import optimize, special
 
 from ..._core import Array
 from .signal import Signal
 
-TURNING, DECAY, SPREAD = range(3)
+TURNING, DECAY, SPREAD, STRETCH = range(4)
+# A power below 1 is left to several decays, of which it is a mixture.
+_BOUNDS = np.array([[-np.inf, 0, 0, -1], [np.inf, np.inf, np.inf, 2]])
 # A share of the energy that is not worth a parameter, however clean the data.
 NEGLIGIBLE = 1e-9
 _RIDGE = 1e-13
 
 
 class Line(NamedTuple):
-    """The three parameters of a wave; those that are not `free` are 0."""
+    """The parameters of a wave; those that are not `free` are 0.
+
+    No line has both `decay` and `stretch`.
+    """
 
     turning: float
     decay: float
     spread: float
+    stretch: float
     free: tuple[int, ...]
 
     @property
     def lifetime(self) -> float:
-        """The time at which ``decay t + spread t²`` is 1."""
-        return 2 / max(self.decay + np.sqrt(self.decay**2 + 4 * self.spread), 1e-12)
+        """The time at which the envelope is 1/e."""
+        root = self.spread ** (1 / (2 + self.stretch))
+        return 2 / max(self.decay + np.hypot(self.decay, 2 * root), 1e-12)
+
+    @property
+    def lifetime_slopes(self) -> Array:
+        """Its derivatives by the four parameters."""
+        time, power = self.lifetime, 2 + self.stretch
+        terms = [0, time, time**power, self.spread * time**power * np.log(time)]
+        return np.array(terms) / ((power - 1) * self.decay - power / time)
+
+    @property
+    def shape(self) -> str:
+        """Whichever is nearer to the power of t in the exponent, at the lifetime."""
+        excess = (1 + self.stretch) * self.spread * self.lifetime ** (2 + self.stretch)
+        return "gaussian" if excess > 0.5 else "exponential"
 
 
 @dataclass(frozen=True, eq=False)
@@ -53,8 +73,8 @@ class LineFit:
 
     @cached_property
     def parameters(self) -> Array:
-        """As (n_lines, 3)."""
-        return np.array([line[:3] for line in self.lines], dtype=float).reshape(-1, 3)
+        """As (n_lines, 4)."""
+        return np.array([line[:4] for line in self.lines], dtype=float).reshape(-1, 4)
 
     @cached_property
     def phases(self) -> Array:
@@ -94,15 +114,22 @@ class LineFit:
         return max(self.signal.n_values - self.n_parameters, 1)
 
     @cached_property
-    def noise(self) -> float:
-        """The variance of white noise that would mislead the fit as the residual does.
+    def correlation_length(self) -> float:
+        """How many values of the residual are worth one: 1 + 2 Σ autocorrelation².
 
-        It is more than the residual's own where the noise is slow, or the signal is no
-        sum of lines.
+        It exceeds 1 where the noise is slow, or the signal is no sum of these lines.
         """
-        residual = self.residual.reshape(-1, self.signal.times.shape[-1])
-        length = _correlation_length(residual, self.signal.n_values)
-        return length * (self.misfit / self.freedom + NEGLIGIBLE)
+        series = self.residual.reshape(-1, self.signal.times.shape[-1])
+        powers = abs(np.fft.fft(series)) ** 2
+        levels = powers.mean(axis=1)
+        # The periodogram of white noise has a mean square of twice its squared mean.
+        length = np.mean(powers**2) / (2 * np.mean(levels**2) or 1)
+        return length if length > 1 + 4 * np.sqrt(2 / self.signal.n_values) else 1.0
+
+    @property
+    def noise(self) -> float:
+        """The variance of white noise that would mislead as much as the residual."""
+        return self.correlation_length * (self.misfit / self.freedom + NEGLIGIBLE)
 
     @cached_property
     def jacobian(self) -> Array:
@@ -168,8 +195,8 @@ class LineFit:
             lambda values: at(values).residual,
             start,
             lambda values: at(values).jacobian,
-            bounds=(np.where(self.free[1] == TURNING, -np.inf, 0), np.inf),
-            ftol=0.01 / max(len(self.residual), 100),
+            bounds=_BOUNDS[:, self.free[1]],
+            ftol=0.01 * self.correlation_length / max(len(self.residual), 100),
             gtol=1e-15,
             x_scale="jac",
             max_nfev=max_evaluations,
@@ -179,23 +206,26 @@ class LineFit:
     def _with(self, values: Array) -> "LineFit":
         parameters = self.parameters.copy()
         parameters[self.free] = values
-        lines = (
-            Line(turning, decay, spread, line.free)
-            for (turning, decay, spread), line in zip(
-                parameters, self.lines, strict=True
-            )
-        )
+        pairs = zip(parameters, self.lines, strict=True)
+        lines = (Line._make([*own, line.free]) for own, line in pairs)
         return replace(self, lines=tuple(lines))
 
     @cached_property
-    def _terms(self) -> Array:
-        """What each kind of parameter multiplies, in the exponent."""
-        times, start = self.signal.times, self.signal.head_start
-        return np.stack([1j * times, -times, -times * (times + 2 * start)], axis=-1)
+    def _bends(self) -> tuple[Array, Array]:
+        """What `spread` multiplies in each exponent, and its derivative by `stretch`.
+
+        The time in it counts from the preparation.
+        """
+        start, powers = self.signal.head_start, 2 + self.parameters[:, STRETCH]
+        times = start + self.signal.times[..., None]
+        now, then = times**powers, start**powers
+        return now - then, special.xlogy(now, times) - special.xlogy(then, start)
 
     @cached_property
     def _waves(self) -> Array:
-        exponents = self._terms @ self.parameters.T
+        turning, decay, spread, _ = self.parameters.T
+        exponents = (1j * turning - decay) * self.signal.times[..., None]
+        exponents -= spread * self._bends[0]
         # Arithmetic on denormal numbers is very slow.
         return np.exp(exponents, where=exponents.real > -60, out=0 * exponents)
 
@@ -245,7 +275,10 @@ class LineFit:
     def _slopes(self) -> Array:
         """The derivatives of the weighted signal by the nonlinear parameters."""
         owners, kinds = self.free
-        slopes = self._terms[..., kinds] * self._waves[..., owners]
+        times, (bends, by_stretch) = self.signal.times[..., None], self._bends
+        terms = 1j * times, -times, -bends, -self.parameters[:, SPREAD] * by_stretch
+        slopes = np.stack([term * self._waves for term in terms], axis=-1)
+        slopes = slopes[..., owners, kinds]
         return self.signal.as_rows(self.amplitudes[..., None, owners] * slopes)
 
     @cached_property
@@ -259,12 +292,3 @@ def _inverse_gram(columns: Array) -> Array:
     diagonal = np.einsum("...ii->...i", gram)
     diagonal += _RIDGE * diagonal + 1e-24 * diagonal.max(initial=0) + 1e-100
     return np.linalg.inv(gram)
-
-
-def _correlation_length(series: Array, n_values: int) -> float:
-    """How many values of `series` (rows) are worth one: 1 + 2 Σ autocorrelation²."""
-    powers = abs(np.fft.fft(series)) ** 2
-    levels = powers.mean(axis=1)
-    # The periodogram of white noise has a mean square of twice its squared mean.
-    length = np.mean(powers**2) / (2 * np.mean(levels**2) or 1)
-    return length if length > 1 + 4 * np.sqrt(2 / n_values) else 1.0

@@ -7,13 +7,18 @@ import numpy as np
 from scipy import special
 
 from ..._core import Array
-from .fit import DECAY, NEGLIGIBLE, SPREAD, TURNING, Line, LineFit
+from .fit import DECAY, NEGLIGIBLE, SPREAD, STRETCH, TURNING, Line, LineFit
 from .signal import Signal
 
 # The chance that noise is taken for a line.
 _FALSE_ALARM = 1e-3
 # What each envelope costs, in units of chi-squared.
-_ENVELOPES = {(DECAY,): 0.0, (SPREAD,): 2.0, (DECAY, SPREAD): 12.0}
+_ENVELOPES = {
+    (DECAY,): 0.0,
+    (SPREAD,): 2.0,
+    (DECAY, SPREAD): 7.0,
+    (SPREAD, STRETCH): 7.0,
+}
 # The same slow noise blurs all fringes, so it costs this much more if they differ.
 _MIXED = 4.0
 # Beyond so many lines a search is slow, and finds little that the modes do not hold.
@@ -160,11 +165,12 @@ def _price(fit: LineFit) -> float:
 
 def _line(turning: float | None, rate: float, envelope: tuple[int, ...]) -> Line:
     """A line of 1/e time 1 / `rate`; with no `turning`, a plain decay."""
-    share = 1 / len(envelope)
+    share = 1 / len(set(envelope) - {STRETCH})
     return Line(
         turning or 0.0,
         share * rate * (DECAY in envelope),
         share * rate**2 * (SPREAD in envelope),
+        0.0,
         envelope if turning is None else (TURNING, *envelope),
     )
 
@@ -210,14 +216,9 @@ def _simplified(fit: LineFit) -> LineFit:
     """Take single steps that lower the score, until there is none."""
     fit = fit.refined()
     while True:
-        trials = (
-            each.refined()
-            for each in _neighbours(fit)
-            if _is_promising(each, score(fit))
-        )
-        better = next(
-            (trial for trial in trials if score(trial) < score(fit) - 0.1), None
-        )
+        target = score(fit) - 0.1 * fit.correlation_length
+        trials = (e.refined() for e in _neighbours(fit) if _is_promising(e, target))
+        better = next((trial for trial in trials if score(trial) < target), None)
         if better is None:
             return fit
         fit = better
@@ -239,7 +240,9 @@ def _neighbours(fit: LineFit) -> Iterator[LineFit]:
         if TURNING not in line.free:
             yield _replaced(fit, index, _line(max(rate, 1) / 4, rate, envelope))
         elif abs(line.turning) < 2 * max(rate, 1):
-            yield _replaced(fit, index, _line(None, rate, envelope))
+            # A fraction of a period draws an envelope that is not exponential.
+            for other in _ENVELOPES:
+                yield _replaced(fit, index, _line(None, rate, other))
         if len(fit.lines) <= _MOST_SEARCHED:
             yield from _other_shapes(fit, index)
 

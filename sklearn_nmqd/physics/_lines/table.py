@@ -58,8 +58,9 @@ def lines(model: MarkovianEmbedding, X: Any) -> pd.DataFrame:
             The time in which the envelope falls to 1/e. If no decay was seen, it is
             huge and its error is larger still.
         shape
-            "exponential" or "gaussian". An envelope that needs both factors is named
-            after the one that has decayed more at its lifetime.
+            "exponential" or "gaussian". Where the data insist, the envelope is the
+            product of both, or exp(-(t / lifetime)^p) with p from 1 to 4. It is then
+            named after the nearer of the two.
         amplitude
             At the origin of the clock: the norm over the channels, and the root mean
             square over the runs. For a qubit it is a length of the Bloch vector.
@@ -125,7 +126,7 @@ def single_exponential(
         runs = [run._replace(values=abs(run.values)) for run in runs]
     signal = Signal.of(runs, fitted)
     unit = signal.span * fitted.clock.dt
-    fit = LineFit(signal, (Line(0, unit / guess, 0, (DECAY,)),)).refined()
+    fit = LineFit(signal, (Line(0, unit / guess, 0, 0, (DECAY,)),)).refined()
     (row,) = describe(fit, has_known_shapes=True).rows
     return unit * row.lifetime, unit * row.lifetime_stderr
 
