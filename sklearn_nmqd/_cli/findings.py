@@ -16,6 +16,8 @@ _CLOSE, _EVEN = 0.5, 0.1
 
 def headlines(analysis: Analysis) -> list[str]:
     """The strongest lines, and the splitting of a beat."""
+    if analysis.model._fitted.is_unitary:
+        return ["The states stay pure, so they have no lifetime to report"]
     table, units = analysis.lines.table, analysis.units
     shown = table[(table["name"] == "T1") | (table.index < _MAX_LINES)]
     shown = shown.sort_values("name", key=lambda names: names != "T1", kind="stable")
