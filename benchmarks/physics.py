@@ -154,13 +154,27 @@ def memoryless(rng: Any) -> dict[str, Any]:
     return {
         "maps": linalg.expm(BATH_TIMES[:, None, None] * generator),
         "rates": np.sort([relaxation, dephasing, 0])[::-1],
+        "kernel": 0.0,
         "blp": 0.0,
     }
 
 
+def exact_dynamics(bath: str, rng: Any) -> dict[str, Any]:
+    if bath == "memoryless":
+        return memoryless(rng)
+    if bath == "gaussian":  # Dephasing by slow noise, whose rate grows but is positive.
+        coherences = np.exp(-((BATH_TIMES / 4) ** 2))
+        return {
+            "maps": np.array([np.diag([1, c, c, 1]) for c in coherences]),
+            "rates": np.outer(BATH_TIMES / 8, [1, 0, 0]),
+            "blp": 0.0,
+        }
+    return lorentzian(BATH_TIMES, *BATHS[bath])
+
+
 def judge_memory(bath: str, errors: bool, seed: int) -> dict[str, float]:
     rng = np.random.default_rng(seed)
-    exact = lorentzian(BATH_TIMES, *BATHS[bath]) if bath in BATHS else memoryless(rng)
+    exact = exact_dynamics(bath, rng)
     X = measured_qubit(exact["maps"], BATH_TIMES, 2000, rng, errors)
     model = MarkovianEmbedding().fit(X)
     memory = physics.non_markovianity(model, BATH_TIMES)
@@ -173,9 +187,10 @@ def judge_memory(bath: str, errors: bool, seed: int) -> dict[str, float]:
         "rates": physics.canonical_rates,
         "kernel": physics.memory_kernel,
     }.items():
-        values, std = function(model, BATH_TIMES, return_std=True)
-        misses = abs(values - exact.get(name, 0))
-        result[f"{name}_covered"] = np.mean(misses <= 1.96 * std + 1e-9)
+        if name in exact:
+            values, std = function(model, BATH_TIMES, return_std=True)
+            misses = abs(values - exact[name])
+            result[f"{name}_covered"] = np.mean(misses <= 1.96 * std + 1e-9)
     return result
 
 
@@ -183,7 +198,7 @@ def memory(job: Job) -> None:
     """With 2,000 shots: how often memory is found, and values within 1.96 errors."""
     rows = job.tabulate(
         judge_memory,
-        bath=["strong", "memoryless"] if job.quick else [*BATHS, "memoryless"],
+        bath=["strong", "memoryless"] + ([] if job.quick else ["weak", "gaussian"]),
         errors=[True] if job.quick else [False, True],
         seed=job.seeds(50),
     )

@@ -5,7 +5,7 @@ from pathlib import Path
 import pandas as pd
 import pytest
 
-from benchmarks import accuracy, physics, speed
+from benchmarks import accuracy, speed
 from benchmarks.paper import __main__ as paper
 
 RESULTS = Path(__file__).parents[1] / "benchmarks" / "results"

@@ -82,9 +82,10 @@ def memory_kernel(
 def trajectories_from_maps(maps: Any, times: Any) -> list[Trajectory]:
     """d² runs rho(t) = Λ(t) rho(0) that hold all that a simulation's maps do.
 
-    They start from the levels |j>, and from (|j> + |k>)/√2 and (|j> + i|k>)/√2 for
-    j < k. The maps are taken to start at time 0. So if the first is at a later time,
-    and is not the identity, each run gets its preparation as an extra first state.
+    They start from the levels ``|j>``, and from ``(|j> + |k>)/√2`` and
+    ``(|j> + i|k>)/√2`` for j < k. The maps are taken to start at time 0. So if the
+    first is at a later time, and is not the identity, each run gets its preparation as
+    an extra first state.
 
     Parameters
     ----------

@@ -60,6 +60,7 @@ def non_markovianity(model: MarkovianEmbedding, times: Any) -> Bunch:
     -------
     Bunch
         blp, rhp : float
+            The two measures.
         blp_stderr, rhp_stderr : float
             Neither measure can be negative, so noise lifts each by about its error.
         is_significant : bool

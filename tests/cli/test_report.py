@@ -166,7 +166,9 @@ def test_driven_closed_qubit_has_no_environment():
     page = " ".join(texts)
     assert summary["effective_dimension"] == 1
     assert any("drive" in warning for warning in summary["warnings"])
-    assert not re.search("level environment|lower bound|There is memory|T[12]|lifetime =", page)
+    assert not re.search(
+        "level environment|lower bound|There is memory|T[12]|lifetime =", page
+    )
 
 
 @pytest.mark.parametrize(

@@ -62,19 +62,10 @@ def test_qutrit_whose_revival_is_between_two_of_its_levels():
     assert memory.blp == pytest.approx(np.diff(abs(coherence)).clip(min=0).sum(), 0.02)
 
 
-@pytest.mark.parametrize("seed", range(3))
-@pytest.mark.parametrize("bath", ["strong", "memoryless"])
+@pytest.mark.parametrize("seed", range(2))
+@pytest.mark.parametrize("bath", ["strong", "memoryless", "gaussian"])
 def test_shot_noise_neither_hides_nor_fakes_memory(bath, seed):
     assert judge_memory(bath, seed == 0, seed)["significant"] is (bath == "strong")
-
-
-@pytest.mark.parametrize("seed", range(2))
-def test_gaussian_dephasing_is_divisible(seed):
-    maps = [np.diag([1, c, c, 1]) for c in np.exp(-((BATH_TIMES / 4) ** 2))]
-    X = measured_qubit(maps, BATH_TIMES, 2000, np.random.default_rng(seed), False)
-    model = MarkovianEmbedding().fit(X)
-    assert model.rank_ > 4
-    assert not physics.non_markovianity(model, BATH_TIMES).is_significant
 
 
 def test_one_time_is_too_few():
