@@ -1,13 +1,14 @@
 """Time, memory and forecast error beside the peers: python -m benchmarks.speed.
 
-Each measurement has a fresh process and one thread. The peers come with the extra
-"benchmark".
+All is timed on one thread, and each peer in a fresh process. The peers come with the
+extra "benchmark".
 """
 
 import tracemalloc
 import warnings
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from concurrent.futures import ProcessPoolExecutor, ThreadPoolExecutor, wait
+from functools import partial
 from importlib import import_module
 from importlib.util import find_spec
 from multiprocessing import get_context
@@ -17,6 +18,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 import psutil
+from scipy.stats import gmean
+from sklearn.model_selection import ParameterSampler
 from sklearn.pipeline import make_pipeline
 from threadpoolctl import threadpool_limits
 
@@ -28,9 +31,12 @@ from sklearn_nmqd import (
 )
 from sklearn_nmqd.datasets import make_random_lindblad
 from sklearn_nmqd.metrics import trajectory_distance
+from sklearn_nmqd.model_selection import PAPER_GRID
 
+from .alarms import fringe
 from .common import Job
 from .peers import NumPySVD, PyDMD, Pykoop
+from .release import FIRST_RELEASE, side_by_side
 
 SIGMA, N_STEPS = 0.01, 100
 LAYERS = ["pipeline", "MarkovianEmbedding"]
@@ -103,18 +109,11 @@ def _hermitian_part(matrices: np.ndarray) -> np.ndarray:
     return (matrices + matrices.conj().swapaxes(-1, -2)) / 2
 
 
-def _compare(
-    job: Job, methods: list[str], size: tuple[int, int, int], **system: int
-) -> pd.DataFrame:
+def _compare(job: Job, methods: list[str], size: tuple[int, int, int]) -> pd.DataFrame:
     n_runs, n_times, depth = size
-    runs = make_random_lindblad(
-        4 + n_runs, n_times, sigma=SIGMA, random_state=0, **system
-    )
+    runs = make_random_lindblad(4 + n_runs, n_times, sigma=SIGMA, random_state=0)
     data = runs.data[4:], runs.data[:4, :depth], runs.clean[:4, depth : depth + N_STEPS]
-    label, rows = (
-        {"size": "x".join(map(str, size)), "system_dim": runs.data.shape[-1]},
-        [],
-    )
+    label, rows = {"size": "x".join(map(str, size))}, []
     for method in methods:
         if job.quick:
             results = _measure(method, *data, budget=0.01)
@@ -123,7 +122,7 @@ def _compare(
                 results = pool.submit(_measure, method, *data, budget=2).result()
         rows.append({**label, "method": method, **results})
     table = pd.DataFrame(rows)
-    table.insert(4, "times_pipeline", table["fit_ms"] / table["fit_ms"][0])
+    table.insert(3, "times_pipeline", table["fit_ms"] / table["fit_ms"][0])
     return table
 
 
@@ -139,20 +138,79 @@ def peers(job: Job) -> None:
     job.save("speed_peers", pd.concat(tables))
 
 
+def _front_door(X: np.ndarray, budget: float) -> dict:
+    """Milliseconds and megabytes of each use of a model, on the same runs."""
+    model, results = MarkovianEmbedding(), {}
+    calls = {
+        "fit": lambda: model.fit(X),
+        "denoise": lambda: model.denoise(X),
+        "predict": lambda: model.predict(X, N_STEPS, return_std=True),
+    }
+    with warnings.catch_warnings(action="ignore"), threadpool_limits(1):
+        for name, call in calls.items():
+            results[f"{name}_ms"] = 1e3 * _seconds(call, budget)
+            results[f"{name}_mb"] = _profile(call)[1] / 1e6
+    return results
+
+
 def scaling(job: Job) -> None:
-    sizes = (
-        [(2, 150, 20)]
-        if job.quick
-        else [(4, 1000, 100), (4, 10000, 100), (40, 1000, 100), (100, 10000, 200)]
+    """Each size of one qubit has a partner with ten times the data."""
+    sizes = [(40, 200, 2), (400, 200, 2), (4, 2000, 2), (4, 20_000, 2), (64, 200, 8)]
+    rows = []
+    for n_runs, n_times, dim in [(2, 100, 2)] if job.quick else sizes:
+        X = make_random_lindblad(
+            n_runs, n_times, system_dim=dim, env_dim=3 - (dim > 2), random_state=0
+        ).data
+        size = {"n_runs": n_runs, "n_times": n_times, "system_dim": dim}
+        rows.append(size | _front_door(X, 0.01 if job.quick else 2))
+    job.save("speed_scaling", pd.DataFrame(rows))
+
+
+def _fits_to_time(job: Job) -> Iterator[tuple[str, np.ndarray]]:
+    for point in ParameterSampler(PAPER_GRID, 1 if job.quick else 150, random_state=0):
+        del point["memory_depth"]
+        seed = point.pop("seed")
+        yield "paper's grid", make_random_lindblad(random_state=seed, **point).data
+    for seed in job.seeds(10):
+        yield "4 runs of 200", make_random_lindblad(random_state=seed).data
+        yield "one fringe", fringe(np.random.default_rng(seed), 200)
+        states = make_random_lindblad(
+            1, 250, system_dim=7, env_dim=1, sigma=0, random_state=seed
+        ).data
+        yield "7 clean populations", np.einsum("ltii->lti", states).real.round(8)
+
+
+def release(job: Job) -> None:
+    """Beside the first release. Clean runs are also forecast, with error bars."""
+
+    def work(make: Callable, name: str, X: np.ndarray) -> None:
+        model = make().fit(X)
+        if "clean" in name:
+            model.predict(X, 3 * N_STEPS, return_std=True)
+
+    with (
+        side_by_side([] if job.quick else [FIRST_RELEASE]) as releases,
+        threadpool_limits(1),
+    ):
+        times = pd.DataFrame(
+            {"case": name}
+            | {
+                version: 1e3 * _seconds(partial(work, make, name, X), 0.1)
+                for version, make in releases.items()
+            }
+            for name, X in _fits_to_time(job)
+        )
+    times["ratio"] = times["today"] / times.iloc[:, 1]
+    table = times.groupby("case", sort=False, as_index=False).agg(
+        today_ms=("today", "median"),
+        ratio=("ratio", gmean),
+        over_twice=("ratio", lambda ratios: np.mean(ratios > 2)),
     )
-    tables = [_compare(job, LAYERS, size) for size in sizes]
-    if not job.quick:
-        tables.append(_compare(job, LAYERS, (8, 1000, 100), system_dim=8, env_dim=2))
-    job.save("speed_scaling", pd.concat(tables))
+    job.save("speed_release", table)
 
 
 def main(argv: list[str] | None = None) -> None:
-    Job(__doc__, [peers, scaling], argv).run()
+    Job(__doc__, [peers, scaling, release], argv).run()
 
 
 if __name__ == "__main__":

@@ -1,6 +1,6 @@
 """The estimator for people who have data and want answers."""
 
-from collections.abc import Sequence
+import warnings
 from typing import Any, ClassVar, Literal, Self
 
 import numpy as np
@@ -10,11 +10,10 @@ from sklearn.utils import Tags
 from sklearn.utils.validation import check_is_fitted
 
 from .._core import Array
-from .._core.modal.backtest import run_backtest
+from .._core.modal.backtest import Backtest, run_backtest
 from .._core.modal.committee import convene
 from .._core.modal.diagnostics import is_unitary
-from .._core.modal.first_guess import auto_depth
-from .._core.modal.fitting import Settings, find_modes, to_model
+from .._core.modal.fitting import Found, Settings, find_modes, to_model
 from .._core.modal.forecasting import forecast
 from .._core.modal.measurements import Run
 from .._core.modal.run_forecast import RunForecast
@@ -28,14 +27,17 @@ from .._input.arguments import (
     number_or_auto,
 )
 from .._input.runs import Trajectories, as_trajectories, stack_if_even
-from .._layout import Layout, check_independent, check_not_bare
+from .._layout import Layout, check_not_bare
 from .._scoring import forecast_score, n_scored_times, refuse_weights
+from .._warnings import ReliabilityWarning
 from ..metrics import effective_dimension
 from . import old_pickles
+from .checks import check_wanted_times, require_unit_trace, training_runs
 from .encoding import Clock, decode, decode_std, encode, require_measurements
 from .file import Fitted, read_model, write_model
+from .progress import progress_bar
 from .spectrum import spectrum_table
-from .warnings import warn_about_clock, warn_about_fit, warn_about_step, warn_outside
+from .warnings import doubts_about_fit, warn_about_clock, warn_about_step, warn_outside
 
 
 class MarkovianEmbedding(BaseEstimator):
@@ -53,8 +55,8 @@ class MarkovianEmbedding(BaseEstimator):
     Parameters
     ----------
     memory_depth : int or "auto", default="auto"
-        States in the windows of the first guess. "auto" is half the typical length,
-        and at most 500. It puts no bound on the length of a history.
+        States in the windows of the first guess. "auto" is a third to a half of the
+        typical length, and at most 500. It bounds neither the rank nor a history.
     sigma : float or "auto", default="auto"
         Standard deviation of the noise in each real number. "auto" estimates it,
         and how it differs between channels, runs and times. Error bars that come with
@@ -142,32 +144,21 @@ class MarkovianEmbedding(BaseEstimator):
         # The reader gives no dt for uneven times, and they need none.
         dt = 1.0 if self.dt is None and data.times else self.dt
         clock = Clock.of(data, check_number(dt, "dt", positive=True))
-        layout, runs = _training_runs(data, clock, settings)
+        layout, runs = training_runs(data, clock, settings)
 
-        found = find_modes(runs, settings)
-        backtest = run_backtest(found)
+        with progress_bar() as announce:
+            found = find_modes(runs, settings, announce)
+            announce("back-test")
+            backtest = run_backtest(found)
+            announce("errors")
+            fitted = _what_is_kept(found, backtest, runs, layout, clock)
+            announce("checks")
+            doubts = doubts_about_fit(found, backtest, fitted, settings)
         check_table_width(self, data, reset=True)
-        self._keep(
-            Fitted(
-                to_model(found),
-                convene(found.fit, backtest),
-                layout,
-                clock,
-                found.windows.subspace.singular_values,
-                found.windows.subspace.cut.threshold,
-                found.sigma,
-                found.windows.hankel.depth,
-                found.chi_squared,
-                layout.unit_trace and is_unitary(found.fit, layout.shape[0]),
-                ""
-                if layout.is_hermitian
-                else kind_of_populations(
-                    [run.values for run in runs], found.sigma, as_prepared=True
-                ),
-            )
-        )
+        self._keep(fitted)
         warn_about_step(dt, data.step)
-        warn_about_fit(found, backtest, self._fitted, settings)
+        for doubt in doubts:
+            warnings.warn(doubt, ReliabilityWarning, stacklevel=2)
         return self
 
     def predict(
@@ -203,7 +194,7 @@ class MarkovianEmbedding(BaseEstimator):
             ahead = np.arange(1, check_n_steps(n_steps, per_step) + 1)
             targets = [run.times[-1] + ahead for run in runs]
         else:
-            times = _check_wanted_times(times, n_steps)
+            times = check_wanted_times(times, n_steps)
             check_n_steps(len(times), per_step)
             warn_about_clock(self._fitted)
             targets = [self._fitted.clock.steps(times, "times has")] * len(runs)
@@ -294,7 +285,7 @@ class MarkovianEmbedding(BaseEstimator):
         if data.times:
             warn_about_clock(self._fitted)
         if layout.unit_trace:
-            _require_unit_trace(data, self.sigma_)
+            require_unit_trace(data, self.sigma_)
         return runs
 
     def _forecast(
@@ -330,69 +321,26 @@ class MarkovianEmbedding(BaseEstimator):
         return tags
 
 
-def _training_runs(
-    data: Trajectories, clock: Clock, settings: Settings
-) -> tuple[Layout, list[Run]]:
-    check_not_bare(data)
-    if (depth := settings.depth) is None:
-        data.require_length(2, "fitting", "Leave this trajectory out.")
-    else:
-        fix = "Lower memory_depth, or leave this trajectory out."
-        data.require_length(depth + 1, f"fitting with memory_depth={depth}", fix)
-    layout = Layout.of(data)
-    runs = encode(data, layout, clock)
-    series = [run.values for run in runs]
-    _require_every_channel(series, layout)
-    check_independent(series)
-    _require_room_for(settings.rank, series, depth or auto_depth(series))
-    return layout, runs
-
-
-def _check_wanted_times(times: Any, n_steps: Any) -> Array:
-    if n_steps != 1:
-        raise ValueError("n_steps and times both say when to predict. Give only one.")
-    array = np.atleast_1d(times)
-    is_numbers = array.ndim == 1 and array.size and array.dtype.kind in "iuf"
-    if not is_numbers or not np.isfinite(array).all():
-        raise ValueError(
-            "times must be a flat list of one or more finite numbers, which serves "
-            f"every run; got {np.array2string(array, threshold=6)}."
-        )
-    return array.astype(float)
-
-
-def _require_every_channel(series: Sequence[Array], layout: Layout) -> None:
-    is_missing = np.all([np.isnan(run).all(axis=0) for run in series], axis=0)
-    if is_missing.any():
-        what = (
-            "A matrix entry"
-            if layout.is_hermitian
-            else f"Channel {is_missing.argmax()}"
-        )
-        raise ValueError(
-            f"{what} is NaN at every time, so nothing can be learned about it. Pass "
-            "only the measured observables, as (n_trajectories, n_times, c)."
-        )
-
-
-def _require_room_for(rank: int | None, series: Sequence[Array], depth: int) -> None:
-    n_steps = sum(max(len(run) - depth, 0) for run in series)
-    most = min(n_steps, depth * series[0].shape[1]) + 1
-    if rank is not None and rank > most:
-        raise ValueError(
-            f"rank={rank} is more than the data hold: with memory_depth={depth} they "
-            f"show at most {most} modes. Ask for fewer, or use 'auto'."
-        )
-
-
-def _require_unit_trace(data: Trajectories, sigma: float) -> None:
-    for index, run in enumerate(data.arrays):
-        traces = np.einsum("tii->t", run).real
-        traces = traces[~np.isnan(traces)]
-        noise = max(sigma * np.sqrt(run.shape[1]), traces.std()) if traces.size else 0
-        margin = 0.05 + 6 * noise / np.sqrt(traces.size or 1)
-        if traces.size and abs(traces.mean() - 1) > margin:
-            raise ValueError(
-                f"The matrices of trajectory {index} have trace {traces.mean():.3g}, "
-                "but the fit was on states. Normalise them."
-            )
+def _what_is_kept(
+    found: Found,
+    backtest: Backtest | None,
+    runs: list[Run],
+    layout: Layout,
+    clock: Clock,
+) -> Fitted:
+    series, subspace = [run.values for run in runs], found.windows.subspace
+    return Fitted(
+        to_model(found),
+        convene(found.fit, backtest),
+        layout,
+        clock,
+        subspace.singular_values,
+        subspace.cut.threshold,
+        found.sigma,
+        found.windows.hankel.depth,
+        found.chi_squared,
+        layout.unit_trace and is_unitary(found.fit, layout.shape[0]),
+        ""
+        if layout.is_hermitian
+        else kind_of_populations(series, found.sigma, as_prepared=True),
+    )

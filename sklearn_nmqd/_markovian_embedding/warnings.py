@@ -20,18 +20,17 @@ from .file import Fitted
 _MOST_NAMED = 12
 
 
-def warn_about_fit(
+def doubts_about_fit(
     found: Found, backtest: Backtest | None, fitted: Fitted, settings: Settings
-) -> None:
-    """Say what is doubtful about the data, and give one diagnosis of the modes."""
+) -> list[str]:
+    """What is doubtful about the data, and at most one diagnosis of the modes."""
     messages = [
         _about_backtest(found, backtest, fitted),
         _about_glitches(found),
         _about_error_bars(found),
         next(_diagnoses(found, backtest, fitted, settings), None),
     ]
-    for message in filter(None, messages):
-        warnings.warn(message, ReliabilityWarning, stacklevel=3)
+    return list(filter(None, messages))
 
 
 def _about_backtest(

@@ -1,5 +1,6 @@
 """What MarkovianEmbedding adds to the published method."""
 
+import io
 import warnings
 from functools import cache
 
@@ -309,3 +310,13 @@ def test_unmeasured_data_are_refused():
         MarkovianEmbedding().fit(to_bloch(X) * [1, np.nan, 1])
     with pytest.raises(ValueError, match="have trace 2"):
         model.predict(2 * X)
+
+
+@pytest.mark.parametrize("is_terminal", [False, True])
+def test_progress_shows_only_in_a_terminal(is_terminal, monkeypatch):
+    screen = io.StringIO()
+    screen.isatty = lambda: is_terminal
+    monkeypatch.setattr("sys.stderr", screen)
+    monkeypatch.setattr("sklearn_nmqd._markovian_embedding.progress._QUIET_SECONDS", 0)
+    MarkovianEmbedding().fit(dephasing(np.eye(3)))
+    assert ("Fitting: back-test" in screen.getvalue()) == is_terminal

@@ -1,6 +1,6 @@
 """From runs to modes, in the steps of docs/embedding.rst."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import replace
 from typing import NamedTuple
 
@@ -58,17 +58,25 @@ class Found(NamedTuple):
         return float(fit.misfit / stated / max(fit.freedom, 1)) if stated else None
 
 
-def find_modes(runs: Sequence[Run], settings: Settings) -> Found:
-    """Fit the modal model by maximum likelihood, with its weights and its rank."""
+def find_modes(
+    runs: Sequence[Run], settings: Settings, announce: Callable[[str], None]
+) -> Found:
+    """Fit the modal model by maximum likelihood, with its weights and its rank.
+
+    `announce` is told of each step as it starts.
+    """
     fit, rule = _start(runs, settings.sigma)
     for _ in range(_MAX_PASSES):
         before = fit
+        announce("windows")
         windows = look_through_windows(fit, settings.depth, rule.binding)
         if windows.grid.is_exact:
             rule = replace(rule, floor=windows.solver_noise)
+        announce("first guess")
         guess, is_enough = first_guess(windows, rule, fit.noise)
         if is_enough:  # Else the signal that is left would pass for uneven noise.
             guess, rule = reweigh(guess, rule)
+        announce("modes")
         fit = select_modes(guess, rule)
         if len(before.modes) > 1 or not windows.grid.is_exact:
             fit = _better_of(fit, before, rule)

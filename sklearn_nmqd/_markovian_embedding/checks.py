@@ -1,0 +1,82 @@
+"""Input that MarkovianEmbedding must refuse."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+
+from .._core import Array
+from .._core.modal.first_guess import auto_depth
+from .._core.modal.fitting import Settings
+from .._core.modal.measurements import Run
+from .._input.runs import Trajectories
+from .._layout import Layout, check_independent, check_not_bare
+from .encoding import Clock, encode
+
+
+def training_runs(
+    data: Trajectories, clock: Clock, settings: Settings
+) -> tuple[Layout, list[Run]]:
+    check_not_bare(data)
+    if (depth := settings.depth) is None:
+        data.require_length(2, "fitting", "Leave this trajectory out.")
+    else:
+        fix = "Lower memory_depth, or leave this trajectory out."
+        data.require_length(depth + 1, f"fitting with memory_depth={depth}", fix)
+    layout = Layout.of(data)
+    runs = encode(data, layout, clock)
+    series = [run.values for run in runs]
+    _require_every_channel(series, layout)
+    check_independent(series)
+    _require_room_for(settings.rank, series, depth or auto_depth(series))
+    return layout, runs
+
+
+def check_wanted_times(times: Any, n_steps: Any) -> Array:
+    if n_steps != 1:
+        raise ValueError("n_steps and times both say when to predict. Give only one.")
+    array = np.atleast_1d(times)
+    is_numbers = array.ndim == 1 and array.size and array.dtype.kind in "iuf"
+    if not is_numbers or not np.isfinite(array).all():
+        raise ValueError(
+            "times must be a flat list of one or more finite numbers, which serves "
+            f"every run; got {np.array2string(array, threshold=6)}."
+        )
+    return array.astype(float)
+
+
+def _require_every_channel(series: Sequence[Array], layout: Layout) -> None:
+    is_missing = np.all([np.isnan(run).all(axis=0) for run in series], axis=0)
+    if is_missing.any():
+        what = (
+            "A matrix entry"
+            if layout.is_hermitian
+            else f"Channel {is_missing.argmax()}"
+        )
+        raise ValueError(
+            f"{what} is NaN at every time, so nothing can be learned about it. Pass "
+            "only the measured observables, as (n_trajectories, n_times, c)."
+        )
+
+
+def _require_room_for(rank: int | None, series: Sequence[Array], depth: int) -> None:
+    n_steps = sum(max(len(run) - depth, 0) for run in series)
+    most = min(n_steps, depth * series[0].shape[1]) + 1
+    if rank is not None and rank > most:
+        raise ValueError(
+            f"rank={rank} is more than the data hold: with memory_depth={depth} they "
+            f"show at most {most} modes. Ask for fewer, or use 'auto'."
+        )
+
+
+def require_unit_trace(data: Trajectories, sigma: float) -> None:
+    for index, run in enumerate(data.arrays):
+        traces = np.einsum("tii->t", run).real
+        traces = traces[~np.isnan(traces)]
+        noise = max(sigma * np.sqrt(run.shape[1]), traces.std()) if traces.size else 0
+        margin = 0.05 + 6 * noise / np.sqrt(traces.size or 1)
+        if traces.size and abs(traces.mean() - 1) > margin:
+            raise ValueError(
+                f"The matrices of trajectory {index} have trace {traces.mean():.3g}, "
+                "but the fit was on states. Normalise them."
+            )
