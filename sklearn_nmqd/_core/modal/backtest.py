@@ -4,13 +4,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .. import Array
-from .first_guess import Windows, look_through_windows
+from .first_guess import look_through_windows
 from .fitting import Found, first_guess
 from .linear_fit import Fit, fit_readout
-from .measurements import Measurements
 from .mode_selection import select_modes
-from .modes import Modes
 
 _HELD_OUT = 0.2
 # An error within this many times the variance of the noise confirms a fit.
@@ -21,25 +18,19 @@ _FEWEST_TIMES = 12
 class Backtest(NamedTuple):
     """The `fit` up to time `end`, and the mean squares by which forecasts then missed.
 
-    `weights` are those of the held-out values, over their number. `error` is that of
-    the fit, and `error_of_holding` that of each series' last value.
+    `error` is that of the fit, and `error_of_holding` that of each series' last value.
     """
 
     fit: Fit
-    windows: Windows
     end: float
-    weights: Array
-    error: float = np.nan
-    error_of_holding: float = np.nan
-
-    def error_of(self, modes: Modes, data: Measurements) -> float:
-        residual = data.residual(modes, data.waves(modes.exponents))
-        return float(np.sum(self.weights * abs(residual) ** 2))
+    n_held_out: int
+    error: float
+    error_of_holding: float
 
     def doubt(self, fit: Fit) -> float:
         """The error, over the most that the noise of the whole `fit` explains."""
         # The mean square of a few values scatters widely.
-        most = _CONFIRMED * (1 + 2 / max(int(np.count_nonzero(self.weights)), 1))
+        most = _CONFIRMED * (1 + 2 / max(self.n_held_out, 1))
         return self.error / most / max(fit.noise, 1e-14 * fit.data.peak_power)
 
     def confirms(self, fit: Fit) -> bool:
@@ -61,15 +52,20 @@ def run_backtest(found: Found) -> Backtest | None:
     filler = fit_readout(early, found.fit.modes, found.fit.noise)
     windows = look_through_windows(filler, None, rule.binding)
     fit, is_enough = first_guess(windows, rule, filler.noise)
-    if not is_enough or not windows.grid.is_exact:
-        fit = select_modes(fit, rule)
 
     weights = data.weights * (data.times > end)[..., None] * early.kept.any(axis=0)
     weights /= max(np.count_nonzero(weights[..., data.varying]), 1)
     latest = len(early.kept) - 1 - early.kept[::-1].argmax(axis=0)
     changes = data.values - np.take_along_axis(data.values, latest[None], axis=0)
-    backtest = Backtest(fit, windows, float(end), weights)
-    return backtest._replace(
-        error=backtest.error_of(fit.modes, data),
-        error_of_holding=float(np.sum(weights * abs(changes) ** 2)),
-    )
+    held = float(np.sum(weights * abs(changes) ** 2))
+
+    def scored(fit: Fit) -> Backtest:
+        residual = data.residual(fit.modes, data.waves(fit.modes.exponents))
+        error = float(np.sum(weights * abs(residual) ** 2))
+        return Backtest(fit, float(end), int(np.count_nonzero(weights)), error, held)
+
+    # Selecting modes is the costly part, and a guess that is right needs none.
+    backtest = scored(fit)
+    if backtest.confirms(found.fit) or (is_enough and windows.grid.is_exact):
+        return backtest
+    return scored(select_modes(fit, rule))
