@@ -111,8 +111,8 @@ class ForecastDisplay:
         split = len(run) if n_history is None else check_count(n_history, "n_history")
         split = min(split, len(run))
         history = first_rows(data, [split])
+        count = (len(run) - split or len(run)) if n_steps is None else n_steps
         if not isinstance(estimator, MarkovianEmbedding):
-            count = (len(run) - split or len(run)) if n_steps is None else n_steps
             forecast = estimator.predict(history, n_steps=count)[0]
             return cls(run, forecast, n_history=split, feature_names=data.names).plot(
                 ax
@@ -124,7 +124,6 @@ class ForecastDisplay:
             ahead = finer(np.append(times[split - 1 :], end))
             mean, std = estimator.predict(history, return_std=True, times=ahead)
         else:
-            count = (len(run) - split or len(run)) if n_steps is None else n_steps
             mean, std = estimator.predict(history, count, return_std=True)
             ahead = times[split - 1] + estimator.dt_ * np.arange(1, count + 1)
         fine = finer(times[:split])
