@@ -5,7 +5,7 @@ from pathlib import Path
 import pandas as pd
 import pytest
 
-from benchmarks import accuracy, speed
+from benchmarks import accuracy, alarms, rivals, speed, uneven
 from benchmarks.paper import __main__ as paper
 
 RESULTS = Path(__file__).parents[1] / "benchmarks" / "results"
@@ -39,6 +39,24 @@ def test_accuracy(tmp_path):
     tables = run_quickly(accuracy, "accuracy", tmp_path)
     assert tables["accuracy_jaynes_cummings"]["ratio"].max() < 1
     assert tables["accuracy_main_setting"]["denoising_ratio"].max() < 1
+
+
+def test_alarms(tmp_path):
+    rates = run_quickly(alarms, "alarms", tmp_path)["alarms_rates"]
+    assert rates["rate"].tolist() == [1, 0]
+
+
+def test_uneven(tmp_path):
+    tables = run_quickly(uneven, "uneven", tmp_path)
+    assert tables["uneven_sampling"]["rank"].tolist() == [5, 5]
+    ratios = tables["uneven_imperfections"].loc[0, ["error_bars", "glitches"]]
+    assert ratios.max() < 1.3
+
+
+def test_rivals(tmp_path):
+    table = run_quickly(rivals, "rivals", tmp_path)["rivals_modes"].set_index("method")
+    assert table["error"][["MarkovianEmbedding", "espira2"]].max() < 0.03
+    assert table["over_bound"].max() < 4
 
 
 def test_speed(tmp_path):

@@ -9,6 +9,7 @@ from reference import from_bloch
 
 from benchmarks import alarms
 from sklearn_nmqd import MarkovianEmbedding, ReliabilityWarning
+from sklearn_nmqd.datasets import make_spin_boson
 
 
 def fit(X, **settings):
@@ -73,6 +74,19 @@ def test_drift_names_the_runs_that_agree(sizes, named):
     z = np.exp(np.outer(1j * angles - 0.02, t) + 1j * phases)
     X = from_bloch(alarms.noisy(np.stack([z.real, z.imag, 0 * z.real], -1), 0.01, rng))
     assert named in the_warning("disagree", X)[1]
+
+
+@pytest.mark.parametrize("seed", [1, 2])
+def test_endless_spectrum_is_not_drift(seed):
+    options = {"dt": 0.3, "gamma": 0.1, "hierarchy_depth": 6, "sigma": 0}
+    X = make_spin_boson(2, 100, random_state=seed, **options).data
+    assert "disagree" not in " ".join(fit(X)[1])
+
+
+def test_small_transient_is_not_a_glitch():
+    t = np.arange(100)
+    y = np.exp(-0.02 * t) * np.cos(0.3 * t) + 0.003 * (t == 0)
+    assert fit([y.round(5)])[1] == []
 
 
 def test_rank_that_leaves_signal():

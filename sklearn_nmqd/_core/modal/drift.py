@@ -7,7 +7,6 @@ that those of another span, and the fit has far more modes than any one run show
 
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
-from scipy.cluster import hierarchy
 
 from .. import Array
 from ..hankel.threshold import optimal_threshold
@@ -20,6 +19,8 @@ _FEWEST_TIMES, _MOST_TIMES = 12, 100
 _POWER_RATIO = 30
 # The novelty that proves drift, and the one that then parts two runs.
 _ALARM, _APART = 10, 3
+# The least share of a run's power that a mode needs to count.
+_FAINTEST = 1e-5
 
 
 def agreeing_groups(fit: Fit) -> list[list[int]]:
@@ -34,6 +35,8 @@ def agreeing_groups(fit: Fit) -> list[list[int]]:
     novelty = _mutual_novelty(fit, runs, np.median(ends))
     if novelty.max() < _ALARM:
         return [runs.tolist()]
+    from scipy.cluster import hierarchy  # Slow to import, and rarely needed.
+
     # Complete linkage: join the two groups whose worst pair agrees best.
     tree = hierarchy.linkage(novelty[np.triu_indices(len(runs), 1)], "complete")
     labels = hierarchy.fcluster(tree, _APART, "distance")
@@ -58,10 +61,14 @@ def _mutual_novelty(fit: Fit, runs: Array, end: float) -> Array:
     windows = sliding_window_view(signal.T, depth, axis=2)
     windows = windows - windows.mean(axis=3, keepdims=True)
     rows = windows.swapaxes(0, 1).reshape(len(runs), -1, depth)
-    powers, axes = np.linalg.eigh(adjoint(rows) @ rows)
+    own = adjoint(rows) @ rows
+    powers, axes = np.linalg.eigh(own)
     bars = fit.noise * n_times / counts * optimal_threshold(rows.shape[1:]) ** 2
-    bars = np.maximum(bars, 1e-5 * powers[:, -1])[:, None]
-    if len(modes) - 1 <= 1.5 * np.sum(powers > bars, axis=1).max():
+    bars = np.maximum(bars, _FAINTEST * powers[:, -1])[:, None]
+    # Clean data have many modes too faint to count, so the windows must show more too.
+    n_shown = np.sum(np.linalg.eigvalsh(own.sum(axis=0)) > _FAINTEST * powers.max())
+    n_own = np.sum(powers > bars, axis=1).max()
+    if len(modes) - 1 <= 1.5 * n_own or n_shown <= 1.25 * n_own:
         return novelty
     inverses = (
         axes / (_POWER_RATIO * powers.clip(min=0) + bars)[:, None] @ adjoint(axes)

@@ -81,7 +81,9 @@ def instant_modes(fit: Fit) -> Array:
     rates = -modes.exponents.real * (times[1] - times[0])
     energies = np.sum(abs(modes.readout) ** 2, axis=0) * data.n_runs / fit.noise
     energies *= np.exp(2 * times[0] * modes.exponents.real)
-    is_instant = (rates > 1) & (energies > 25) & (energies * np.exp(-2 * rates) < 9)
+    # A simulation's first step can have a small transient that is real.
+    least = max(25, 1e-3 * data.n_runs * data.peak_power / fit.noise)
+    is_instant = (rates > 1) & (energies > least) & (energies * np.exp(-2 * rates) < 9)
     others = rates[1:][~is_instant[1:]]
     return is_instant & (others.size > 0 and others.max() < 0.5)
 
