@@ -5,7 +5,7 @@ from pathlib import Path
 import pandas as pd
 import pytest
 
-from benchmarks import accuracy, alarms, rivals, speed, uneven
+from benchmarks import accuracy, alarms, physics, rivals, speed, uneven
 from benchmarks.paper import __main__ as paper
 
 RESULTS = Path(__file__).parents[1] / "benchmarks" / "results"
@@ -66,3 +66,10 @@ def test_speed(tmp_path):
     assert errors["NumPy SVD, real coordinates"] == pytest.approx(
         errors["pipeline"], rel=0.02
     )
+
+
+def test_physics(tmp_path):
+    tables = run_quickly(physics, "physics", tmp_path)
+    assert tables["physics_clean"]["maps"].max() < 1e-6
+    assert tables["physics_lines"]["exact"].all()
+    assert list(tables["physics_memory"]["significant"]) == [1, 0]
