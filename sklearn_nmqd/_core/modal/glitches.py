@@ -8,6 +8,7 @@ from scipy.ndimage import uniform_filter1d
 from .. import Array
 from ..hankel.threshold import SOLVER_ERROR
 from .linear_fit import Fit
+from .modes import waves_at
 
 _REACH = 5
 # The chance that Gaussian noise has a value set aside.
@@ -56,8 +57,9 @@ def find_glitches(
     around = sliding_window_view(padded, 2 * _REACH + 1, axis=0)[is_large]
     around = np.ma.masked_invalid(np.delete(around, _REACH, axis=1))
     centres = np.ma.median(around.real, axis=1) + 1j * np.ma.median(around.imag, axis=1)
-    # Of the neighbours, the second furthest sets the scale: one may be a glitch too.
-    spreads = np.sort(abs(around - centres[:, None]).filled(0), axis=1)[:, -2]
+    # The furthest neighbours do not set the scale: up to two may be glitches too.
+    distances = np.sort(abs(around - centres[:, None]).filled(0), axis=1)
+    spreads = np.where(around.count(axis=1) < 8, distances[:, -2], distances[:, -3])
     stands_apart = abs(errors[is_large] - centres.filled(0)) > 3 * spreads
     is_large[is_large] = stands_apart | suspects[is_large]
     return is_large
@@ -79,13 +81,14 @@ def instant_modes(fit: Fit) -> Array:
     if len(times) < 4:
         return np.zeros(len(modes), dtype=bool)
     rates = -modes.exponents.real * (times[1] - times[0])
-    energies = np.sum(abs(modes.readout) ** 2, axis=0) * data.n_runs / fit.noise
-    energies *= np.exp(2 * times[0] * modes.exponents.real)
+    is_fast, others = rates > 1, rates[1:][rates[1:] <= 1]
+    if not is_fast.any() or not others.size or others.max() > 0.5:
+        return np.zeros(len(modes), dtype=bool)
+    fast = modes.signal(waves_at(modes.exponents, times[:2]) * is_fast)
+    first, second = np.sum(abs(fast) ** 2, axis=(1, 2)) / fit.noise
     # A simulation's first step can have a small transient that is real.
     least = max(25, 1e-3 * data.n_runs * data.peak_power / fit.noise)
-    is_instant = (rates > 1) & (energies > least) & (energies * np.exp(-2 * rates) < 9)
-    others = rates[1:][~is_instant[1:]]
-    return is_instant & (others.size > 0 and others.max() < 0.5)
+    return is_fast & (first > least) & (second < 9)
 
 
 def glitches_of(fit: Fit) -> Array:

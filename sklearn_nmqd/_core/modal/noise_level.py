@@ -32,7 +32,9 @@ def leaves_only_noise(fit: Fit) -> bool:
     """Whether the residual is white, and is no signal that soon dies."""
     residual = fit.weighted_residual
     first, later = (np.sum(abs(rows) ** 2) for rows in (residual[:3], residual[3:9]))
-    is_fleeting = first > 2 * later and first > 0.1 * fit.misfit
+    count = max(fit.data.kept[:3].sum(), 1) * fit.data.numbers_per_value
+    by_chance = special.fdtri(count, 2 * count, 0.99) / 2
+    is_fleeting = first > max(2, by_chance) * later and first > 0.1 * fit.misfit
     return not is_fleeting and is_white(residual)
 
 

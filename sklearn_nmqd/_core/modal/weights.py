@@ -102,10 +102,15 @@ def estimated_variances(fit: Fit, among: Array) -> Array:
 
 
 def _ratios(labels: Array, squares: Array, counts: Array, prior_count: float) -> Array:
-    """The mean of `squares` in each group over that in all, drawn towards 1."""
+    """The mean of `squares` in each group over that in all.
+
+    A small group is drawn towards its neighbours.
+    """
     sums = np.bincount(labels, squares, len(counts)).astype(float)
     sums *= counts.sum() / (sums.sum() or 1)
-    return (sums + prior_count) / (counts + prior_count)
+    near_sums, near_counts = (np.convolve(a, [1, 1, 1])[1:-1] for a in (sums, counts))
+    expected = (near_sums + prior_count) / (near_counts + prior_count)
+    return (sums + prior_count * expected) / (counts + prior_count)
 
 
 def _solver_variances(data: Measurements) -> Array:
@@ -123,7 +128,8 @@ def _groupings(fit: Fit) -> Iterator[tuple[Array, float, float]]:
     span = np.where(data.measured, fitted, -np.inf).max(axis=(0, 1)) - low
     span = span.clip(min=np.sqrt(fit.noise))
     bands = np.searchsorted(_BAND_EDGES, (fitted - low) / span)
-    yield channels * (len(_BAND_EDGES) + 1) + bands, 2, _QUIETEST_BAND
+    # An empty label parts the bands of one channel from those of the next.
+    yield channels * (len(_BAND_EDGES) + 2) + bands, 2, _QUIETEST_BAND
     yield np.arange(data.n_runs)[:, None], 0.1, 0
     rows = np.arange(len(data.values))
     yield (rows * _N_STRETCHES // len(rows))[:, None, None], 2, 0
