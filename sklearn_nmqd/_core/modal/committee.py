@@ -19,6 +19,7 @@ from .modes import Modes, waves_at
 
 _N_LEADS = 8
 _FEWEST_TIMES = 10
+_BEST_SHARE = 0.25
 # The band, as calibrated on the tuning half of benchmarks.broad. Members share some of
 # their error. Past the back-test, its variance grows as this power of the lead.
 _WIDENING, _SHARED = 2, 0.3
@@ -112,8 +113,9 @@ def convene(fit: Fit, backtest: Backtest | None) -> Committee | None:
     squares = np.mean(abs(members - future) ** 2, axis=(1, 3))
     errors = _up_to_each_lead(squares, leads, noises.mean())
     weights = np.sqrt(errors.min(axis=0) / errors)
-    # The best fit is as likely as all others together, if it only just failed.
-    weights[0] *= 1 + len(weights) / backtest.doubt(fit)
+    # The rivals are much alike, so the best fit counts for a share of them; and for
+    # all of them together, if it only just failed.
+    weights[0] *= len(weights) * (_BEST_SHARE + 1 / backtest.doubt(fit))
     agreed, _ = _consensus(members, _interpolated(weights, leads, steps))
     squares = np.mean(abs(agreed - future) ** 2, axis=0).T
     return Committee(
