@@ -31,9 +31,12 @@ def _lab(tmp_path, monkeypatch):
 
 
 @pytest.fixture
-def _blank_report(monkeypatch):
-    """Drawing takes most of the time."""
+def _quick_analysis(monkeypatch):
+    """Plain decays and no drawing, for the tests that are only about files."""
     monkeypatch.setattr(analyze, "render_report", lambda _: "")
+    for index in range(3):
+        decay = (1 + index) * np.exp(-np.arange(20) / 9)
+        pd.DataFrame({"p": decay}).to_csv(f"data/run{index}.csv", index_label="t")
 
 
 def nmqd(line):
@@ -85,7 +88,6 @@ def test_analyze_then_predict():
     )
 
 
-@pytest.mark.usefixtures("_blank_report")
 def test_flags_reach_the_reader_and_the_model():
     assert (
         nmqd(
@@ -153,9 +155,9 @@ def test_mistake_ends_in_one_line(line, message, capsys):
     assert not Path("out").exists()
 
 
-@pytest.mark.usefixtures("_blank_report")
+@pytest.mark.usefixtures("_quick_analysis")
 def test_nothing_is_overwritten_or_left_half_done(monkeypatch):
-    assert nmqd("analyze data --rows :12 --out out") == 0
+    assert nmqd("analyze data --out out") == 0
     Path("other").mkdir()
     Path("other/spectrum.csv").write_text("mine")
     before = contents(".")
@@ -168,7 +170,7 @@ def test_nothing_is_overwritten_or_left_half_done(monkeypatch):
         raise OSError("disk full")
 
     monkeypatch.setattr(analyze, "render_report", fail)
-    assert nmqd("analyze data --rows :13 --out out") == 1
+    assert nmqd("analyze data --out out --rank 3") == 1
     assert contents(".") == before
 
 
@@ -194,13 +196,13 @@ def test_demo_runs_as_a_module():
     assert Path("nmqd-demo/report.html").exists()
 
 
-@pytest.mark.usefixtures("_blank_report")
+@pytest.mark.usefixtures("_quick_analysis")
 def test_results_beside_the_data_are_not_read_as_data(capsys):
     for _ in range(2):
-        assert nmqd("analyze data --rows :12 --out data") == 0
+        assert nmqd("analyze data --out data") == 0
         assert "Read 3 run(s)" in capsys.readouterr().out
     assert nmqd("predict data data --out data/next.csv") == 0
-    assert nmqd("analyze data --rows :12 --out out") == 0
+    assert nmqd("analyze data --out out") == 0
     summary = json.loads(Path("out/summary.json").read_text())
     assert "next.csv was written by this package" in summary["warnings"][0]
 
