@@ -3,8 +3,6 @@
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 
-from tqdm import tqdm
-
 _QUIET_SECONDS = 1
 _STEPS = "windows", "first guess", "modes", "back-test", "errors", "checks"
 
@@ -12,6 +10,8 @@ _STEPS = "windows", "first guess", "modes", "back-test", "errors", "checks"
 @contextmanager
 def progress_bar() -> Iterator[Callable[[str], None]]:
     """A function to call with the name of each step as it starts; steps may repeat."""
+    from tqdm import tqdm
+
     bar = tqdm(
         total=len(_STEPS),
         bar_format="{desc} {bar:20} {elapsed}",
