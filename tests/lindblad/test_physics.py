@@ -132,3 +132,16 @@ def test_what_was_never_probed_has_a_wide_band():
     _, std = model.predict([*decay, Experiment(PLUS, decay[0].times)], return_std=True)
     assert std[0].mean() < 0.01
     assert std[1, :, 0, 1].mean() > 0.15
+
+
+def test_a_warm_qubit_needs_three_jump_operators_and_no_environment(lone_qubit):
+    lower, rest = qutip.destroy(2), qutip.qeye(1)
+    jumps = [0.24 * lower, 0.16 * lower.dag(), 0.14 * qutip.sigmaz()]
+    truth = Bunch(
+        H=lone_qubit.H, c_ops=[jump & rest for jump in jumps], environment_state=rest
+    )
+    clean = [mesolve(truth, one) for one in lone_qubit.experiments]
+    model = LindbladRegressor(random_state=0).fit(lone_qubit.experiments, clean)
+    assert model.env_dim_ == 1
+    strengths = np.linalg.norm(model.jump_operators_)
+    assert strengths == pytest.approx(np.linalg.norm([j.full() for j in jumps]), 1e-3)

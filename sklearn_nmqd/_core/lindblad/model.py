@@ -27,13 +27,16 @@ class Model:
     family: Family
     parameters: Array
 
-    def within(self, other: "Model") -> "Model":
-        """This model in the richer family of `other`, which gives what it lacks."""
-        parameters = other.parameters.copy()
+    def within(self, family: Family) -> "Model":
+        """This model in a richer `family`, with zeros for what it lacks.
+
+        The environment is the same, or this model has none.
+        """
+        parameters = np.zeros(len(family))
         for part, place in self.family.parts.items():
             own = self.parameters[place]
-            parameters[other.family.parts[part]][: len(own)] = own
-        return Model(other.family, parameters)
+            parameters[family.parts[part]][: len(own)] = own
+        return Model(family, parameters)
 
     def plus(self, term: Array) -> "Model":
         """This model with a `term` added to its Hamiltonian."""

@@ -49,11 +49,13 @@ def defect_like(markovian: Model, chance: Model) -> Neighbour:
 
     The neighbour's jump operators are those of `chance`.
     """
-    family, parameters = chance.family, chance.parameters.copy()
-    parameters[family.parts["hamiltonian"]] = 0
+    family = chance.family
+    parameters = markovian.within(family).parameters
+    jumps = family.parts["environment_jumps"]
+    parameters[jumps] = chance.parameters[jumps]
     parameters[family.parts["environment"]] = 0, 0, 0.8
     swap = np.kron(np.eye(family.system_dim, k=1), np.eye(2, k=-1))
-    model = markovian.within(Model(family, parameters))
+    model = Model(family, parameters)
     return Neighbour(model.plus(2 * _COUPLING * (swap + swap.T)), _PAULI[2])
 
 

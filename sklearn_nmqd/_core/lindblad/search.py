@@ -131,7 +131,15 @@ class Search:
         return Outcome(readings, fit, verdict)
 
     def _refine(self, readings: Readings, model: Model) -> Fit:
-        prior = wide_prior(model.family, self._stages)
+        """Fit all the parameters, those that were left out so far included.
+
+        A jump operator or an admixture acts through its square, so it would never
+        leave zero by itself.
+        """
+        family, parameters = model.family, model.parameters
+        faint = random_model(family, 1, self._rng).parameters
+        model = Model(family, np.where(parameters == 0, faint, parameters))
+        prior = wide_prior(family, self._stages)
         return refine(readings, model, prior, tolerance=0.5, max_steps=40)
 
     def _enrich(self, best: Outcome) -> Outcome:
@@ -140,7 +148,7 @@ class Search:
             for family in extend(best.fit.model.family):
                 if not best.verdict.leaves_signal:
                     return best
-                richer = self._polish(self._within(best.fit.model, family))
+                richer = self._polish(best.fit.model.within(family))
                 if not self._helps(richer, best):
                     break
                 best = replace(richer, rivals=best.rivals)
@@ -151,9 +159,6 @@ class Search:
         if gates := tuple(self._readings.schedule.frequent_gates(_GATE_USES)[:most]):
             yield replace(family, faulty_gates=gates)
 
-    def _within(self, model: Model, family: Family) -> Model:
-        return model.within(random_model(family, 1, self._rng))
-
     def _simplify(self, best: Outcome) -> Outcome:
         """Drop from the best fit and its rivals what the data do not call for.
 
@@ -163,9 +168,9 @@ class Search:
         readings, family = best.readings, best.fit.model.family
         widest = best.fit
         if richer := next(_with_joint_jumps(family), None):
-            widest = self._refine(readings, self._within(best.fit.model, richer))
+            widest = self._refine(readings, best.fit.model.within(richer))
         rivals = [
-            self._refine(readings, self._within(rival, family)) for rival in best.rivals
+            self._refine(readings, rival.within(family)) for rival in best.rivals
         ]
         fits = [
             simplify(readings, fit)
