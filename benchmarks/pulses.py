@@ -96,12 +96,6 @@ def measure(neighbour: str, design: str, seed: int) -> dict:
         mean, std = model.predict(unseen, return_std=True)
         row[f"{prefix}distance"] = distance(mean, truth)
         row[f"{prefix}coverage"] = np.mean(abs(mean - truth) <= 1.96 * std)
-    if name:
-        plain = LindbladRegressor(1, random_state=seed)
-        mean = plain.fit(train.experiments, train.data).predict(unseen_sequences())
-        row["no_memory"] = distance(
-            mean, simulate(experiments=unseen_sequences()).clean
-        )
     return row
 
 
@@ -116,7 +110,6 @@ def report(job: Job, name: str, table: pd.DataFrame) -> None:
         coverage=("coverage", "mean"),
         rabi=("rabi_distance", "median"),
         rabi_coverage=("rabi_coverage", "mean"),
-        no_memory=("no_memory", "median"),
         warned=("warned", "sum"),
         seconds=("seconds", "median"),
         slowest=("seconds", "max"),
@@ -139,7 +132,7 @@ def scans(job: Job) -> None:
 
 
 def spectators(job: Job) -> None:
-    _simulated(job, "spectators", "runs", ["spectators"], 5)
+    _simulated(job, "spectators", "runs", ["spectators"], 3)
 
 
 def cliffords() -> list[np.ndarray]:
@@ -186,7 +179,7 @@ def gate_sequences(job: Job) -> None:
         print("Skipped the gate sequences: NMQD_GATE_SEQUENCES names no .json files.")
         return
     table = job.tabulate(
-        partial(measure_gates, Path(folder)), file=files, seed=job.seeds(3)
+        partial(measure_gates, Path(folder)), file=files, seed=job.seeds(1)
     )
     job.save("pulses_gate_sequences", table)
 

@@ -1,5 +1,8 @@
 """Fits predict what they have not seen, or say that they cannot."""
 
+from dataclasses import replace
+from functools import partial
+
 import numpy as np
 import pytest
 import qutip
@@ -145,3 +148,15 @@ def test_a_warm_qubit_needs_three_jump_operators_and_no_environment(lone_qubit):
     assert model.env_dim_ == 1
     strengths = np.linalg.norm(model.jump_operators_)
     assert strengths == pytest.approx(np.linalg.norm([j.full() for j in jumps]), 1e-3)
+
+
+def test_a_qubit_that_turns_almost_too_fast_for_its_times():
+    def detuned(experiments):
+        drive = [(0, 50, 1.2 * Z)]
+        return [replace(one, drive=[*one.drive, *drive]) for one in experiments]
+
+    runs = make_pulsed_qubit(None, n_times=50, random_state=0).experiments
+    simulate = partial(make_pulsed_qubit, "fluctuator", random_state=0)
+    model = LindbladRegressor(2, random_state=0)
+    model.fit(runs, simulate(experiments=detuned(runs)).data)
+    assert_predicts(model, simulate(experiments=detuned(UNSEEN)).clean)

@@ -91,6 +91,23 @@ class Family:
         ends = np.cumsum([0, *map(len, self.directions.values())])
         return dict(zip(self.directions, map(slice, ends, ends[1:]), strict=True))
 
+    @property
+    def couplings(self) -> slice:
+        """Where the Hamiltonian's terms that join system and environment are."""
+        place = self.parts["hamiltonian"]
+        return slice(place.start + self.system_dim**2 + self.env_dim**2 - 2, place.stop)
+
+    def count(self, part: str) -> int:
+        """How many operators a part of the equation has."""
+        is_jump = part in JUMP_PARTS
+        return sum(group.part == part for group in self.groups) if is_jump else 1
+
+    def weights(self, part: str, operators: Array) -> Array:
+        """The parameters of a part of the equation that give its first `operators`."""
+        span = np.split(self.directions[part], self.count(part))[0]
+        overlaps = np.tensordot(operators, span.conj(), ([1, 2], [1, 2])).real
+        return (overlaps / np.linalg.norm(span, axis=(1, 2)) ** 2).ravel()
+
     @cached_property
     def directions(self) -> dict[str, Array]:
         return {

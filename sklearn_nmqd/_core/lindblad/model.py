@@ -19,6 +19,8 @@ from .generators import (
     lindbladian,
 )
 
+_ON_ENVIRONMENT = "environment", "hamiltonian", "environment_jumps", "joint_jumps"
+
 
 @dataclass(frozen=True, eq=False)
 class Model:
@@ -30,21 +32,25 @@ class Model:
     def within(self, family: Family) -> "Model":
         """This model in a richer `family`, with zeros for what it lacks.
 
-        The environment is the same, or this model has none.
+        A larger environment is this one's times an idle, fully mixed factor.
         """
+        factor = np.eye(family.env_dim // self.family.env_dim)
         parameters = np.zeros(len(family))
         for part, place in self.family.parts.items():
             own = self.parameters[place]
+            if part in _ON_ENVIRONMENT and len(factor) > 1:
+                operators = np.kron(self._sum(part, self.family.count(part)), factor)
+                own = family.weights(part, operators)
+            if part == "environment":
+                own = own / np.sqrt(len(factor))
             parameters[family.parts[part]][: len(own)] = own
         return Model(family, parameters)
 
     def plus(self, term: Array) -> "Model":
         """This model with a `term` added to its Hamiltonian."""
-        directions = to_coordinates(self.family.directions["hamiltonian"])
         parameters = self.parameters.copy()
-        parameters[self.family.parts["hamiltonian"]] += (
-            directions @ to_coordinates(term) / len(term)
-        )
+        place = self.family.parts["hamiltonian"]
+        parameters[place] += self.family.weights("hamiltonian", term[None])
         return Model(self.family, parameters)
 
     def _sum(self, part: str, count: int = 1) -> Array:
@@ -63,11 +69,10 @@ class Model:
     @cached_property
     def _own_jumps(self) -> dict[str, Array]:
         """The jump operators of each part, on the space that they act on."""
-        parts = [group.part for group in self.family.groups]
         return {
-            part: self._sum(part, parts.count(part))
+            part: self._sum(part, self.family.count(part))
             for part in JUMP_PARTS
-            if part in parts
+            if part in self.family.parts
         }
 
     @cached_property
@@ -147,9 +152,8 @@ class Model:
         identity = np.eye(self.family.system_dim)
         resolvents = np.linalg.inv(identity + 0.5j * self._sum(part, count))[:, None]
         directions = self.family.directions[part].reshape(count, -1, *identity.shape)
-        return 2 * resolvents[
-            :, 0
-        ] - identity, -1j * resolvents @ directions @ resolvents
+        unitaries = 2 * resolvents[:, 0] - identity
+        return unitaries, -1j * resolvents @ directions @ resolvents
 
     def _normalised_square(
         self, part: str, offset: Array | float

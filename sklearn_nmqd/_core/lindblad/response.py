@@ -12,6 +12,9 @@ from .model import Model
 from .propagation import Backward, Forward
 from .schedule import Batch, Schedule
 
+# The derivatives reuse the pass that gave the values, as far as memory allows.
+_KEPT_BATCHES = 12
+
 
 class Response:
     """The response of a `model` to a `schedule`, which is cut into `batches`."""
@@ -19,6 +22,7 @@ class Response:
     def __init__(self, model: Model, schedule: Schedule, batches: list[Batch]) -> None:
         self.model, self._schedule, self._batches = model, schedule, batches
         self._flows: dict[int, Flow] = {}
+        self._forwards: dict[Batch, Forward] = {}
 
     def values(self) -> Array:
         """The expectation values (n_readings, c)."""
@@ -66,9 +70,14 @@ class Response:
             yield batch.readings, np.concatenate(columns, axis=-1)
 
     def _forward(self, batch: Batch) -> Forward:
+        if batch in self._forwards:
+            return self._forwards[batch]
         prepared = batch.states @ self.model.preparation[0].T
         joint = prepared[:, :, None] * self.model.environment[0]
-        return Forward(batch, self._gates, self._flow, joint.reshape(len(joint), -1))
+        forward = Forward(batch, self._gates, self._flow, joint.reshape(len(joint), -1))
+        if len(self._forwards) < _KEPT_BATCHES:
+            self._forwards[batch] = forward
+        return forward
 
     def _system_states(self, forward: Forward) -> Array:
         env_dim = self.model.family.env_dim

@@ -13,7 +13,7 @@ from .noise import Verdict, judge, reweighted
 from .readings import Readings
 from .refinement import Fit, refine, simplify
 from .resonance import defect_like, resonances, spin_like
-from .starts import make_stages, random_model, run_start, wide_prior
+from .starts import Guide, make_stages, random_model, run_start, wide_prior
 
 # Runs the starts of one round for a size of the environment; returns their results.
 Runner: TypeAlias = Callable[[Sequence[Callable[[], Any]], int], list[Any]]
@@ -42,10 +42,11 @@ class Search:
         self._readings, self._seed, self._run = readings, seed, run
         self._rng = np.random.default_rng(seed)
         self._stages = make_stages(readings, self._rng)
+        self._outcomes: dict[int, Outcome] = {}
 
     def best_of(self, families: Sequence[Family]) -> Outcome:
         """The simplest model in the first of `families` that the next does not beat."""
-        plain = self._run_starts(families[0], None)
+        plain = self._plain(families[0])
         best = self._enrich(plain)
         for family in families[1:]:
             # Weak memory can hide in the residuals, and is cheap to look for.
@@ -53,7 +54,7 @@ class Search:
                 break
             if 2 * self._readings.count < len(family):  # It could fit any noise.
                 break
-            larger = self._run_starts(family, plain)
+            larger = self._plain(family)
             if not self._helps(larger, plain):
                 break
             if not self._helps(enriched := self._enrich(larger), best):
@@ -66,24 +67,35 @@ class Search:
         least = self._readings.count / 20 if richer.verdict.leaves_signal else 0
         return richer.fit.score < plain.fit.score - max(least, _MARGIN / 2)
 
-    def _run_starts(self, family: Family, smaller: Outcome | None) -> Outcome:
+    def _plain(self, family: Family) -> Outcome:
+        """The best of the starts, guided by the largest environment that divides it."""
+        if (size := family.env_dim) not in self._outcomes:
+            guide = None
+            if divisors := [part for part in range(1, size) if size % part == 0]:
+                smaller = self._plain(replace(family, env_dim=divisors[-1]))
+                guide = Guide(smaller.fit.model, smaller.verdict.is_conclusive)
+            self._outcomes[size] = self._run_starts(family, guide)
+        return self._outcomes[size]
+
+    def _run_starts(self, family: Family, guide: Guide | None) -> Outcome:
         """Rounds of starts, until one leaves only noise or many end equally well."""
         is_small = family.system_dim * family.env_dim <= 4
-        is_thorough = smaller is None or smaller.verdict.leaves_signal
-        n_rounds = (6 if is_small else 2) if is_thorough else 1
+        n_rounds = 1 if guide and guide.is_close else 6 if is_small else 2
         records = np.full(len(self._stages), np.inf)
         fits: list[Fit] = []
         leader = None
         for first in range(0, n_rounds * _ROUND, _ROUND):
             starts = [
-                partial(run_start, family, self._stages, records, (self._seed, index))
+                partial(
+                    run_start, family, self._stages, guide, records, (self._seed, index)
+                )
                 for index in range(first, first + _ROUND)
             ]
             ends, noises = zip(*self._run(starts, family.env_dim), strict=True)
             records = np.min([records, *noises], axis=0)
             fits = sorted([*fits, *filter(None, ends)], key=lambda fit: fit.score)
             if leader is None or fits[0].score < leader.score - _MARGIN / 2:
-                leader = self._retune(fits[0], smaller if leader is None else None)
+                leader = self._retune(fits[0], guide if leader is None else None)
                 best = self._polish(leader.model)
             equals = [fit for fit in fits if fit.score < leader.score + _MARGIN]
             n_needed = _ROUND * min(family.env_dim, 2) if best.verdict.sign else 3
@@ -92,18 +104,18 @@ class Search:
         rivals = [fit.model for fit in equals if fit is not leader]
         return replace(best, rivals=tuple(rivals[:_N_RIVALS]))
 
-    def _retune(self, fit: Fit, smaller: Outcome | None) -> Fit:
+    def _retune(self, fit: Fit, guide: Guide | None) -> Fit:
         """The `fit` of a start, or a better one with a two-level neighbour retuned.
 
-        That is its own neighbour, or a faint one beside the `smaller` model.
+        That is its own neighbour, or a faint one beside the `guide`.
         """
         family, readings = fit.model.family, self._stages[-1].readings
         if family.env_dim != 2:
             return fit
         neighbours = [spin_like(fit.model)]
-        if smaller:
+        if guide:
             neighbours.append(
-                defect_like(smaller.fit.model, random_model(family, 0.3, self._rng))
+                defect_like(guide.model, random_model(family, 0.3, self._rng))
             )
         fastest = 12 / self._stages[0].span
         models = [
@@ -169,17 +181,16 @@ class Search:
         widest = best.fit
         if richer := next(_with_joint_jumps(family), None):
             widest = self._refine(readings, best.fit.model.within(richer))
-        rivals = [
-            self._refine(readings, rival.within(family)) for rival in best.rivals
-        ]
-        fits = [
-            simplify(readings, fit)
-            for fit in dict.fromkeys([best.fit, widest, *rivals])
-        ]
-        fit, *others = sorted(fits, key=lambda fit: fit.surprise)
-        equals = [
-            other.model for other in others if other.surprise < fit.surprise + _MARGIN
-        ]
+        rivals = [self._refine(readings, rival.within(family)) for rival in best.rivals]
+        fits = list(dict.fromkeys([best.fit, widest, *rivals]))
+        if best.verdict.leaves_signal:  # The misfit outweighs what a choice can gain.
+            fit = simplify(readings, best.fit)
+            others = [one for one in fits if one.score < best.fit.score + _MARGIN]
+        else:
+            fits = [simplify(readings, one) for one in fits]
+            fit, *others = sorted(fits, key=lambda one: one.surprise)
+            others = [one for one in others if one.surprise < fit.surprise + _MARGIN]
+        equals = [one.model for one in others if one is not widest]
         return replace(
             best, fit=fit, rivals=(widest.model, *equals, *_blind_turns(readings, fit))
         )

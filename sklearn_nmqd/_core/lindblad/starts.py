@@ -54,17 +54,31 @@ def wide_prior(family: Family, stages: list[Stage]) -> Array:
     return family.sizes(3 / stages[0].span)
 
 
+class Guide(NamedTuple):
+    """The best model of a smaller environment, to which a start can add a factor."""
+
+    model: Model
+    is_close: bool  # It leaves only noise, so any further memory is faint.
+
+
 def run_start(
-    family: Family, stages: list[Stage], records: Array, seed: tuple[int, ...]
+    family: Family,
+    stages: list[Stage],
+    guide: Guide | None,
+    records: Array,
+    seed: tuple[int, ...],
 ) -> tuple[Fit | None, Array]:
     """The fit to the last stage, and the noise at each.
 
     The start is given up, and has no fit, once its noise is far above the `records` of
-    earlier starts. The last number of the `seed` counts the starts.
+    earlier starts. The last number of the `seed` counts the starts. Half of them grow
+    from the `guide`; all do if it is close, and they then need no short stages.
     """
     rng, index = np.random.default_rng(seed), seed[-1]
     n_early = max(sum(stage.span < stages[-1].span / 4 for stage in stages), 1)
     first = int(rng.integers(n_early)) if index % 2 else 0
+    if guide and guide.is_close:
+        first = len(stages) - 1
     frequency = 1 / stages[first].span
     model = random_model(family, frequency * np.exp(rng.uniform(-0.5, 0.7)), rng)
     # Decay can explain away any oscillation, so most starts are wary of it at first.
@@ -73,6 +87,8 @@ def run_start(
         is_jump, 0.5 if index % 4 == 2 else 0.15, 1
     )
     prior[family.each("is_detail")] = 0
+    if guide and (guide.is_close or index % 4 in (1, 2)):
+        model, prior = _grown(guide.model, model, prior)
     noises = np.full(len(stages), np.inf)
     for level in range(first, len(stages)):
         if level == len(stages) - 1:
@@ -82,6 +98,24 @@ def run_start(
         if level > first and fit.noise > 1.6 * records[level]:
             return None, noises
     return fit, noises
+
+
+def _grown(smaller: Model, chance: Model, prior: Array) -> tuple[Model, Array]:
+    """The `smaller` model with a random neighbour, and the `prior` that suits it.
+
+    The neighbour is to take over the system's decay. A second one is likely to couple
+    through the same operators of the system as the first.
+    """
+    family = chance.family
+    known = smaller.within(family).parameters
+    known[np.isin(family.each("part"), ["readout", "system_jumps"])] = 0
+    strengths = np.sqrt(np.bincount(family.group_index, known**2))[family.group_index]
+    shares = np.ones(len(family))
+    if smaller.family.env_dim > 1:
+        couplings = strengths[family.couplings]
+        shares[family.couplings] = (couplings / couplings.max()) ** 2 / 2
+    model = Model(family, known + shares * chance.parameters)
+    return model, np.hypot(shares * prior, shares * known) * (prior > 0)
 
 
 def random_model(family: Family, frequency: float, rng: np.random.Generator) -> Model:

@@ -1,5 +1,7 @@
 """Any model's values agree with QuTiP, and its derivatives with differences."""
 
+from dataclasses import replace
+
 import numpy as np
 import qutip
 from hypothesis import given, settings
@@ -96,3 +98,14 @@ def test_any_parameters_give_states(sizes, seed):
     weights = np.linalg.eigvalsh(to_matrices(model.environment[0]))
     assert weights.min() > -1e-12
     assert_allclose(weights.sum(), 1)
+
+
+@settings(max_examples=10)
+@given(st.sampled_from([(2, 1, 3), (2, 2, 4), (3, 1, 2)]), SEEDS)
+def test_an_idle_factor_of_the_environment_changes_nothing(sizes, seed):
+    rng = np.random.default_rng(seed)
+    model = random_model(sizes[:2], rng)
+    larger = model.within(replace(model.family, env_dim=sizes[2], n_joint_jumps=2))
+    experiments = [random_experiment(sizes[0], rng)]
+    expected = respond(model, experiments).values()
+    assert_allclose(respond(larger, experiments).values(), expected, atol=1e-6)
