@@ -1,6 +1,7 @@
 """The weight of each value: from its error bar, or from the residuals around it."""
 
 from collections.abc import Iterator
+from typing import NamedTuple
 
 import numpy as np
 from scipy import special
@@ -17,6 +18,18 @@ _BAND_EDGES = [0.01, 0.04, 0.15, 0.5, 0.85, 0.96, 0.99]
 _QUIETEST_BAND = 0.25
 # The chance that even noise is taken to differ between groups of values.
 _FALSE_ALARM = 1e-4
+
+
+class _Grouping(NamedTuple):
+    """`labels` of values that may share a factor in their variance.
+
+    A group is drawn towards its neighbours as if they were `prior_count` values. One
+    whose factor would be below `least` has no say in further factors.
+    """
+
+    labels: Array
+    prior_count: float
+    least: float = 0.0
 
 
 def usable_variances(stated: Array) -> Array:
@@ -83,22 +96,33 @@ def estimated_variances(fit: Fit, among: Array) -> Array:
     variances = np.full(squares.shape, squares[among].mean() if among.any() else 1.0)
     worth = data.numbers_per_value * max(fit.freedom, 0) / data.kept.sum()
     floor = _solver_variances(data)
-    groupings = _groupings(fit) if variances.max() > floor.min() else ()
-    for labels, prior_count, least in groupings:
-        labels = np.broadcast_to(labels, squares.shape)
-        own, size = labels[among], labels.max() + 1
-        counts = worth * np.bincount(own, minlength=size)
-        relative = (squares / variances)[among]
-        ratios = _ratios(own, relative, counts, prior_count)
-        # Twice the gain in log-likelihood, which is chi-squared if the noise is even.
-        # No single value may decide it.
-        capped = _ratios(own, relative.clip(max=9), counts, 1e-12)
-        gain = -np.sum(counts * np.log(capped))
-        if gain > special.chdtri(max(np.count_nonzero(counts) - 1, 1), _FALSE_ALARM):
-            variances = variances * ratios.clip(min=least)[labels]
-            among = among & (ratios >= least)[labels]
+    for rivals in _groupings(fit) if variances.max() > floor.min() else ():
+        # One cause can mimic another, so the clearest factor is taken out first.
+        while rivals:
+            relative = (squares / variances)[among]
+            trials = [_try(own, among, relative, worth) for own in rivals]
+            best = int(np.argmax([margin for margin, _ in trials]))
+            (margin, ratios), grouping = trials[best], rivals.pop(best)
+            if margin <= 0:
+                break
+            variances = variances * ratios.clip(min=grouping.least)[grouping.labels]
+            among = among & (ratios >= grouping.least)[grouping.labels]
     variances[..., ~data.varying] = variances.min()
     return np.maximum(variances, floor) / data.scales**2
+
+
+def _try(
+    grouping: _Grouping, among: Array, squares: Array, worth: float
+) -> tuple[float, Array]:
+    """By how much a factor is significant, and its value in each group."""
+    labels = np.broadcast_to(grouping.labels, among.shape)[among]
+    counts = worth * np.bincount(labels, minlength=grouping.labels.max() + 1)
+    # Twice the gain in log-likelihood, which is chi-squared if the noise is even.
+    # No single value may decide it.
+    capped = _ratios(labels, squares.clip(max=9), counts, 1e-12)
+    gain = -np.sum(counts * np.log(capped))
+    bar = special.chdtri(max(np.count_nonzero(counts) - 1, 1), _FALSE_ALARM)
+    return gain - bar, _ratios(labels, squares, counts, grouping.prior_count)
 
 
 def _ratios(labels: Array, squares: Array, counts: Array, prior_count: float) -> Array:
@@ -118,18 +142,21 @@ def _solver_variances(data: Measurements) -> Array:
     return np.maximum(SOLVER_ERROR**2 * data.powers * data.scales**2, 1e-200)
 
 
-def _groupings(fit: Fit) -> Iterator[tuple[Array, float, float]]:
-    """Labels of values that may share a factor, the weight of doubt, and its least."""
+def _groupings(fit: Fit) -> Iterator[list[_Grouping]]:
+    """By channel; then by the size of the signal, by run and by stretch of time."""
     data = fit.data
     channels = np.arange(data.n_channels)
-    yield channels, 1e-12, 0
+    yield [_Grouping(channels, 1e-12)]
     fitted = (data.values - fit.residual).real
     low = np.where(data.measured, fitted, np.inf).min(axis=(0, 1))
     span = np.where(data.measured, fitted, -np.inf).max(axis=(0, 1)) - low
     span = span.clip(min=np.sqrt(fit.noise))
     bands = np.searchsorted(_BAND_EDGES, (fitted - low) / span)
     # An empty label parts the bands of one channel from those of the next.
-    yield channels * (len(_BAND_EDGES) + 2) + bands, 2, _QUIETEST_BAND
-    yield np.arange(data.n_runs)[:, None], 0.1, 0
-    rows = np.arange(len(data.values))
-    yield (rows * _N_STRETCHES // len(rows))[:, None, None], 2, 0
+    bands += channels * (len(_BAND_EDGES) + 2)
+    stretches = np.arange(len(fitted)) * _N_STRETCHES // len(fitted)
+    yield [
+        _Grouping(bands, 2, _QUIETEST_BAND),
+        _Grouping(np.arange(data.n_runs)[:, None], 0.1),
+        _Grouping(stretches[:, None, None], 2),
+    ]
