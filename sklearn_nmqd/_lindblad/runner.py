@@ -1,4 +1,4 @@
-"""Starts through joblib, with a progress bar once a fit has taken a while."""
+"""Starts through joblib, with a progress bar in a terminal once a fit takes a while."""
 
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
@@ -6,7 +6,6 @@ from typing import Any
 
 from joblib import Parallel, delayed, effective_n_jobs
 from threadpoolctl import threadpool_limits
-from tqdm import tqdm
 
 from .._core.lindblad.search import Runner
 
@@ -16,8 +15,10 @@ _QUIET_SECONDS = 5
 @contextmanager
 def start_runner(n_jobs: int | None) -> Iterator[Runner]:
     """All runs on one BLAS thread, so that rounding does not depend on `n_jobs`."""
+    from tqdm import tqdm
+
     n_workers, parallel = effective_n_jobs(n_jobs), Parallel(n_jobs, max_nbytes=None)
-    progress = tqdm(unit=" starts", delay=_QUIET_SECONDS, leave=False)
+    progress = tqdm(unit=" starts", delay=_QUIET_SECONDS, leave=False, disable=None)
 
     def run(starts: Sequence[Callable[[], Any]], env_dim: int) -> list[Any]:
         progress.set_description(f"Fitting env_dim={env_dim}", refresh=False)

@@ -47,11 +47,17 @@ def test_the_result_does_not_depend_on_n_jobs(lone_qubit, backend):
     assert_array_equal(alone.hamiltonian_, together.hamiltonian_)
 
 
-def test_only_a_long_fit_shows_progress(lone_qubit, capsys, monkeypatch):
-    for seconds, is_shown in (1e6, False), (0, True):
-        monkeypatch.setattr(runner, "_QUIET_SECONDS", seconds)
-        fit(lone_qubit.experiments, lone_qubit.data)
-        assert ("starts" in capsys.readouterr().err) == is_shown
+@pytest.mark.parametrize(
+    ("seconds", "is_terminal", "is_shown"),
+    [(1e6, True, False), (0, False, False), (0, True, True)],
+)
+def test_only_a_long_fit_in_a_terminal_shows_progress(
+    lone_qubit, seconds, is_terminal, is_shown, capsys, monkeypatch
+):
+    monkeypatch.setattr(runner, "_QUIET_SECONDS", seconds)
+    monkeypatch.setattr("sys.stderr.isatty", lambda: is_terminal)
+    fit(lone_qubit.experiments, lone_qubit.data)
+    assert ("starts" in capsys.readouterr().err) == is_shown
 
 
 def test_the_unit_of_time_and_qutip_objects_change_nothing(lone_qubit):
