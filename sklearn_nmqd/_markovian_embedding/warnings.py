@@ -39,7 +39,8 @@ def _about_backtest(
     if backtest is None or not (committee := fitted.committee):
         return None
     data = found.fit.data
-    misses = committee.misses[:, -1] * (committee.units / data.scales) ** 2
+    (misses,) = committee.misses_at(np.array([committee.end - backtest.end]))
+    misses = misses * (committee.units / data.scales) ** 2
     ratio = misses[data.varying].mean() / (backtest.error_of_holding or np.inf)
     if ratio < 1.2 or misses.mean() < 1e-6 * data.peak_power:
         return None

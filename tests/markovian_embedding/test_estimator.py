@@ -92,15 +92,16 @@ def test_intervals_hold_the_truth():
 
 def test_intervals_allow_for_a_truncated_simulation():
     warnings.filterwarnings("ignore", "The rank")
-    clean = make_spin_boson(2, 200, gamma=0.5, hierarchy_depth=4, random_state=0).clean
-    mean, std = (
-        MarkovianEmbedding()
-        .fit(clean[:, :80])
-        .predict(clean[:, :80], 120, return_std=True)
-    )
-    errors = abs(mean - clean[:, 80:])
-    assert np.mean(errors < 1.96 * std) > 0.8
-    assert std.mean() < 30 * errors.mean()
+    coverages = []  # One run's errors go together: a band holds on average.
+    for seed in range(8):
+        runs = make_spin_boson(2, 200, gamma=0.5, hierarchy_depth=4, random_state=seed)
+        past, future = np.split(runs.clean, [80], axis=1)
+        mean, std = MarkovianEmbedding().fit(past).predict(past, 120, return_std=True)
+        errors = abs(mean - future)
+        coverages.append(np.mean(errors < 1.96 * std))
+        assert std.mean() < 30 * errors.mean()
+    assert np.mean(coverages) > 0.8
+    assert min(coverages) > 0.4
 
 
 def test_ramsey_fringe_agrees_with_least_squares():

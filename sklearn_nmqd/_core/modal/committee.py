@@ -21,7 +21,7 @@ _N_LEADS = 8
 _FEWEST_TIMES = 10
 _BEST_SHARE = 0.25
 # The band, as calibrated on the tuning half of benchmarks.broad. Members share some of
-# their error. Past the back-test, its variance grows as this power of the lead.
+# their error. Past the back-test, the misses grow at least as this power of the lead.
 _WIDENING, _SHARED = 2, 0.3
 _GROWTH, _FURTHEST = 1.5, 50
 
@@ -44,6 +44,7 @@ class Committee(NamedTuple):
         Of the best fit, the last value, and each rank of each continuation.
     misses : ndarray of shape (n_channels, n_leads)
         The mean square by which the consensus missed the clean signal, up to each lead.
+        Past the end of the back-test, it is an estimate.
     """
 
     continuations: list[Continuation]
@@ -60,6 +61,10 @@ class Committee(NamedTuple):
         depth = max((len(own.directions) for own in self.continuations), default=0)
         return self.width * np.arange(-depth, 1)
 
+    def misses_at(self, leads: Array) -> Array:
+        """In `units`, with shape (n_leads, n_channels)."""
+        return _interpolated(self.misses, self.leads, leads).T
+
     def forecast(
         self, past: Array, leads: Array, best: Array, best_variance: Array
     ) -> tuple[Array, Array]:
@@ -69,63 +74,86 @@ class Committee(NamedTuple):
         )
         weights = _interpolated(self.weights, self.leads, leads)
         agreed, spread = _consensus(members, weights)
-        misses = _interpolated(self.misses, self.leads, leads).T
-        growth = (leads / self.leads[-1]).clip(1, _FURTHEST)[:, None] ** _GROWTH
-        doubt = _WIDENING * (spread + misses * growth)
+        doubt = _WIDENING * (spread + self.misses_at(leads))
         # One back-test says little of each channel, so they share some of their doubt.
         doubt += _SHARED * (doubt.mean(axis=2, keepdims=True) - doubt)
         share = (weights[0] / weights.sum(axis=0))[:, None]
         return agreed * self.units, doubt * self.units**2 + share * best_variance
 
 
+class _Record:
+    """The training runs on an even grid, in the `units` in which they are compared."""
+
+    def __init__(self, fit: Fit) -> None:
+        data = fit.data
+        self.grid, self.units = onto_even_grid(fit, may_bin=True), _units(fit)
+        self.factors = data.scales / self.units
+        lengths = np.array(list(map(len, self.grid.series)))
+        self.length = int(typical_length(lengths))
+        times = self.grid.start + self.grid.width * np.arange(lengths.max())
+        residuals = np.where(data.kept, fit.residual * self.factors, np.nan)
+        runs = self._signal(fit.modes, times), residuals.swapaxes(0, 1), data.times.T
+        self.series = [
+            with_residual(own, times, left, at)[:n]
+            for own, left, at, n in zip(*runs, lengths, strict=True)
+        ]
+        self.whole = np.flatnonzero(lengths >= self.length)
+        self.values = np.array([self.series[k][: self.length] for k in self.whole])
+
+    def forecasts(
+        self, best: Modes, rivals: Sequence[Continuation], n_seen: int, steps: Array
+    ) -> Array:
+        """Of every member, for the whole runs, at `steps` past `n_seen` times."""
+        times = self.grid.start + self.grid.width * (n_seen - 1 + steps)
+        signal = self._signal(best, times)[self.whole]
+        return _members(rivals, self.values[:, :n_seen], steps, signal)
+
+    def _signal(self, modes: Modes, times: Array) -> Array:
+        waves = waves_at(modes.exponents, times)
+        return modes.signal(waves).swapaxes(0, 1) * self.factors
+
+
 def convene(fit: Fit, backtest: Backtest | None) -> Committee | None:
     """The committee, unless the back-test confirms the best fit."""
-    data, noise = fit.data, fit.noise
     if backtest is None or backtest.confirms(fit):
         return None
-    grid = onto_even_grid(fit, may_bin=True)
-    lengths = np.array(list(map(len, grid.series)))
-    length = int(typical_length(lengths))
+    record = _Record(fit)
+    grid, length = record.grid, record.length
     n_seen = min(int((backtest.end - grid.start) / grid.width) + 1, length - 1)
     if n_seen < _FEWEST_TIMES:
         return None
-    times = grid.start + grid.width * np.arange(lengths.max())
-    units = _units(fit)
-    factors = data.scales / units
+    n_held, held_out = length - n_seen, record.values[:, n_seen:]
+    near = np.unique(np.geomspace(min(3, n_held), n_held, _N_LEADS).round().astype(int))
+    far = np.unique((n_held * np.geomspace(1, _FURTHEST, 40)).round())[1:]
+    steps, leads = np.append(np.arange(1, n_held + 1), far), np.append(near, far)
+    noises = fit.noise * record.factors[:, None] ** 2
 
-    def signal(modes: Modes) -> Array:
-        return modes.signal(waves_at(modes.exponents, times)).swapaxes(0, 1) * factors
-
-    residuals = np.where(data.kept, fit.residual * factors, np.nan).swapaxes(0, 1)
-    runs = zip(signal(fit.modes), residuals, data.times.T, lengths, strict=True)
-    series = [with_residual(own, times, left, at)[:n] for own, left, at, n in runs]
-
-    whole = np.flatnonzero(lengths >= length)
-    past, future = np.split(np.array([series[k][:length] for k in whole]), [n_seen], 1)
-    steps = np.arange(1, length - n_seen + 1)
-    trials = fit_continuations([run[:n_seen] for run in series], n_seen)
-    best = signal(backtest.fit.modes)[whole, n_seen:length]
-    members = _members(trials, past, steps, best)
-
-    leads = np.geomspace(steps[:3][-1], steps[-1], _N_LEADS)
-    leads = np.unique(leads.round().astype(int))
-    noises = noise * factors[:, None] ** 2
-    squares = np.mean(abs(members - future) ** 2, axis=(1, 3))
-    errors = _up_to_each_lead(squares, leads, noises.mean())
+    rivals = fit_continuations([run[:n_seen] for run in record.series], n_seen)
+    trials = record.forecasts(backtest.fit.modes, rivals, n_seen, steps)
+    squares = np.mean(abs(trials[:, :, :n_held] - held_out) ** 2, axis=(1, 3))
+    errors = _up_to_each_lead(squares, near, noises.mean())
     weights = np.sqrt(errors.min(axis=0) / errors)
     # The rivals are much alike, so the best fit counts for a share of them; and for
     # all of them together, if it only just failed.
     weights[0] *= len(weights) * (_BEST_SHARE + 1 / backtest.doubt(fit))
-    agreed, _ = _consensus(members, _interpolated(weights, leads, steps))
-    squares = np.mean(abs(agreed - future) ** 2, axis=0).T
+    trial, _ = _consensus(trials, _interpolated(weights, near, steps))
+
+    # Where the data end, the trial is judged by the forecast that has seen them all.
+    rivals = fit_continuations(record.series, length)
+    finals = record.forecasts(fit.modes, rivals, length, far - n_held)
+    final, _ = _consensus(finals, _interpolated(weights, near, far - n_held))
+    squares = np.mean(abs(trial - np.hstack([held_out, final])) ** 2, axis=0).T
+    misses = _up_to_each_lead(squares[:, :n_held], near, noises)
+    revised = np.cumsum(squares * np.diff(steps, prepend=0), axis=1)[:, n_held:] / far
+    grown = misses[:, -1:] * (far / n_held) ** _GROWTH
     return Committee(
-        fit_continuations(series, length),
+        rivals,
         grid.width,
-        data.duration - 1,
-        units,
+        fit.data.duration - 1,
+        record.units,
         grid.width * leads,
-        weights,
-        _up_to_each_lead(squares, leads, noises),
+        _interpolated(weights, near, leads),
+        np.hstack([misses, np.maximum(grown, revised)]),
     )
 
 
