@@ -290,8 +290,9 @@ def _with_matching_shapes(
     if any(array.dtype.kind == "c" for array in arrays):
         if is_table and not shape:
             raise ValueError(
-                f"Complex data not supported in 2-D. Pass {name}[..., None] if each "
-                f"row is a trajectory of one observable. {SINGLE_TRAJECTORY_FIX}"
+                "Complex data not supported in 2-D. If each row is a trajectory of "
+                f"one signal, pass [row[:, None] for row in {name}]. If each row is a "
+                f"time, pass [{name}]."
             )
         arrays = [array.astype(complex, copy=False) for array in arrays]
     return arrays
