@@ -21,6 +21,8 @@ from .unseen_modes import count_unseen
 from .weights import estimated_variances, stated_variances, usable_variances
 
 _MAX_PASSES = 10
+# The median of fewer singular values than this need not be noise.
+_FEWEST_DIRECTIONS = 6
 
 
 class Settings(NamedTuple):
@@ -80,6 +82,8 @@ def find_modes(
         fit = select_modes(guess, rule)
         if len(before.modes) > 1 or not windows.grid.is_exact:
             fit = _better_of(fit, before, rule)
+        if min(windows.hankel.shape) < _FEWEST_DIRECTIONS:
+            fit = _best_of_all_ranks(fit, rule, settings.depth)
         fit, rule = reweigh(fit, rule)
         has_converged = windows.grid.is_exact or fit.noise > 0.8 * before.noise
         if has_converged and fit.data.is_weighted_like(before.data):
@@ -107,6 +111,16 @@ def _better_of(guess: Fit, earlier: Fit, rule: NoiseRule) -> Fit:
     modes = earlier.modes.rescaled(earlier.data.scales / guess.data.scales)
     earlier = select_modes(fit_readout(guess.data, modes, guess.noise), rule)
     return earlier if is_better(earlier, guess, rule) else guess
+
+
+def _best_of_all_ranks(fit: Fit, rule: NoiseRule, depth: int | None) -> Fit:
+    """`fit`, or a better one from windows that are cut at any other rank."""
+    windows = look_through_windows(fit, depth, None, _FEWEST_DIRECTIONS)
+    for count in range(1, len(windows.sizes) + 1):
+        trial = settle(guess_fit(windows, count, fit.noise), rule, FULL_REFINEMENT)
+        if trial.freedom >= 1 and is_better(trial, fit, rule):
+            fit = trial
+    return fit
 
 
 def to_model(found: Found) -> Model:
