@@ -160,7 +160,7 @@ def test_coherence_that_no_training_run_had():
 def test_fringe_of_nine_points(angle, sigma):
     y = np.random.default_rng(0).normal(np.cos(angle * np.arange(9)) + 1, sigma)
     angles = np.sort(np.angle(MarkovianEmbedding().fit([y]).eigenvalues_))
-    assert angles == pytest.approx([-angle, 0, angle], abs=0.03)
+    assert angles == pytest.approx([-angle, 0, angle], abs=1e-6 + 5 * sigma)
 
 
 def test_too_few_points():
