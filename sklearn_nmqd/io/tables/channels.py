@@ -6,7 +6,7 @@ from dataclasses import replace
 import numpy as np
 
 from ..._core import Array
-from .names import belongs_to, parse_name
+from .names import belongs_to, parse_name, unit_ratio
 from .readout import cartesian, complex_error
 from .records import Request, Run, listing
 from .states import looks_like_states
@@ -90,8 +90,19 @@ def separate_errors(run: Run, request: Request) -> Run:
                 f"{run.source}, row {run.rows[is_bad.argmax()]}: the standard error in "
                 f"{name!r} is negative or complex. Correct it, or rename the column."
             )
-        errors |= dict.fromkeys(owners, column.real)
+        errors |= {o: column.real * _scale_of_error(run, name, o) for o in owners}
         used.append(name)
     if used:
         request.note(f"Took {listing(used)} as standard errors.")
     return replace(run, values=values, errors=errors)
+
+
+def _scale_of_error(run: Run, error: str, value: str) -> float:
+    """What puts a column of errors in the unit of its values."""
+    unit, own = run.units.get(error, ""), run.units.get(value, "")
+    if unit == "%" and "%" not in own + value:
+        raise ValueError(
+            f"{run.source}: {error!r} is in percent and {value!r} is not, so the "
+            "errors may be relative or absolute. Give them in the values' unit."
+        )
+    return unit_ratio(unit, own)

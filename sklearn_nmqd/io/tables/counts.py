@@ -72,6 +72,11 @@ def average_shots(run: Run, request: Request) -> Run:
     return replace(run, values=values, errors=errors, error_floors=floors)
 
 
+def is_level(word: str) -> bool:
+    """Whether a word names the outcome of a shot."""
+    return word.casefold() in _LEVELS
+
+
 def _lower_outcome(column: Array) -> int | None:
     """The lower outcome, if a column holds only 0 and 1, or only -1 and 1."""
     present = column[~np.isnan(column)]

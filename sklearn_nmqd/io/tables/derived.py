@@ -10,7 +10,7 @@ from .names import is_state_name, parse_name, time_unit
 from .records import Table
 
 _COMPUTED = {"fit", "fitted", "theory", "residual", "residuals", "smoothed"}
-_COMPUTED |= {"ci", "confidence", "percentile", "quantile"}
+_COMPUTED |= {"ci", "confidence", "percentile", "quantile", "variance"}
 _FEWEST_TIMES_ON_A_LINE = 8
 
 
@@ -36,7 +36,8 @@ def _is_derived(table: Table, position: int, times: Array | None) -> bool:
     name = parse_name(text)
     # Without a space, the s of P(s) is more likely a singlet than a second.
     is_clock = time_unit(table.unit(position)) and not re.search(r"\S\(s\)$", text)
-    if is_clock or _COMPUTED.intersection(name.words):
+    is_variance = name.words[1:][-1:] == ("var",)
+    if is_clock or is_variance or _COMPUTED.intersection(name.words):
         return True
     if times is None or name.is_error or name.part or is_state_name(text):
         return False

@@ -25,6 +25,8 @@ _KNOWN_UNIT = re.compile(rf"[fpnuμm]?s|[Ss]ec(onds?)?|{_OTHER_UNIT}|{_NO_UNIT}"
 _OTHER_SWEEP = re.compile(
     r"\b(freq|frequency|detuning|wavelength)\b|\b(amp|amplitude|bias|flux|gain|power)$"
 )
+_EXPONENTS = {"p": -12, "n": -9, "u": -6, "μ": -6, "m": -3, "": 0, "k": 3, "M": 6}
+_PREFIXED = re.compile(r"([pnuμmkM]?)(V|A|W|T|Hz|eV|rad|cps|c/s)")
 _BRACKETS = re.compile(r"(.*?)(\s*)[(\[]([^\d()\[\]]*)[)\]]")
 # Between the words of tauList and xErr, but not within mV or kHz.
 _CAMEL_CASE = re.compile(r"(?<=[a-z]{2})(?=[A-Z])|(?<=[a-z])(?=[A-Z][a-z]{2})")
@@ -92,12 +94,13 @@ def parse_name(name: str) -> Name:
     text = re.sub(r"^(±|\+/?-)$|\bs\.(e\.m|e|d)\b", "std", text).replace("∠", "phase ")
     # Drop a column number, a unit and the argument of a function of time.
     text = re.sub(r"^(\(\d+\)|\d+:)|(?<=.)\(t\)", "", text)
+    text = re.sub(r"(?<=error)[ _-]bars?", "", text)
     text = re.sub(r"\b(err|error|std|sem)(?=\d)", r"\1 ", text)
     text = re.sub(r"^(re|im)(?=rho|ρ)|(?<=^[xyz])(?=err$|std$)", r"\g<0> ", text)
     text = re.sub(r"^([yiq]) ?(vals?|data)$", r"\1", text)
     words = re.findall(r"[^\W_]+|[-+](?![^\W\d])", text)
     is_error = bool(_ERRORS.intersection(words))
-    if words[-1:] == ["sigma"]:
+    if words[-1:] in (["sigma"], ["σ"]):
         words, is_error = words[:-1], True
     part = next((_PARTS[word] for word in words if word in _PARTS), None)
     markers = _ERRORS | _FILLERS | _PARTS.keys()
@@ -150,6 +153,17 @@ def is_not_time(name: str, unit: str) -> bool:
     return not time_unit(unit) and bool(
         _OTHER_SWEEP.search(quantity) or re.fullmatch(_OTHER_UNIT, unit)
     )
+
+
+def unit_ratio(unit: str, other: str) -> float:
+    """How many of `other` make one `unit`; 1 unless only their prefixes differ."""
+    first, second = (
+        _PREFIXED.fullmatch(unicodedata.normalize("NFKC", text))
+        for text in (unit, other)
+    )
+    if not first or not second or first[2] != second[2]:
+        return 1.0
+    return 10.0 ** (_EXPONENTS[first[1]] - _EXPONENTS[second[1]])
 
 
 def time_unit(name: str) -> str:

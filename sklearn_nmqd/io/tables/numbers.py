@@ -18,6 +18,7 @@ MISSING = frozenset({"", "nan", "na", "n/a", "#n/a", "none", "null", "missing", 
 _REAL = r"[-+]?(?:\d{1,40}(?:\.\d{0,40})?|\.\d{1,40})(?:[eEdD][-+]?\d{1,4})?"
 _PAIR = re.compile(rf"\((?<![\w\]]\() *({_REAL}) *, *({_REAL}) *\)")
 _SPACED_SUM = re.compile(rf" (?<=[\d.] )([-+]) (?={_REAL}(?:im|[ij])\b)")
+PLUS_MINUS = re.compile(r"(?<=[\d.]) ?(?:±|\+/-) ?(?=[\d.])")
 _FORTRAN_EXPONENT = re.compile(r"(?<=[\d.])(?:d(?=[-+]?\d)|(?=[-+]\d{3}$))")
 _IMAGINARY_UNIT = re.compile(r"\*?(?:im|i)(?=\)?$)")
 _NUMERALS = re.compile(r"[-+(\u2212]?(\d{1,3}([.,\s]\d{3})+|\d+)([.,]\d+)?[-)%]?")
@@ -31,7 +32,9 @@ _GROUPED = r"[-+]?[1-9]\d{{0,2}}(?:[{}]\d{{3}})+(?:[{}]\d*)?"
 
 
 def join_complex(text: str) -> str:
-    """Respell ``(1,2)`` and ``1 + 2i`` so that no delimiter falls inside them."""
+    """Respell ``(1,2)``, ``1 + 2i`` and ``1 ± 2``, so that no delimiter cuts them."""
+    if "±" in text or "+/-" in text:
+        text = PLUS_MINUS.sub("±", text)
     text = _PAIR.sub(lambda pair: f"{pair[1]}+{pair[2]}j".replace("+-", "-"), text)
     return _SPACED_SUM.sub(r"\1", text)
 
@@ -61,6 +64,8 @@ def is_missing(cell: str) -> bool:
 
 def is_numeral(cell: str) -> bool:
     """Whether a cell is meant as a number, even one that cannot be read."""
+    if "±" in cell or "+/-" in cell:
+        cell = PLUS_MINUS.split(cell)[0]
     if _NUMERALS.fullmatch(cell.strip()):
         return True
     with suppress(ValueError):

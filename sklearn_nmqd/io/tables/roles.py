@@ -182,13 +182,22 @@ def _refuse_circuits(table: Table, contents: list[str]) -> None:
 
 
 def _refuse_second_scan(table: Table, time: int, numeric: list[int]) -> None:
-    """In the columns t1, y1, t2 and y2, the second signal has times of its own."""
+    """In the columns t1, y1, t2 and y2, the second signal has times of its own.
+
+    So it has in t, a, t.1 and b, as pandas names two tables that stand side by side.
+    """
     words = {p: parse_name(table.names[p]).quantity for p in (time, *numeric)}
     tags = {p: match[1] for p in words if (match := _TAGGED.fullmatch(words[p]))}
     signals = [words[position] for position in numeric if position not in tags]
     clocks = [p for p in tags if any(signal.endswith(tags[p]) for signal in signals)]
+    clocks = clocks if time in clocks else []
+    stems = {p: re.sub(r"[\d\W_]+", "", table.names[p]) for p in words}
+    others = [position for position in numeric if stems[position] != stems[time]]
+    if parse_name(table.names[time]).role == "time" or _TAGGED.fullmatch(words[time]):
+        between = range(min(others, default=0), max(others, default=0))
+        clocks += [p for p in numeric if p in between and p not in others]
     for position in clocks:
-        if time in clocks and not table.cells[position].equals(table.cells[time]):
+        if not table.cells[position].equals(table.cells[time]):
             raise ValueError(
                 f"{table.source}: {table.names[time]!r} and {table.names[position]!r} "
                 "are the times of different scans. Choose one with time= and columns=."

@@ -10,8 +10,17 @@ import pandas as pd
 
 from ..._core import Array
 from .._limits import MAX_COLUMNS, MAX_RUNS, MAX_VALUES, require_at_most
+from .counts import is_level
 from .names import parse_name
-from .numbers import as_text, content, is_numeral, parse_number, to_numbers, to_seconds
+from .numbers import (
+    PLUS_MINUS,
+    as_text,
+    content,
+    is_numeral,
+    parse_number,
+    to_numbers,
+    to_seconds,
+)
 from .records import Request, Run, Table, find_column, listing
 from .roles import Roles, assign_roles
 
@@ -36,7 +45,7 @@ def split_runs(table: Table, request: Request) -> Iterator[Run]:
         position = find_column(column, table.names, "where", table.source)
         keep = matching(as_text(table.cells[position]), wanted, table.source)
         table = replace(table, cells=table.cells[keep])
-    table = _with_errors_named(table)
+    table = _with_outcomes_named(_with_errors_apart(_with_errors_named(table)))
     roles = assign_roles(table, request)
     if roles.labels and roles.values:
         request.note(
@@ -125,6 +134,41 @@ def _with_errors_named(table: Table) -> Table:
                 filter(None, words if name.words else ["mean", *words])
             )
     return replace(table, header=names)
+
+
+def _with_errors_apart(table: Table) -> Table:
+    """Give the errors in cells such as ``0.95 ± 0.01`` a column of their own."""
+    for position, name in enumerate(map(parse_name, table.names)):
+        column = table.cells[position]
+        if column.dtype.kind != "O" or not any(
+            PLUS_MINUS.search(str(cell)) for cell in column.iloc[:20]
+        ):
+            continue
+        parts = as_text(column).str.split(PLUS_MINUS, n=1)
+        cells, header, units = table.cells.copy(), table.header, table.units
+        cells[position] = parts.str[0]
+        if not name.role:
+            header = header or [""] * cells.shape[1]
+            header = [
+                *header,
+                " ".join(filter(None, [*name.words, name.part, "error"])),
+            ]
+            units = units and [*units, ""]
+            cells[cells.shape[1]] = parts.str[1].fillna("")
+        table = replace(table, cells=cells, header=header, units=units)
+    return table
+
+
+def _with_outcomes_named(table: Table) -> Table:
+    """If all that was measured is words such as True, or g and e, they are shots."""
+    free = [p for p, name in enumerate(table.names) if not parse_name(name).role]
+    if len(free) != 1 or content(table.cells[free[0]]) != "text":
+        return table
+    if not all(map(is_level, set(as_text(table.cells[free[0]])) - {""})):
+        return table
+    header = list(table.header or table.names)
+    header[free[0]] = "outcome"
+    return replace(table, header=header)
 
 
 def _make_run(table: Table, roles: Roles, request: Request) -> Run:

@@ -98,6 +98,12 @@ def _as_states(run: Run, kind: str, request: Request) -> Signal | None:
                 "were not taken as Pauli expectation values."
             )
             return None
+        if _are_probabilities(data.real):
+            request.note(
+                f"Warning: {listing(paulis)} are never negative, and too large for a "
+                "state. If they are probabilities p of the outcome +1, convert each "
+                "to 2 p - 1, or set kind= to 'observables'."
+            )
         signal = _from_paulis(run, paulis)
         meaning = "Pauli expectation values"
     dim = signal.data.shape[-1]
@@ -108,6 +114,13 @@ def _as_states(run: Run, kind: str, request: Request) -> Signal | None:
     if others:
         request.note(f"Ignored {listing(others, 30)}, which the state does not need.")
     return signal
+
+
+def _are_probabilities(paulis: Array) -> bool:
+    """Whether values are positive, and often too large for a Pauli vector."""
+    longest = isqrt(paulis.shape[1] + 1) - 1
+    is_beyond = np.nansum(paulis**2, axis=1) > 1.25 * longest
+    return bool(is_beyond.sum() > 1 and not (paulis < -0.02).any())
 
 
 def _stack(run: Run, names: list[str]) -> tuple[Array, Array, Array]:

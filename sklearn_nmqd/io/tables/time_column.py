@@ -15,6 +15,7 @@ def find_time(
 ) -> int | None:
     """The position of the time, among the `free` columns."""
     named = [p for p in free if parse_name(table.names[p]).role == "time"]
+    named = [p for p in named if not is_not_time("", table.unit(p))]  # As T (mK) is.
     dates = [p for p in free if contents[p] == "dates" and table.cells[p].nunique() > 2]
     swept = [
         p

@@ -255,3 +255,68 @@ def test_channels_are_matched_by_name():
 def test_mistakes_name_the_fix(frame, arguments, message):
     with pytest.raises(ValueError, match=message):
         read_trajectories(frame, **arguments)
+
+
+DECAY = np.exp(-TIMES).round(3)
+
+
+@pytest.mark.parametrize("name", ["error bar", "P error_bars", "\u03c3"])
+def test_more_names_of_errors(name):
+    result = read_trajectories(pd.DataFrame({"t": TIMES, "P": DECAY, name: 0.01}))
+    assert result.feature_names == ["P"]
+    assert_allclose(result.std, 0.01)
+
+
+@pytest.mark.parametrize("name", ["variance", "P_var"])
+def test_a_variance_is_no_signal(name):
+    frame = pd.DataFrame({"t": TIMES, "P": DECAY, name: DECAY * (1 - DECAY)})
+    assert read_trajectories(frame).feature_names == ["P"]
+
+
+def test_errors_take_the_unit_of_their_values():
+    frame = pd.DataFrame({"t": TIMES, "U (V)": DECAY})
+    assert_allclose(read_trajectories(frame.assign(**{"U_err (mV)": 5})).std, 0.005)
+    with pytest.raises(ValueError, match="relative or absolute"):
+        read_trajectories(frame.assign(**{"error (%)": 5}))
+
+
+@pytest.mark.parametrize("delimiter", [",", " ", "\t"])
+@pytest.mark.parametrize("sign", [" ± ", "+/-"])
+@pytest.mark.parametrize("header", [[], [("t", "P")]])
+def test_errors_within_the_cells(tmp_path, delimiter, sign, header):
+    rows = [(str(t), f"{p}{sign}0.01") for t, p in zip(TIMES, DECAY, strict=True)]
+    path = tmp_path / "scan.txt"
+    path.write_text("\n".join(map(delimiter.join, header + rows)), encoding="utf-8")
+    result = read_trajectories(path)
+    assert result.dt == 0.25
+    assert_allclose(result.data, DECAY[None, :, None])
+    assert_allclose(result.std, 0.01)
+
+
+@pytest.mark.parametrize("names", [("time (us)", "time (us).1"), ("t1", "t2")])
+def test_second_table_does_not_get_the_times_of_the_first(names):
+    frame = pd.DataFrame({names[0]: TIMES, "a": DECAY, names[1]: 2 * TIMES, "b": DECAY})
+    with pytest.raises(ValueError, match="times of different scans"):
+        read_trajectories(frame)
+    assert read_trajectories(frame, time=names[1], columns="b").dt == 0.5
+
+
+def test_a_temperature_is_no_time():
+    frame = pd.DataFrame({"T (mK)": 20 + TIMES, "P": DECAY})
+    with pytest.raises(ValueError, match="a sweep of 'T"):
+        read_trajectories(frame)
+    assert read_trajectories(frame.assign(delay_us=2 * TIMES)).dt == 0.5
+
+
+def test_probabilities_named_like_paulis_get_a_warning():
+    frame = pd.DataFrame({"t": TIMES, "X": (1 + DECAY) / 2, "Y": 0.5, "Z": 0.5})
+    assert "2 p - 1" in " ".join(read_trajectories(frame).notes)
+    frame = pd.DataFrame({"t": TIMES, "X": DECAY, "Y": 0.0, "Z": 1 - DECAY})
+    assert "Warning" not in " ".join(read_trajectories(frame).notes)
+
+
+@pytest.mark.parametrize("words", [("False", "True"), ("g", "e")])
+def test_shots_in_words(words):
+    shots = np.take(words, [1, 1, 1, 0, 1, 1, 0, 0, 1, 0, 0, 0])
+    frame = pd.DataFrame({"t": np.repeat([0, 1, 2], 4), "excited": shots})
+    assert_allclose(read_trajectories(frame).data.ravel(), [0.75, 0.5, 0.25])
