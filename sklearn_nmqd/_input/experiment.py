@@ -8,7 +8,7 @@ import numpy as np
 
 from .._core import Array
 from .._core.lindblad.schedule import Controls
-from .objects import qutip_to_arrays
+from .objects import is_list, qutip_to_arrays
 
 # Lets through a matrix typed with four digits, which is then made exact.
 _TOLERANCE = 1e-3
@@ -165,6 +165,11 @@ def _timed(
         raise ValueError(
             f"its {name} must be a list of ({', '.join(fields)}), even if there is one."
         ) from None
+    if any(np.isscalar(operator) for _, operator in rows):
+        raise ValueError(
+            f"each item of its {name} must be ({', '.join(fields)}), in that order, "
+            f"with a matrix as the {fields[-1]}."
+        )
     moments = _times(moments, f"times in {name}")
     return moments, operators([row[1] for row in rows], name, dim)
 
@@ -173,6 +178,11 @@ def operators(items: Any, name: str, dim: int) -> Array:
     """The `items`, which are arrays or QuTiP objects, as an array (n, dim, dim)."""
     arrays = [item.full() if hasattr(item, "full") else item for item in items]
     for index, array in enumerate(arrays):
+        if callable(array) or (is_list(array) and any(map(callable, array))):
+            raise ValueError(
+                f"{name}[{index}] is not a constant matrix. Give an array or a Qobj; a "
+                "shaped drive is many short pieces, each with its own Hamiltonian."
+            )
         if np.shape(array) != (dim, dim):
             raise ValueError(
                 f"{name}[{index}] has a matrix of shape {np.shape(array)}, but the "

@@ -46,6 +46,12 @@ def unpack(run: Any) -> Contents:
     """What one run holds, in whatever form it came."""
     if isinstance(run, Contents):
         return run
+    if hasattr(run, "initial_state") and hasattr(run, "pulses"):
+        raise TypeError(
+            "An Experiment says what was done, and holds no measurements. Use "
+            "LindbladRegressor().fit(experiments, results); or, for free evolution, "
+            "pass Trajectory(values, times)."
+        )
     if isinstance(run, Trajectory):
         inner = unpack(run.values)
         return replace(inner, times=run.times, clock="given", std=run.std)

@@ -21,7 +21,13 @@ from .._input.arguments import check_seed, count_or_auto
 from .._input.experiment import as_controls
 from .._input.runs import stack_if_even
 from .file import Fitted, read_model, write_model
-from .measurement import Measurement, check_observables, gather_errors, gather_results
+from .measurement import (
+    Measurement,
+    carried_errors,
+    check_observables,
+    gather_errors,
+    gather_results,
+)
 from .runner import start_runner
 from .warnings import warn_about_fit, warn_untrained_control
 
@@ -111,12 +117,13 @@ class LindbladRegressor(RegressorMixin, BaseEstimator):
         y : array-like, or list of array-like
             ``y[i]`` holds the results at ``X[i].times``: density matrices
             (n_times, d, d), or expectation values (n_times, n_observables). NaN is a
-            missing value.
+            missing value, and one triangle of a matrix is enough. An item that has
+            times of its own, such as a `Trajectory`, must agree with ``X[i].times``.
         std : float, array-like or list, optional
             Standard errors: one for all, or an item for each experiment that is a
             number, has one value for each time, or has the shape of ``y[i]``. For a
             matrix entry it is the root-mean-square modulus of the error. By default
-            the noise is fitted too.
+            they are those of each `Trajectory` in `y`, or the noise is fitted too.
 
         Returns
         -------
@@ -128,6 +135,7 @@ class LindbladRegressor(RegressorMixin, BaseEstimator):
         seed = check_seed(self.random_state)
         observables = check_observables(self.observables, dim)
         results, measurement = gather_results(y, experiments, dim, observables)
+        std = carried_errors(y, std)
         readings, time_unit = _readings(experiments, results, std, measurement)
         families = [Family(measurement.channels, dim, size) for size in env_dims]
         with start_runner(self.n_jobs) as run:

@@ -11,8 +11,8 @@ from .._core import Array
 from .._core.coordinates import hermitian_basis, to_coordinates
 from .._core.lindblad.schedule import Controls
 from .._input.experiment import hermitian, operators
-from .._input.objects import qutip_to_arrays
-from .._input.trajectory import check_std
+from .._input.objects import Contents, is_list, unpack
+from .._input.trajectory import Trajectory, check_std
 
 
 @dataclass(frozen=True, eq=False)
@@ -126,8 +126,8 @@ def gather_results(
     y: Any, experiments: Sequence[Controls], dim: int, observables: Array | None
 ) -> tuple[Array, Measurement]:
     """The results of all experiments end to end, and what kind they are."""
-    runs = _one_each(y, "y", len(experiments))
-    arrays = [_as_numbers(run, index) for index, run in enumerate(runs)]
+    runs = [unpack(run) for run in _one_each(y, "y", len(experiments))]
+    arrays = [_as_numbers(run.values, index) for index, run in enumerate(runs)]
     is_flat = observables is not None and len(observables) == 1 and arrays[0].ndim < 2
     measurement = Measurement(dim, observables, is_flat)
     for index, (array, experiment) in enumerate(zip(arrays, experiments, strict=True)):
@@ -143,9 +143,22 @@ def gather_results(
                 f"Experiment {index}: its results have shape {array.shape}, but "
                 f"{expected} was expected. Give {fix}."
             )
+    _check_labels(runs, experiments)
     results = np.concatenate(arrays)
+    if observables is None:
+        results = _mirrored(results)
     _check_values(results, measurement, experiments)
     return (results if observables is None else results.real), measurement
+
+
+def carried_errors(y: Any, std: Any) -> Any:
+    """`std`, or else the error bars that the items of `y` carry, if any do."""
+    if std is not None or not is_list(y):
+        return std
+    errors = [run.std if isinstance(run, Trajectory) else None for run in y]
+    if all(error is None for error in errors):
+        return None
+    return [np.nan if error is None else error for error in errors]
 
 
 def gather_errors(
@@ -165,7 +178,10 @@ def gather_errors(
             zip(_one_each(items, "std", len(experiments)), experiments, strict=True)
         )
     ]
-    variances = measurement.encode_errors(np.concatenate(errors), results)
+    spread = np.concatenate(errors)
+    if measurement.observables is None:
+        spread = _mirrored(spread)
+    variances = measurement.encode_errors(spread, results)
     known = variances[(variances > 0) & ~np.isnan(measurement.encode(results))]
     if not known.size:
         raise ValueError(
@@ -190,13 +206,43 @@ def _one_each(items: Any, name: str, count: int) -> list[Any]:
 
 def _as_numbers(run: Any, index: int) -> Array:
     try:
-        masked: Array = np.ma.asarray(qutip_to_arrays(run), complex)
+        masked: Array = np.ma.asarray(run, complex)
     except (TypeError, ValueError) as error:
         raise ValueError(
             f"Experiment {index}: its results must be numbers, of one shape at all "
             f"times ({error}). Use NaN for a missing value."
         ) from None
     return np.atleast_1d(np.ma.filled(masked, np.nan))
+
+
+def _mirrored(matrices: Array) -> Array:
+    """With each missing entry taken from the one across the diagonal."""
+    return np.where(np.isnan(matrices), matrices.conj().swapaxes(1, 2), matrices)
+
+
+def _check_labels(runs: Sequence[Contents], experiments: Sequence[Controls]) -> None:
+    """The times and names that results carry must agree with what is known."""
+    names = next((run.names for run in runs if run.names), ())
+    for index, (run, experiment) in enumerate(zip(runs, experiments, strict=True)):
+        if run.names and run.names != names and set(run.names) == set(names):
+            raise ValueError(
+                f"Experiment {index}: its results have the columns {list(run.names)}, "
+                f"and earlier ones {list(names)}. Put all in the order of observables."
+            )
+        if run.times is None or run.clock == "rows":
+            continue
+        own, times = np.asarray(run.times, float), experiment.times
+        if own.shape != times.shape or abs(own - times).max() > 1e-3 * times.max():
+            raise ValueError(
+                f"Experiment {index}: its results carry the times {_start_of(own)}, "
+                f"but it has {_start_of(times)}. Make them agree in order and unit, or "
+                "pass the values alone."
+            )
+
+
+def _start_of(times: Array) -> str:
+    first = ", ".join(f"{time:g}" for time in times.flat[:3])
+    return f"{first}, ..." if times.size > 3 else first
 
 
 def _check_values(
@@ -215,6 +261,15 @@ def _check_values(
         is_off = abs(np.einsum("nii->n", results).real - 1) > 0.5
         if is_off.mean() > 0.25:
             refuse(is_off, "do not have a trace of 1. Normalise them.")
+        rows, columns = np.triu_indices(measurement.dim, 1)
+        is_filled = np.nan_to_num(abs(results)) > 1e-3
+        upper, lower = is_filled[:, rows, columns], is_filled[:, columns, rows]
+        if not (upper.any() and lower.any()):
+            refuse(
+                abs(results[:, rows, columns] - results[:, columns, rows]) > 0.05,
+                "fill one triangle, and have zeros in the other. Put NaN there, or the "
+                "complex conjugates.",
+            )
     else:
         refuse(
             abs(results.imag) > 1e-6 * abs(measurement.observables).max(),

@@ -21,8 +21,9 @@ def warn_about_fit(outcome: Outcome, may_grow: bool) -> None:
             "No start reached the noise level: with "
             f"env_dim={fit.model.family.env_dim}, "
             f"{_SIGNS[verdict.sign].format(verdict.chi_squared)}. The error bars are "
-            f"widened, but predictions may be biased. Check that {causes}the pulses "
-            "are as stated, and the system did not drift. Another random_state"
+            f"widened, but predictions may be biased. Check that {causes}the states, "
+            "pulses and observables are as stated, and the system did not drift. "
+            "Another random_state"
             f"{' or a larger env_dim' if may_grow else ''} may do better."
         )
     elif count < 3 * fit.n_fitted + 10:

@@ -3,6 +3,7 @@
 import pickle
 
 import numpy as np
+import pandas as pd
 import pytest
 import qutip
 from joblib import parallel_config
@@ -13,7 +14,7 @@ from sklearn.base import clone, is_regressor
 from sklearn.exceptions import NotFittedError
 from sklearn.model_selection import GridSearchCV, KFold, cross_val_score
 
-from sklearn_nmqd import Experiment, LindbladRegressor
+from sklearn_nmqd import Experiment, LindbladRegressor, MarkovianEmbedding, Trajectory
 from sklearn_nmqd._lindblad import runner
 
 
@@ -146,3 +147,55 @@ def test_systems_of_the_wrong_size(defect_model):
         defect_model.predict(five_levels)
     with pytest.raises(NotFittedError):
         LindbladRegressor().predict(five_levels)
+
+
+def test_one_triangle_of_each_state_is_enough(lone_qubit):
+    experiments, states = lone_qubit.experiments, lone_qubit.data
+    below = np.where(np.tri(2, k=-1), np.nan, 1)
+    whole = fit(experiments, states, 0.02)
+    half = fit(experiments, states * below, np.full(states.shape, 0.02) * below)
+    assert_allclose(half.predict(experiments), whole.predict(experiments), atol=1e-6)
+    with pytest.raises(ValueError, match="fill one triangle"):
+        fit(experiments, np.triu(states))
+
+
+def test_results_bring_their_own_error_bars(lone_qubit):
+    experiments, states = lone_qubit.experiments, lone_qubit.data
+    std = np.linspace(0.01, 0.05, 25)
+    runs = [
+        Trajectory(y, x.times, std) for x, y in zip(experiments, states, strict=True)
+    ]
+    assert_array_equal(
+        fit(experiments, runs).hamiltonian_,
+        fit(experiments, states, [std] * len(runs)).hamiltonian_,
+    )
+
+
+def test_results_with_other_times_or_columns_are_refused():
+    experiments = [Experiment(PLUS, [1, 2, 3])] * 2
+    frame = pd.DataFrame({"X": [0.9, 0.8, 0.7], "Z": 0.0}, index=[1.0, 2.0, 3.0])
+    for other, message in [
+        (frame[::-1], "carry the times 3, 2, 1"),
+        (Trajectory(frame.to_numpy(), [1e3, 2e3, 3e3]), "carry the times 1000"),
+        (frame[["Z", "X"]], "have the columns"),
+    ]:
+        with pytest.raises(ValueError, match=f"Experiment 1: its results {message}"):
+            fit(experiments, [frame, other], observables=[X, Z])
+
+
+@pytest.mark.parametrize(
+    ("controls", "message"),
+    [
+        ({"pulses": [(qutip.sigmax(), 1.0)]}, r"\(time, unitary\), in that order"),
+        ({"drive": [(0, 1, lambda t: X)]}, "many short pieces"),
+        ({"drive": [(0, 1, [qutip.sigmax(), np.cos])]}, "many short pieces"),
+    ],
+)
+def test_controls_in_another_form_are_explained(controls, message):
+    with pytest.raises(ValueError, match=message):
+        fit([Experiment(PLUS, [1], **controls)], [[np.eye(2) / 2]])
+
+
+def test_experiments_are_sent_to_the_right_estimator(lone_qubit):
+    with pytest.raises(TypeError, match="Use LindbladRegressor"):
+        MarkovianEmbedding().fit(lone_qubit.experiments)
