@@ -178,3 +178,27 @@ def test_undamped_fringe_has_no_confident_lifetime():
     (line,) = lines_of(noisy(wave(0.23, np.inf).real)).itertuples()
     assert line.lifetime > 20 * TIMES[-1]
     assert line.lifetime_stderr > line.lifetime / 3
+
+
+@pytest.mark.parametrize("lifetimes", [(10, 14), (6, 9, 13, 20, 30), (10, 10, 20)])
+@pytest.mark.parametrize("readout", [1, np.exp(0.7j)])
+def test_qubits_side_by_side_keep_their_own_lifetimes(lifetimes, readout):
+    decays = np.column_stack([wave(0, each).real for each in (*lifetimes, np.inf)])
+    table = lines_of(noisy(readout * decays)).sort_values("lifetime")
+    assert_lines(table, lifetime=sorted(set(lifetimes)))
+    assert (table["lifetime_stderr"] < 0.05 * table["lifetime"]).all()
+
+
+def test_populations_of_a_cascade_share_their_lines():
+    top, middle = wave(0, 6).real, 2 * (wave(0, 12) - wave(0, 6)).real
+    table = lines_of(noisy(np.column_stack([top, middle, 1 - top - middle])))
+    assert_lines(table.sort_values("lifetime"), lifetime=[6, 12])
+
+
+@pytest.mark.parametrize("seed", [0, 3])
+def test_two_close_decays_are_no_sharp_line_between_them(seed):
+    times = np.linspace(0, 40, 81)
+    rise = 2 * (np.exp(-times / 12) - np.exp(-times / 6))
+    table = lines_of(noisy(rise, seed=seed), times=times)
+    for lifetime in 6, 12:
+        assert (abs(table["lifetime"] - lifetime) < 2 * table["lifetime_stderr"]).any()

@@ -7,7 +7,7 @@ from scipy import special
 
 from ..._core import Array
 from .fit import TURNING, LineFit
-from .search import plausible_shapes, score
+from .search import is_false_fringe, plausible_shapes, score
 
 
 class Row(NamedTuple):
@@ -51,6 +51,8 @@ def describe(fit: LineFit, *, has_known_shapes: bool = False) -> Described:
             noise * by_lifetime @ fit.covariance @ by_lifetime,
             noise * fit.variance_along(_amplitude(fit, index)[1]),
         ]
+        if is_false_fringe(fit, index):
+            variances[1] += _splitting_doubt(frequency, lifetime, variances[0])
         doubts = 0 if has_known_shapes else _shape_doubt(fit, index)
         errors = np.sqrt(np.abs(variances) + doubts)
         cells = "", frequency, lifetime, line.shape, amplitude, *errors
@@ -75,6 +77,16 @@ def _amplitude(fit: LineFit, index: int) -> tuple[float, Array]:
     size = np.sqrt(np.sum(abs(own) ** 2) / len(own))
     gradient[..., index] = own / (len(own) * size or 1)
     return size, gradient
+
+
+def _splitting_doubt(frequency: float, lifetime: float, variance: float) -> float:
+    """The square of how far from `lifetime` two decays could lie and look like one.
+
+    The data fix ω², of this `variance` in the frequency. Below 0 it stands for two
+    decays, whose rates lie |ω| to either side.
+    """
+    error_of_square = 8 * np.pi**2 * frequency * np.sqrt(abs(variance))
+    return lifetime**2 * min(lifetime**2 * error_of_square, 1)
 
 
 def _shape_doubt(fit: LineFit, index: int) -> Array:

@@ -6,12 +6,16 @@ import numpy as np
 
 from ..._core import Array
 from .errors import Described, describe
-from .fit import TURNING, LineFit
-from .search import as_lines, choose_lines
+from .fit import DECAY, NEGLIGIBLE, TURNING, Line, LineFit
+from .search import as_lines, choose_lines, is_false_fringe
 from .signal import Signal
 
 # The share of a line's power that must lie along an axis, or across it, to count so.
 _ALIGNED = 0.9
+# Lifetimes within so many standard errors of each other are one.
+_SAME_LIFETIME = 3.5
+# The chi-squared that shared lines must gain, beyond the worth of their parameters.
+_BENEFIT_OF_DOUBT = 6.0
 
 
 def qubit_lines(signal: Signal, exponents: Array, is_driven: bool) -> list[Described]:
@@ -41,8 +45,51 @@ def complex_lines(signal: Signal, exponents: Array) -> list[Described]:
             abs(line.turning) * min(line.lifetime, 1) > np.pi for line in main.lines
         )
         if not rest.lines or (has_fringe and not _share_a_fringe(main, rest)):
-            return [describe(main), describe(rest)]
+            return [*observable_lines(main), describe(rest)]
     return [describe(choose_lines(signal, exponents))]
+
+
+def observable_lines(shared: LineFit) -> list[Described]:
+    """Real channels share their lines, unless each shows one decay of its own.
+
+    So do the T1 scans of several qubits, of which shared lines would be mixtures.
+    """
+    signal = shared.signal
+    turning = [k for k, line in enumerate(shared.lines) if TURNING in line.free]
+    has_fringe = not all(is_false_fringe(shared, k) for k in turning)
+    n_decays = len(shared.lines) + len(turning)
+    if signal.values.shape[1] == 1 or has_fringe or n_decays < 2:
+        return [describe(shared)]
+    own = _own_decays(shared)
+    # Akaike's criterion: the question is which is simpler, not what noise could do.
+    floor = signal.n_values * NEGLIGIBLE
+    ratio = (sum(fit.misfit for fit in own) + floor) / (shared.misfit + floor)
+    saved = shared.n_parameters - sum(fit.n_parameters for fit in own)
+    is_better = signal.n_values * np.log(ratio) < 2 * saved + _BENEFIT_OF_DOUBT
+    return list(map(describe, own if is_better else [shared]))
+
+
+def _own_decays(shared: LineFit) -> list[LineFit]:
+    """One exponential for each group of channels that agree on its lifetime."""
+    signal = shared.signal
+    start = Line(0, 1 / min(shared.lines[0].lifetime, 1), 0, 0, (DECAY,))
+
+    def decay_of(channels: list[int]) -> LineFit:
+        part = signal.channels(channels)
+        return replace(shared, signal=part, lines=(start,)).refined()
+
+    fits = [decay_of([channel]) for channel in range(signal.values.shape[1])]
+    rates = np.array([fit.lines[0].decay for fit in fits])
+    errors = np.sqrt([fit.noise * abs(fit.covariance[0, 0]) for fit in fits])
+    sizes, doubts = np.transpose([fit.strength(0) for fit in fits])
+    errors[sizes < _SAME_LIFETIME * doubts] = np.inf  # An idle channel joins any group.
+    groups: dict[int, list[int]] = {}
+    for channel in np.argsort(errors):
+        gaps = abs(rates - rates[channel]) / np.hypot(errors, errors[channel])
+        near = [leader for leader in groups if gaps[leader] <= _SAME_LIFETIME]
+        leader = min(near, key=lambda leader: gaps[leader], default=channel)
+        groups.setdefault(leader, []).append(channel)
+    return list(map(decay_of, groups.values()))
 
 
 def _motion(signal: Signal, exponents: Array) -> float:

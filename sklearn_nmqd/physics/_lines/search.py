@@ -25,6 +25,8 @@ _MIXED = 4.0
 _MOST_SEARCHED = 5
 _MOST_SIMPLIFIED = 20
 _ENOUGH_TIMES = 200
+# In radians, within a line's lifetime and the run.
+_LEAST_TURN = 0.1
 
 
 def choose_lines(signal: Signal, exponents: Array) -> LineFit:
@@ -36,7 +38,8 @@ def choose_lines(signal: Signal, exponents: Array) -> LineFit:
     if (stride := _harmless_stride(modes)) > 1:
         fit = choose_lines(signal.every(stride), exponents)
         return replace(fit, signal=signal).refined(3)
-    return min(_resolved(_built_up(modes)), _resolved(_cut_down(modes)), key=score)
+    best = min(_resolved(_built_up(modes)), _resolved(_cut_down(modes)), key=score)
+    return _without_false_fringes(best)
 
 
 def _built_up(modes: LineFit) -> LineFit:
@@ -72,6 +75,30 @@ def _resolved(fit: LineFit) -> LineFit:
         else:
             kept = np.delete(np.arange(len(sizes)), doubtful[: n_unresolved // 2 + 1])
             fit = replace(fit, lines=tuple(fit.lines[k] for k in kept)).refined(8)
+    return fit
+
+
+def is_false_fringe(fit: LineFit, index: int) -> bool:
+    """Whether a real fringe hardly turns: it is then (a + b t) exp(-t / lifetime).
+
+    That is also the limit of two decays whose lifetimes are close.
+    """
+    line = fit.lines[index]
+    is_real_fringe = TURNING in line.free and not fit.signal.is_complex
+    return is_real_fringe and abs(line.turning) * min(line.lifetime, 1) < _LEAST_TURN
+
+
+def _without_false_fringes(fit: LineFit) -> LineFit:
+    """With two decays for each, if they fit as well and each stands above its error."""
+    for index in reversed(range(len(fit.lines))):
+        if not is_false_fringe(fit, index):
+            continue
+        rate = 1 / fit.lines[index].lifetime
+        decays = (_line(None, factor * rate, (DECAY,)) for factor in (0.7, 1.4))
+        split = _replaced(fit, index, *decays).refined()
+        sizes, errors = np.transpose([split.strength(index + k) for k in (0, 1)])
+        if _evidence(split) < _evidence(fit) + 1 and (errors < sizes).all():
+            fit = split
     return fit
 
 

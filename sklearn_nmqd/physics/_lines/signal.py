@@ -77,7 +77,7 @@ class Signal(NamedTuple):
             times=self.times[..., ::stride],
         )
 
-    def channels(self, which: slice) -> Self:
+    def channels(self, which: slice | list[int]) -> Self:
         return self._replace(values=self.values[:, which], roots=self.roots[:, which])
 
     def joined(self) -> Self:

@@ -12,7 +12,7 @@ from ..._markovian_embedding import MarkovianEmbedding
 from .._arguments import fitted_of
 from .errors import Row, describe
 from .fit import DECAY, Line, LineFit
-from .parts import complex_lines, qubit_lines
+from .parts import complex_lines, observable_lines, qubit_lines
 from .search import choose_lines
 from .signal import Signal
 
@@ -35,6 +35,7 @@ def lines(model: MarkovianEmbedding, X: Any) -> pd.DataFrame:
     and channels share a line's frequency and envelope, and each has its own amplitude
     and phase. The lines are fitted to `X`, starting from the model's modes, and a line
     or a change of shape is kept only if noise could not explain its gain.
+    Observables that each show one plain decay, as several qubits do, get a line each.
 
     Parameters
     ----------
@@ -94,8 +95,10 @@ def line_table(model: MarkovianEmbedding, X: Any) -> LineTable:
         parts = qubit_lines(signal, exponents, fitted.is_unitary)
     elif signal.is_complex:
         parts = complex_lines(signal, exponents)
-    else:
+    elif fitted.layout.is_hermitian:
         parts = [describe(choose_lines(signal, exponents))]
+    else:
+        parts = observable_lines(choose_lines(signal, exponents))
 
     table = pd.DataFrame(
         [row for part in parts for row in part.rows], None, Row._fields
