@@ -56,6 +56,11 @@ def run(arguments: argparse.Namespace) -> None:
     source = (
         arguments.model / "model.npz" if arguments.model.is_dir() else arguments.model
     )
+    if not source.exists():
+        raise ValueError(
+            f"{source}: no such model. Give the model.npz that nmqd analyze wrote, or "
+            "its folder, and then the files to continue."
+        )
     model = MarkovianEmbedding.load(source)
     runs, target = read_input(arguments), arguments.out
     if target.is_dir() or target.suffix.lower() not in (".csv", ".npz"):

@@ -1,7 +1,7 @@
 """Dynamical maps and their memory kernel; and the way back, from maps to runs."""
 
 import warnings
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from math import isqrt
 from typing import Any
 
@@ -157,10 +157,10 @@ def _kernel(propagator: Propagator, lags: Array) -> Array:
 
 
 def _as_maps(maps: Any) -> Array:
+    if isinstance(maps, Iterator):
+        maps = list(maps)
     if np.iterable(maps) and any(hasattr(each, "superrep") for each in maps):
-        import qutip
-
-        maps = [qutip.to_super(qutip.Qobj(each)).full() for each in maps]
+        maps = [_from_qutip(each, index) for index, each in enumerate(maps)]
     expected = "maps must be a list of superoperators, of shape (n_times, d², d²)"
     try:
         array = np.asarray(maps, dtype=complex)
@@ -174,6 +174,25 @@ def _as_maps(maps: Any) -> Array:
             f"Map {is_finite.argmin()} is not finite. Leave it out, with its time."
         )
     return array
+
+
+def _from_qutip(given: Any, index: int) -> Array:
+    import qutip
+
+    item = qutip.Qobj(given)
+    if not item.issuper and (not item.isoper or _is_state(item)):
+        raise ValueError(
+            f"Map {index} is a state, and neither a superoperator nor a unitary. Fit "
+            "states as they are, with MarkovianEmbedding().fit([Trajectory(states, "
+            "times)]); qutip.propagator gives maps."
+        )
+    return qutip.to_super(item).full()
+
+
+def _is_state(operator: Any) -> bool:
+    """Hermitian with unit trace; so is a reflection, but that has a larger norm."""
+    has_unit_trace = operator.isherm and abs(operator.tr() - 1) < 1e-3
+    return bool(has_unit_trace and operator.norm("fro") < 1.01)
 
 
 def _check_states(runs: Array) -> None:

@@ -219,3 +219,27 @@ def test_saved_model_gives_the_same_errors(decaying, tmp_path):
         *(physics.canonical_rates(m, [1], return_std=True) for m in (loaded, decaying)),
         atol=1e-14,
     )
+
+
+def test_maps_may_come_from_a_generator():
+    times = np.arange(4.0)
+    unitaries = [(-1j * time * qutip.sigmax()).expm() for time in times]
+    listed = physics.trajectories_from_maps(unitaries, times)
+    generated = physics.trajectories_from_maps(iter(unitaries), times)
+    assert_allclose(generated[0].values, listed[0].values)
+
+
+@pytest.mark.parametrize("state", [qutip.basis(2, 0), qutip.maximally_mixed_dm(2)])
+def test_states_are_no_maps(state):
+    with pytest.raises(ValueError, match="Map 0 is a state"):
+        physics.trajectories_from_maps([state, state], [0, 1])
+
+
+def test_runs_are_no_times():
+    times = np.arange(12.0)
+    maps = [(time * qutip.lindblad_dissipator(qutip.sigmam())).expm() for time in times]
+    runs = physics.trajectories_from_maps(maps, times)
+    model = MarkovianEmbedding().fit(runs)
+    for wrong in runs, [times, times[:5]]:
+        with pytest.raises(ValueError, match="Pass one grid"):
+            physics.dynamical_maps(model, wrong)
