@@ -60,7 +60,7 @@ def against_curve_fit(job: Job) -> None:
         _errors,
         case=[log_spaced, random_times],
         sigma=[0.01, 0.05],
-        seed=job.seeds(200),
+        seed=job.seeds(1000),
     )
     fits["case"] = [case.__name__ for case in fits["case"]]
     table = fits.groupby(["case", "sigma"], as_index=False)[["ours", "curve_fit"]]
