@@ -23,21 +23,26 @@ _SLOW_MODE_POWER = 10
 _TAIL = 10
 
 
+# A fit makes hundreds of small solves, so these call LAPACK without SciPy's checks.
 def damped_cholesky(matrix: Array, prior: Array | float) -> Array:
     """The lower factor of ``matrix + diag(prior)``, with the jitter that it needs."""
+    (factorize,) = linalg.get_lapack_funcs(["potrf"], [matrix])
     diagonal, jitter = abs(matrix.diagonal()), JITTER
-    while True:
-        damped = matrix + np.diag(prior + jitter * diagonal)
-        try:
-            return linalg.cholesky(damped, lower=True, check_finite=False)
-        except linalg.LinAlgError:
-            if (jitter := 100 * jitter) > 1e30:
-                raise
-            diagonal = diagonal + JITTER * diagonal.max()
+    while jitter <= 1e30:
+        damped = matrix.copy(order="F")
+        damped.flat[:: len(damped) + 1] += prior + jitter * diagonal
+        factor, failed = factorize(damped, lower=True, overwrite_a=True)
+        if not failed:
+            return factor
+        jitter, diagonal = 100 * jitter, diagonal + JITTER * diagonal.max()
+    raise linalg.LinAlgError("No jitter makes the normal equations positive definite.")
 
 
 def solve_factored(factor: Array, right_side: Array) -> Array:
-    return linalg.cho_solve((factor, True), right_side, check_finite=False)
+    if not right_side.size:
+        return right_side
+    (solve,) = linalg.get_lapack_funcs(["potrs"], [factor, right_side])
+    return solve(factor, right_side, lower=True)[0]
 
 
 @dataclass(frozen=True)

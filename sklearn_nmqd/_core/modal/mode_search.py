@@ -1,5 +1,6 @@
 """Find the damped wave that best fits a residual, at any times and weights."""
 
+from math import isclose
 from typing import NamedTuple
 
 import numpy as np
@@ -79,7 +80,7 @@ def _peak(
     left, values, _ = np.linalg.svd(spectrum[peaks], full_matrices=False)
     top = values[:, 0].argmax()
     angle = angles[peaks[top]]
-    angle = np.pi if is_exact and np.isclose(angle, np.pi) else angle
+    angle = np.pi if is_exact and isclose(angle, np.pi) else angle
     run_norms = np.linalg.norm(norms, axis=1)
     amplitudes = left[top, :, 0] / run_norms.clip(min=0.1 * run_norms.max())
     return Wave(values[top, 0] ** 2, complex(-rate, angle), amplitudes)

@@ -74,13 +74,11 @@ def linearize(fit: Fit) -> Linearization:
         coupling = linalg.solve_triangular(
             factor, shared.reshape(n_modes, size), lower=True, check_finite=False
         )
-        direct = direct.reshape(size, size)
-        weights = np.tile(
-            adjoint(readout[channels]) @ readout[channels], (n_blocks, n_blocks)
-        )
-        scale += (direct.diagonal() * weights.diagonal()).real
-        direct -= adjoint(coupling) @ coupling
-        normal += direct * weights
+        weights = adjoint(readout[channels]) @ readout[channels]
+        scale += (np.einsum("bjbj->bj", direct) * weights.diagonal()).real.ravel()
+        direct -= (adjoint(coupling) @ coupling).reshape(direct.shape)
+        direct *= weights[:, None]
+        normal += direct.reshape(size, size)
         couplings.append(coupling)
 
     moments = np.einsum(
