@@ -22,12 +22,7 @@ from sklearn_nmqd.datasets import make_pulsed_qubit
 from .common import PAULI, Job, distance
 
 X, Y, Z = PAULI
-GROUND, EXCITED, PLUS, PLUS_I = (
-    [1, 0],
-    [0, 1],
-    [0.5**0.5] * 2,
-    [0.5**0.5, 0.5**0.5 * 1j],
-)
+GROUND, PLUS, PLUS_I = [1, 0], [0.5**0.5] * 2, [0.5**0.5, 0.5**0.5 * 1j]
 TIMES = np.arange(100.0)
 NEIGHBOURS = ["defect", "fluctuator", "nuclear_spin", "none"]
 
