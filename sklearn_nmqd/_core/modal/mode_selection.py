@@ -53,7 +53,7 @@ def select_modes(fit: Fit, rule: NoiseRule) -> Fit:
         if keep.all() and len(modes) == len(keep):
             break
         trial = settled(modes, QUICK_REFINEMENT)
-        if keep.all() and not is_better(trial, fit, rule):
+        if keep.all() and not is_better(trial, fit, rule, bar):
             break
         fit = trial
         keep, bar = _significant(fit, rule)
@@ -70,12 +70,12 @@ def select_modes(fit: Fit, rule: NoiseRule) -> Fit:
     return fit
 
 
-def is_better(fit: Fit, other: Fit, rule: NoiseRule) -> bool:
+def is_better(fit: Fit, other: Fit, rule: NoiseRule, bar: float | None = None) -> bool:
     """Whether `fit` gains more over `other` than its number of modes would explain."""
     extra = len(fit.modes) - len(other.modes)
     larger = fit if extra > 0 else other
     noise = min(rule.level(fit), rule.level(other))
-    bar = rule.widened(significance_bar(fit.data), larger)
+    bar = rule.widened(bar or significance_bar(fit.data), larger)
     return other.misfit - fit.misfit > extra * bar * noise
 
 
