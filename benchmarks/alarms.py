@@ -121,6 +121,7 @@ CASES: dict[str, tuple[Callable, str | None]] = {
     "tomography, 12 runs": (partial(tomography, n_runs=12), None),
     "environment of 2": (partial(environment, env_dim=2), None),
     "environment of 3": (partial(environment, env_dim=3, sigma=0.001), None),
+    "environment of 4": (partial(environment, env_dim=4), None),
     "1% glitches": (glitches, "glitches"),
     "errors off twofold": (wrong_errors, "error bars"),
     "1 of 4 runs drifts": (partial(drift, n_runs=4, n_drifted=1), "disagree"),

@@ -1,24 +1,31 @@
 """Whether something is noise: independent from one time to the next."""
 
+from collections.abc import Iterable
+
 import numpy as np
 
 from . import Array
 
 
-def is_correlated_in_time(residuals: list[Array]) -> bool:
+def is_correlated_in_time(
+    residuals: list[Array], expected: Iterable[float] = (0, 0)
+) -> bool:
     """Whether values at neighbouring times agree more than white noise would.
 
     Two lags are needed, since a quarter turn per step has no correlation at one.
+    At each, a correlation between 0 and the `expected` one proves nothing.
     """
     residuals = [np.ascontiguousarray(run).view(float) for run in residuals]
-    for lag in (1, 2):
+    energy = sum(np.vdot(run, run) for run in residuals)
+    for lag, correlation in enumerate(expected, 1):
         products = np.concatenate(
             [(run[lag:] * run[:-lag]).ravel() for run in residuals]
         )
         n_products = np.count_nonzero(products)
         significance = min(6, 0.75 * np.sqrt(n_products))
-        chance = np.linalg.norm(products)
-        if n_products >= 30 and abs(products.sum()) > significance * chance:
+        total, chance = products.sum(), np.linalg.norm(products)
+        excess = total - np.clip(total, *sorted([0, correlation * energy]))
+        if n_products >= 30 and abs(excess) > significance * chance:
             return True
     return False
 

@@ -9,7 +9,7 @@ from reference import from_bloch
 
 from benchmarks import alarms
 from sklearn_nmqd import MarkovianEmbedding, ReliabilityWarning
-from sklearn_nmqd.datasets import make_spin_boson
+from sklearn_nmqd.datasets import make_random_lindblad, make_spin_boson
 
 
 def fit(X, **settings):
@@ -107,6 +107,18 @@ def test_growth(seed):
 def test_backtest_that_loses_to_the_last_value_comes_first():
     _, messages = fit(alarms.late_jump(np.random.default_rng(0)))
     assert "worse than holding the last value" in messages[0]
+
+
+@pytest.mark.parametrize(("env_dim", "sigma"), [(4, 0.01), (5, 0.001)])
+def test_many_modes_that_are_all_found_are_silent(env_dim, sigma):
+    X = make_random_lindblad(env_dim=env_dim, sigma=sigma, random_state=101).data
+    model, messages = fit(X)
+    assert (model.effective_dimension_, messages) == (env_dim, [])
+
+
+def test_weak_modes_make_further_ones_likelier():
+    X = make_random_lindblad(env_dim=4, sigma=0.1, random_state=103).data
+    assert fit(X)[0].effective_dimension_ == 4
 
 
 def test_one_strong_damped_cosine_is_silent():

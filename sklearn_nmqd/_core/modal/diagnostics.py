@@ -8,6 +8,7 @@ from .first_guess import guess_fit
 from .fitting import Found
 from .linear_fit import Fit
 from .mode_selection import significance_bar, strengths
+from .modes import waves_at
 from .refinement import FULL_REFINEMENT, QUICK_REFINEMENT, refine
 
 # Below this share of the signal's power, nothing is worth a warning.
@@ -35,16 +36,21 @@ def is_unsaturated(
     if backtest and not backtest.confirms(fit):
         if capacity is None:
             return backtest.error > 0.1 * backtest.error_of_holding
-        n_more += max(rank - len(backtest.fit.modes), 0) + rank // 8
+        n_more += max(rank - len(backtest.fit.modes), 0)
     matters = capacity is None or rank + n_more > capacity
     return n_more > max((0.1 if matters else 0.4) * rank, 2)
 
 
 def leaves_signal(fit: Fit) -> bool:
     """Whether the residual is neither white nor negligible."""
-    is_large = fit.misfit > _NEGLIGIBLE * fit.data.peak_power * fit.data.weights.sum()
-    return bool(is_large) and is_correlated_in_time(
-        list(fit.weighted_residual.swapaxes(0, 1))
+    data = fit.data
+    if fit.misfit <= _NEGLIGIBLE * data.peak_power * data.weights.sum():
+        return False
+    # The modes have taken the noise at their own frequencies, so the rest is not white.
+    taken = (data.kept & data.varying).sum() / max(fit.freedom, 1) - 1
+    waves = waves_at(fit.modes.exponents, data.spacing * np.array([1, 2]))
+    return is_correlated_in_time(
+        list(fit.weighted_residual.swapaxes(0, 1)), -taken * waves.real.mean(axis=1)
     )
 
 
