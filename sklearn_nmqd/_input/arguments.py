@@ -6,8 +6,10 @@ from typing import Any
 import numpy as np
 from sklearn.base import BaseEstimator
 
+from .._core import Array
 from .._core.hankel.windows import Hankel
 from .._core.memory import require_memory
+from .objects import is_list
 from .runs import Trajectories, gather, is_tall_table, on_even_times, require_finite
 
 
@@ -22,6 +24,21 @@ def check_count(value: Any, name: str, *, minimum: int = 1, other: str = "") -> 
             f"{name} must be {other}an integer of at least {minimum}; got {value!r}."
         )
     return int(value)
+
+
+def check_times(times: Any) -> Array:
+    """The times at which a result is wanted, as floats."""
+    expected = "times must be a flat list of one or more finite numbers"
+    if is_list(times) and any(hasattr(e, "times") or np.ndim(e) for e in times):
+        raise ValueError(
+            f"{expected}, and not runs or their lists of times. Pass one grid, such as "
+            "np.linspace(start, stop, 200)."
+        )
+    array = np.atleast_1d(times)
+    is_numbers = array.ndim == 1 and array.size and array.dtype.kind in "iuf"
+    if not is_numbers or not np.isfinite(array).all():
+        raise ValueError(f"{expected}; got {np.array2string(array, threshold=6)}.")
+    return array.astype(float)
 
 
 def check_number(

@@ -9,6 +9,7 @@ from .._core import Array
 from .._core.modal.first_guess import auto_depth
 from .._core.modal.fitting import Settings
 from .._core.modal.measurements import Run
+from .._input.arguments import check_times
 from .._input.runs import Trajectories
 from .._layout import Layout, check_independent, check_not_bare
 from .encoding import Clock, encode
@@ -35,14 +36,7 @@ def training_runs(
 def check_wanted_times(times: Any, n_steps: Any) -> Array:
     if n_steps != 1:
         raise ValueError("n_steps and times both say when to predict. Give only one.")
-    array = np.atleast_1d(times)
-    is_numbers = array.ndim == 1 and array.size and array.dtype.kind in "iuf"
-    if not is_numbers or not np.isfinite(array).all():
-        raise ValueError(
-            "times must be a flat list of one or more finite numbers, which serves "
-            f"every run; got {np.array2string(array, threshold=6)}."
-        )
-    return array.astype(float)
+    return check_times(times)
 
 
 def _require_every_channel(series: Sequence[Array], layout: Layout) -> None:

@@ -12,8 +12,9 @@ import numpy as np
 from .._core import Array
 from .._core.coordinates import hermitian_basis, to_coordinates
 from .._core.memory import require_memory
+from .._input.arguments import check_times
 from .._markovian_embedding.file import Fitted
-from ._arguments import as_times, fitted_of
+from ._arguments import fitted_of
 
 # The share of a draw by which the parameters move, for a derivative along it.
 _NUDGE = 1e-4
@@ -86,7 +87,7 @@ class Dynamics:
 
     def lags(self, times: Any) -> Array:
         """`times` on the fit's clock, as times since its origin."""
-        times, clock = as_times(times), self.fitted.clock
+        times, clock = check_times(times), self.fitted.clock
         require_memory(
             160 * len(times) * self.dim**4,
             f"Superoperators at {len(times)} times",
