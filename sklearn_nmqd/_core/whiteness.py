@@ -24,8 +24,9 @@ def is_correlated_in_time(
         n_products = np.count_nonzero(products)
         significance = min(6, 0.75 * np.sqrt(n_products))
         total, chance = products.sum(), np.linalg.norm(products)
-        excess = total - np.clip(total, *sorted([0, correlation * energy]))
-        if n_products >= 30 and abs(excess) > significance * chance:
+        low, high = sorted([0, correlation * energy])
+        excess = max(low - total, total - high)
+        if n_products >= 30 and excess > significance * chance:
             return True
     return False
 
