@@ -27,11 +27,12 @@ def two_tones(t: np.ndarray, *parameters: float) -> np.ndarray:
 
 
 def _strongest(times: np.ndarray, values: np.ndarray) -> pd.DataFrame:
-    """The moving modes, one of each pair, by the energy that they have in the run."""
+    """The moving modes, one of each pair, by how much they move within the run."""
     modes = MarkovianEmbedding().fit([Trajectory(values, times)]).spectrum()[1:]
     modes = modes[modes["frequency"] >= 0]
-    fading = np.exp(-2 * np.outer(modes["decay_rate"], times)).sum(axis=1)
-    return modes.iloc[np.argsort(-fading * modes["amplitude"].to_numpy() ** 2)]
+    exponents = 2j * np.pi * modes["frequency"] - modes["decay_rate"]
+    motion = np.exp(np.outer(exponents, times)).std(axis=1)
+    return modes.iloc[np.argsort(-motion * modes["amplitude"].to_numpy())]
 
 
 def log_spaced(sigma: float, rng: np.random.Generator) -> tuple[float, float]:
