@@ -130,14 +130,13 @@ def _usual_fit(analysis: Analysis) -> list[str]:
 def _beat(lines: LineTable, units: Units) -> list[str]:
     """Of two fringes that outweigh all others, if they are neighbours."""
     fringes = lines.table[lines.table["frequency_stderr"] > 0]
-    if any(fringes["name"] == "T2*"):
-        fringes = fringes[fringes["name"] == "T2*"]
     if len(fringes) < 2:
         return []
     one, other, *rest = fringes.itertuples()
     splitting, pair = abs(one.frequency - other.frequency), [one.Index, other.Index]
     # In X + iY the frame's own frequency is arbitrary, so any two are neighbours.
-    is_close = one.name == "T2*" or splitting < _CLOSE * abs(one.frequency)
+    is_coherence = one.name == other.name == "T2*"
+    is_close = is_coherence or splitting < _CLOSE * abs(one.frequency)
     least = max([_EVEN * one.amplitude, *(3 * line.amplitude for line in rest)])
     error = np.sqrt(abs([1, -1] @ lines.covariance[np.ix_(pair, pair)] @ [1, -1]))
     if not is_close or other.amplitude < least or splitting < 2 * error:

@@ -193,6 +193,7 @@ def test_demo_runs_as_a_module():
     )
     assert "Effective dimension: 2-level" in output
     assert "Warning" not in output
+    assert "beat:" not in output  # No two of its six fringes outweigh the others.
     assert Path("nmqd-demo/report.html").exists()
 
 
