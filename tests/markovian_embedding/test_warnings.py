@@ -121,6 +121,13 @@ def test_weak_modes_make_further_ones_likelier():
     assert fit(X)[0].effective_dimension_ == 4
 
 
+@pytest.mark.parametrize("seed", [133, 139])
+def test_false_modes_and_weights_do_not_feed_each_other(seed):
+    X = make_random_lindblad(5, env_dim=2, shots=10_000, random_state=seed).data[:4]
+    X[0, 50:55] = np.nan
+    assert fit(X)[0].effective_dimension_ == 2
+
+
 def test_one_strong_damped_cosine_is_silent():
     for seed in range(20):
         model, messages = fit(alarms.fringe(np.random.default_rng(seed), 1000))
