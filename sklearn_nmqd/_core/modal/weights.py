@@ -145,7 +145,7 @@ def _solver_variances(data: Measurements) -> Array:
 def _groupings(fit: Fit) -> Iterator[list[_Grouping]]:
     """By channel; then by the size of the signal, by run and by stretch of time."""
     data = fit.data
-    channels = np.arange(data.n_channels)
+    runs, channels = np.arange(data.n_runs)[:, None], np.arange(data.n_channels)
     yield [_Grouping(channels, 1e-12)]
     fitted = (data.values - fit.residual).real
     low = np.where(data.measured, fitted, np.inf).min(axis=(0, 1))
@@ -157,6 +157,7 @@ def _groupings(fit: Fit) -> Iterator[list[_Grouping]]:
     stretches = np.arange(len(fitted)) * _N_STRETCHES // len(fitted)
     yield [
         _Grouping(bands, 2, _QUIETEST_BAND),
-        _Grouping(np.arange(data.n_runs)[:, None], 0.1),
+        _Grouping(runs, 0.1),
+        _Grouping(runs + channels * (data.n_runs + 1), 0.1),
         _Grouping(stretches[:, None, None], 2),
     ]
