@@ -98,6 +98,19 @@ def test_population_that_decays_to_exactly_zero(lifetime):
     ].tolist() == pytest.approx([0, 1 / lifetime], rel=0.05)
 
 
+@pytest.mark.parametrize("seed", range(4))
+def test_one_noisy_channel_of_one_run(seed):
+    clean = to_bloch(make_random_lindblad(4, env_dim=2, random_state=seed).clean)
+    std = np.full(clean.shape, 0.003)
+    std[1, :, 2] *= 10
+    X = clean + std * np.random.default_rng(seed).standard_normal(clean.shape)
+    told = list(map(Trajectory, X, [np.arange(X.shape[1])] * 4, std))
+    found, given = (MarkovianEmbedding().fit(runs) for runs in (X, told))
+    assert found.rank_ <= 16
+    least = np.linalg.norm(np.array(given.denoise(told)) - clean)
+    assert np.linalg.norm(found.denoise(X) - clean) < 1.15 * least
+
+
 def test_one_run_with_fewer_shots():
     assert (
         MarkovianEmbedding()

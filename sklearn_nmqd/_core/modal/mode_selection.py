@@ -47,16 +47,13 @@ def select_modes(fit: Fit, rule: NoiseRule) -> Fit:
     def settled(modes: Modes, n_steps: int) -> Fit:
         return settle(fit_readout(fit.data, modes, fit.noise), rule, n_steps)
 
-    # Weak modes lower the bar for more. Where they took the noise, estimated weights
-    # rise, and would call for more still; so uneven weights keep the full bar.
-    is_even = not np.ptp(fit.data.weights[fit.data.kept])
     keep, bar = _significant(fit, rule)
     for _ in range(_MAX_ROUNDS):
         modes = _with_missed_modes(fit, rule, fit.modes.select(keep), bar)
         if keep.all() and len(modes) == len(keep):
             break
         trial = settled(modes, QUICK_REFINEMENT)
-        if keep.all() and not is_better(trial, fit, rule, bar if is_even else None):
+        if keep.all() and not is_better(trial, fit, rule, bar):
             break
         fit = trial
         keep, bar = _significant(fit, rule)

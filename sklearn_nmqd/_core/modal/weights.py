@@ -16,6 +16,8 @@ _N_STRETCHES = 8
 _BAND_EDGES = [0.01, 0.04, 0.15, 0.5, 0.85, 0.96, 0.99]
 # At a pole the noise is a few rare counts, which must not get the weight of many.
 _QUIETEST_BAND = 0.25
+# A value that the fit all but passes through must not speak for its group.
+_LEAST_SHARE = 0.1
 # The chance that even noise is taken to differ between groups of values.
 _FALSE_ALARM = 1e-4
 
@@ -87,12 +89,15 @@ def stated_variances(fit: Fit) -> Array:
 def estimated_variances(fit: Fit, among: Array) -> Array:
     """The variance of each value, from the residuals of the values `among`.
 
-    It is a product of factors: for the channel, the run, the stretch of time, and the
-    size of the signal, as with shots. A factor counts only if it is significant, so
-    even noise gets exactly even weights.
+    It is a product of factors: for the channel, the run, each channel of each run, the
+    stretch of time, and the size of the signal, as with shots. A factor counts only if
+    it is significant, so even noise gets exactly even weights.
     """
-    data, among = fit.data, among & fit.data.varying
-    squares = abs(fit.residual * data.scales) ** 2
+    data = fit.data
+    # A channel that stands still throughout a run says nothing about the noise.
+    first = np.take_along_axis(data.values, data.measured.argmax(axis=0)[None], axis=0)
+    among = among & data.varying & (data.measured & (data.values != first)).any(axis=0)
+    squares = abs(fit.residual * data.scales) ** 2 / _shares_left(fit)
     variances = np.full(squares.shape, squares[among].mean() if among.any() else 1.0)
     worth = data.numbers_per_value * max(fit.freedom, 0) / data.kept.sum()
     floor = _solver_variances(data)
@@ -109,6 +114,26 @@ def estimated_variances(fit: Fit, among: Array) -> Array:
             among = among & (ratios >= grouping.least)[grouping.labels]
     variances[..., ~data.varying] = variances.min()
     return np.maximum(variances, floor) / data.scales**2
+
+
+def _shares_left(fit: Fit) -> Array:
+    """How much of its noise the fit leaves in each value, relative to the average.
+
+    Fast modes take up the noise of early times, which would pass for quiet ones and
+    call for more modes still. The leverage of each time is that of the waves alone,
+    scaled to the number of parameters.
+    """
+    data = fit.data
+    leverages = np.empty((*data.times.shape, 1))
+    for clock, waves in enumerate(fit.waves):
+        runs = data.clock_of == clock
+        roots = np.sqrt(data.weights[:, runs].mean(axis=(1, 2)))
+        basis = np.linalg.qr(roots[:, None] * waves)[0]
+        leverages[:, runs] = np.sum(abs(basis) ** 2, axis=1)[:, None, None]
+    counts = data.kept[..., data.varying].sum(axis=2, keepdims=True)
+    taken = (counts.sum() - fit.freedom) / max(np.sum(counts * leverages), 1)
+    shares = (1 - taken * leverages).clip(min=_LEAST_SHARE)
+    return shares / (np.sum(counts * shares) / counts.sum() if counts.any() else 1)
 
 
 def _try(
@@ -143,7 +168,7 @@ def _solver_variances(data: Measurements) -> Array:
 
 
 def _groupings(fit: Fit) -> Iterator[list[_Grouping]]:
-    """By channel; then by the size of the signal, by run and by stretch of time."""
+    """By channel; then by size of the signal, run, run and channel, and time."""
     data = fit.data
     runs, channels = np.arange(data.n_runs)[:, None], np.arange(data.n_channels)
     yield [_Grouping(channels, 1e-12)]
@@ -152,7 +177,7 @@ def _groupings(fit: Fit) -> Iterator[list[_Grouping]]:
     span = np.where(data.measured, fitted, -np.inf).max(axis=(0, 1)) - low
     span = span.clip(min=np.sqrt(fit.noise))
     bands = np.searchsorted(_BAND_EDGES, (fitted - low) / span)
-    # An empty label parts the bands of one channel from those of the next.
+    # An empty label parts the groups of one channel from those of the next.
     bands += channels * (len(_BAND_EDGES) + 2)
     stretches = np.arange(len(fitted)) * _N_STRETCHES // len(fitted)
     yield [
