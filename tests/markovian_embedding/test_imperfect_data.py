@@ -1,5 +1,7 @@
 """MarkovianEmbedding on a plain damped qubit, with the faults that lab data have."""
 
+import warnings
+
 import numpy as np
 import pytest
 import qutip
@@ -109,6 +111,27 @@ def test_one_noisy_channel_of_one_run(seed):
     assert found.rank_ <= 16
     least = np.linalg.norm(np.array(given.denoise(told)) - clean)
     assert np.linalg.norm(found.denoise(X) - clean) < 1.15 * least
+
+
+def test_constant_run_without_error_bars_adds_no_noise():
+    t = np.arange(60.0)
+    y = np.exp(-t / 10) + 0.01 * np.random.default_rng(0).standard_normal(60)
+    model = MarkovianEmbedding().fit([Trajectory(y, t, 0.01), Trajectory(0 * y, t)])
+    # The root mean square over a noisy run and a noiseless one.
+    assert model.sigma_ == pytest.approx(0.01 / np.sqrt(2), rel=0.3)
+
+
+@pytest.mark.parametrize("seed", range(6))
+def test_runs_that_rest_at_a_pole_make_no_glitches_of_shot_noise(seed):
+    t = np.linspace(0, 40, 150)
+    bloch = np.zeros((3, len(t), 3))
+    bloch[0, :, 2], bloch[1, :, 2] = 1, -1
+    bloch[2, :, 0] = np.exp(-t / 30) * np.cos(0.25 * t)
+    X = np.random.default_rng(seed).binomial(2000, (1 + bloch) / 2) / 1000 - 1
+    with warnings.catch_warnings(record=True) as caught:
+        warnings.simplefilter("always")
+        MarkovianEmbedding().fit(X)
+    assert not [w for w in caught if "glitch" in str(w.message)]
 
 
 def test_one_run_with_fewer_shots():

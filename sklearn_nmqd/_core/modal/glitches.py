@@ -110,7 +110,8 @@ def glitches_of(fit: Fit) -> Array:
         level = np.nanmean((data.stated * data.weights)[data.kept])
         own[known] = np.sqrt(level / data.stated[known])
         roots = np.where(known & suspects, own, roots)
-    leeway = (roots / own).clip(min=1)
+    # What stands still for a whole run gets too much leeway to have a say.
+    leeway = (roots / own).clip(min=np.where(data.moving, 1, 2))
     least = 10 * SOLVER_ERROR * np.sqrt(data.peak_power)
     return find_glitches(
         roots * residual, data.measured, suspects, fit.freedom, least, leeway

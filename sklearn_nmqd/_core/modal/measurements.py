@@ -178,6 +178,12 @@ class Measurements:
         return spread > 1e-13 * abs(self.values).max(axis=(0, 1))
 
     @cached_property
+    def moving(self) -> Array:
+        """Which channels of which runs change at all, and so show their noise."""
+        first = np.take_along_axis(self.values, self.measured.argmax(axis=0)[None], 0)
+        return (self.measured & (self.values != first)).any(axis=0)
+
+    @cached_property
     def powers(self) -> Array:
         """The variance of each channel."""
         squares = abs(self.values - self.mean) ** 2 * self.kept

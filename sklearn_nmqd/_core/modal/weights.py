@@ -93,10 +93,9 @@ def estimated_variances(fit: Fit, among: Array) -> Array:
     stretch of time, and the size of the signal, as with shots. A factor counts only if
     it is significant, so even noise gets exactly even weights.
     """
-    data = fit.data
-    # A channel that stands still throughout a run says nothing about the noise.
-    first = np.take_along_axis(data.values, data.measured.argmax(axis=0)[None], axis=0)
-    among = among & data.varying & (data.measured & (data.values != first)).any(axis=0)
+    data, among = fit.data, among & fit.data.varying
+    if (among & data.moving).any():
+        among = among & data.moving
     squares = abs(fit.residual * data.scales) ** 2 / _shares_left(fit)
     variances = np.full(squares.shape, squares[among].mean() if among.any() else 1.0)
     worth = data.numbers_per_value * max(fit.freedom, 0) / data.kept.sum()
