@@ -1,6 +1,6 @@
-"""Write the small files by which a release is pinned, with that release installed.
+"""Write the small files that pin the first release, with that release installed.
 
-Usage: python tests/released/write_files.py tests/released/COMMIT
+Usage: python tests/released/write_4219ce8.py tests/released/4219ce8
 """
 
 import pickle

@@ -1,4 +1,4 @@
-"""What a release stored still opens. `write_files.py` made the files, at its commit."""
+"""What the first release stored still opens. `write_4219ce8.py` made the files."""
 
 import json
 import pickle
@@ -8,7 +8,7 @@ from pathlib import Path
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose, assert_array_equal
-from released.write_files import N_FITTED, SWEEP_GRID, signals
+from released.write_4219ce8 import N_FITTED, SWEEP_GRID, signals
 
 from sklearn_nmqd import MarkovianEmbedding
 from sklearn_nmqd._cli import main
