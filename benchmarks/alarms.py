@@ -52,7 +52,7 @@ def environment(rng: np.random.Generator, **options: Any) -> np.ndarray:
     return make_random_lindblad(random_state=rng, **options).data
 
 
-def glitches(rng: np.random.Generator) -> np.ndarray:
+def outliers(rng: np.random.Generator) -> np.ndarray:
     X = noisy(qubit(rng, np.zeros(4)), 0.01, rng)
     return X + rng.choice([0, -0.2, 0.2], X.shape, p=[0.99, 0.005, 0.005])
 
@@ -122,7 +122,7 @@ CASES: dict[str, tuple[Callable, str | None]] = {
     "environment of 2": (partial(environment, env_dim=2), None),
     "environment of 3": (partial(environment, env_dim=3, sigma=0.001), None),
     "environment of 4": (partial(environment, env_dim=4), None),
-    "1% glitches": (glitches, "glitches"),
+    "1% outliers": (outliers, "outliers"),
     "errors off twofold": (wrong_errors, "error bars"),
     "1 of 4 runs drifts": (partial(drift, n_runs=4, n_drifted=1), "disagree"),
     "6 of 12 runs drift": (partial(drift, n_runs=12, n_drifted=6), "disagree"),

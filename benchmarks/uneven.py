@@ -1,4 +1,4 @@
-"""Fits at any times, with error bars and glitches: python -m benchmarks.uneven."""
+"""Fits at any times, with error bars and outliers: python -m benchmarks.uneven."""
 
 from collections.abc import Callable
 from time import perf_counter
@@ -94,12 +94,12 @@ def _imperfections(env_dim: int, seed: int) -> dict:
     weighted, chi_squared = error(even, noise * levels, list(sigma * levels[..., 0]))
     left_out = error(even, np.where(is_noisy, np.nan, noise), plain)[0]
     jumps = rng.choice([-1, 1], noise.shape) * rng.uniform(0.1, 1, noise.shape)
-    glitches = jumps * (rng.random(noise.shape) < 0.01)
+    outliers = jumps * (rng.random(noise.shape) < 0.01)
     return {
         "random_times": error(random, noise, plain)[0] / reference,
         "error_bars": weighted / left_out,
         "chi_squared": chi_squared,
-        "glitches": error(even, noise + glitches, plain)[0] / reference,
+        "outliers": error(even, noise + outliers, plain)[0] / reference,
     }
 
 

@@ -1,14 +1,17 @@
 """Learn non-Markovian quantum dynamics from noisy time series."""
 
+from . import _old_pickles
+from ._data.experiment import Experiment
+from ._data.trajectory import Trajectory
 from ._dmd import DMDRegressor
 from ._gavish_donoho import GavishDonohoPCA
 from ._hankel_embedder import HankelEmbedder
-from ._input.experiment import Experiment
-from ._input.trajectory import Trajectory
 from ._lindblad import LindbladRegressor
 from ._markovian_embedding import MarkovianEmbedding
 from ._transfer_tensor import TransferTensorRegressor
 from ._warnings import ReliabilityWarning
+
+_old_pickles.redirect()
 
 __version__ = "0.1.0"
 __all__ = [

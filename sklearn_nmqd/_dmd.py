@@ -1,7 +1,5 @@
 """Dynamic mode decomposition."""
 
-import warnings
-
 import numpy as np
 
 from ._core import Array
@@ -16,7 +14,7 @@ from ._core.hankel.step_operator import (
 from ._core.hankel.windows import Hankel
 from ._core.memory import require_memory
 from ._forecaster import Forecaster
-from ._warnings import ReliabilityWarning
+from ._warnings import warn
 
 # Growth by more than this factor over a forecast is worth a warning.
 _NOTABLE_GROWTH = 1.001
@@ -81,12 +79,11 @@ class DMDRegressor(Forecaster):
         eigenvalues, modes = eigenmodes(operator)
         self._set_operator(operator, eigenvalues, modes)
         if rate := growth_rate(rows, operator, eigenvalues, modes):
-            warnings.warn(
+            warn(
+                "growth",
                 f"The signal grows, by a factor of e in {1 / rate:.3g} steps, as no "
                 "quantum channel does. Check for drift or gain. stabilize=True holds "
                 "the growth at zero, and stabilize=False follows it.",
-                ReliabilityWarning,
-                stacklevel=3,
             )
         pairs = list(zip(rows, targets, strict=True))
         self._readout = least_squares(
@@ -115,10 +112,9 @@ class DMDRegressor(Forecaster):
             return (last_rows @ self._readout.T)[:, None]
         radius = abs(self.eigenvalues_).max(initial=0)
         if radius > _NOTABLE_GROWTH ** (1 / n_steps):
-            warnings.warn(
+            warn(
+                "unstable",
                 f"The model is unstable: an eigenvalue has modulus {radius:.6g}, so "
                 "the forecast grows without bound. Use stabilize=True.",
-                ReliabilityWarning,
-                stacklevel=3,
             )
         return propagate(self.operator_, self._readout, last_rows, n_steps)

@@ -1,6 +1,5 @@
 """What the two regressors share: reading `X` and `y`, forecasting and scoring."""
 
-import warnings
 from abc import ABC, abstractmethod
 from typing import Any, ClassVar, Self
 
@@ -12,11 +11,11 @@ from sklearn.utils.validation import check_is_fitted
 
 from ._core import Array
 from ._core.hankel.windows import Hankel
-from ._input.arguments import check_n_steps, read_rows
-from ._input.runs import Trajectories, as_even_trajectories
+from ._data.arguments import check_n_steps, read_rows
+from ._data.runs import Trajectories, as_even_trajectories
 from ._layout import Layout
 from ._scoring import forecast_score, n_scored_times, refuse_weights, unscorable
-from ._warnings import ReliabilityWarning
+from ._warnings import warn
 
 
 class Forecaster(RegressorMixin, BaseEstimator, ABC):
@@ -99,11 +98,10 @@ class Forecaster(RegressorMixin, BaseEstimator, ABC):
         with np.errstate(over="ignore", invalid="ignore"):
             forecast = self._layout.decode(self._forecast(last_rows, n_steps))
         if not np.isfinite(forecast).all():
-            warnings.warn(
+            warn(
+                "unstable",
                 "The forecast diverged and overflowed. Use a stabilised model, or "
                 "forecast fewer steps.",
-                ReliabilityWarning,
-                stacklevel=2,
             )
         return forecast[:, 0] if data.table is not None and n_steps == 1 else forecast
 

@@ -1,6 +1,5 @@
 """Principal components, cut at the optimal hard threshold."""
 
-import warnings
 from typing import Any, Literal, Self
 
 import numpy as np
@@ -13,9 +12,9 @@ from ._core.hankel.subspace import MEMORY_ADVICE, principal_subspace
 from ._core.hankel.threshold import ThresholdRule, rounding_threshold
 from ._core.hankel.windows import Hankel
 from ._core.memory import require_memory
-from ._input.arguments import check_output, count_or_auto, number_or_auto, read_rows
-from ._input.runs import Trajectories, as_even_trajectories, stack_if_even
-from ._warnings import NO_SIGNAL, ReliabilityWarning
+from ._data.arguments import check_output, count_or_auto, number_or_auto, read_rows
+from ._data.runs import Trajectories, as_even_trajectories, stack_if_even
+from ._warnings import emit, no_signal, warn
 
 
 class GavishDonohoPCA(TransformerMixin, BaseEstimator, auto_wrap_output_keys=None):  # type: ignore[call-arg]
@@ -141,22 +140,20 @@ class GavishDonohoPCA(TransformerMixin, BaseEstimator, auto_wrap_output_keys=Non
         basis, values, cut = principal_subspace(rule)
         n_resolved = np.sum(values > rounding_threshold(values[0], hankel.shape))
         if not rule.finds_signal(values, cut):
-            warnings.warn(NO_SIGNAL.format(cut.sigma), ReliabilityWarning, stacklevel=3)
+            emit([no_signal(cut.sigma)])
         elif cut.rank > n_resolved:
-            warnings.warn(
+            warn(
+                "rank_too_high",
                 f"n_components={rank} is more than the data hold: their numerical rank "
                 f"is {n_resolved}, and the rest is rounding error. Ask for fewer.",
-                ReliabilityWarning,
-                stacklevel=3,
             )
         elif rank is None and (leak := leaking_channel(hankel, values, cut)):
-            warnings.warn(
+            warn(
+                "unequal_noise",
                 f"The channels have unequal noise: channel {leak[0]} has about "
                 f"{leak[1]:.2g}, and the threshold is for sigma={cut.sigma:.2g}. So "
                 f"the rank ({cut.rank}) may count noise. Give that channel's sigma, "
                 "or scale the channels to equal noise, or use MarkovianEmbedding.",
-                ReliabilityWarning,
-                stacklevel=3,
             )
         self.n_components_, self.sigma_, self.threshold_ = cut
         self.components_ = basis.conj().T

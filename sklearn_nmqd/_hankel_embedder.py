@@ -8,8 +8,8 @@ from sklearn.utils.validation import check_is_fitted
 
 from ._core import Array
 from ._core.hankel.windows import average_windows, sliding_windows
-from ._input.arguments import check_output, check_table_width, count_or_auto
-from ._input.runs import as_even_trajectories, gather, require_finite, stack_if_even
+from ._data.arguments import check_output, check_table_width, count_or_auto
+from ._data.runs import as_even_trajectories, gather, require_finite, stack_if_even
 from ._layout import Layout, check_independent, check_not_bare
 
 _LARGEST_AUTO_DEPTH = 500

@@ -1,6 +1,5 @@
 """The map between the user's states and the channels that the numerical core sees."""
 
-import warnings
 from dataclasses import dataclass
 from math import isclose, prod
 
@@ -8,9 +7,9 @@ import numpy as np
 
 from ._core import Array
 from ._core.coordinates import to_coordinates, to_matrices
-from ._core.whiteness import is_correlated_in_time
-from ._input.runs import SINGLE_TRAJECTORY_FIX, Trajectories, is_tall_table
-from ._warnings import ReliabilityWarning
+from ._core.stats.whiteness import is_correlated_in_time
+from ._data.runs import SINGLE_TRAJECTORY_FIX, Trajectories, is_tall_table
+from ._warnings import warn
 
 # Solvers keep the trace and Hermiticity to about this; a smaller defect is no signal.
 _SOLVER_TOLERANCE = 1e-3
@@ -115,20 +114,18 @@ def check_not_bare(data: Trajectories) -> None:
     """Catch a single trajectory that was passed without its leading axis."""
     first, n_runs = data.arrays[0], len(data.arrays)
     if is_tall_table(data):
-        warnings.warn(
+        warn(
+            "axes",
             f"X has shape {(n_runs, len(first))}, and is read as {n_runs} trajectories "
             f"of {len(first)} times each. {SINGLE_TRAJECTORY_FIX} If it is meant as "
             "it stands, pass X[..., None].",
-            ReliabilityWarning,
-            stacklevel=3,
         )
     elif _has_time_last(first):
-        warnings.warn(
+        warn(
+            "axes",
             f"Each run of X is read as {len(first)} time(s) of {first.shape[1]} "
             "channels, but its axes look swapped. Time must come first: transpose each "
             "run, or pass QuTiP's results themselves and not their expect.",
-            ReliabilityWarning,
-            stacklevel=3,
         )
     elif first.ndim == 2 and all(
         run.shape == first.shape[1:] * 2 for run in data.arrays
@@ -157,11 +154,10 @@ def check_independent(series: list[Array]) -> None:
             and np.array_equal(run, series[earlier], equal_nan=True)
             and np.any(abs(np.diff(run, axis=0)) > 0)
         ):
-            warnings.warn(
+            warn(
+                "duplicate_runs",
                 f"Trajectories {earlier} and {index} are identical, so noise in them "
                 "will pass for signal. Pass each run once.",
-                ReliabilityWarning,
-                stacklevel=3,
             )
             return
 

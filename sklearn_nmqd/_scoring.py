@@ -1,12 +1,11 @@
 """The score that every forecaster reports."""
 
-import warnings
 from collections.abc import Sequence
 
 import numpy as np
 
 from ._core import Array
-from ._warnings import ReliabilityWarning
+from ._warnings import warn
 
 # Finite, so that the means and deviations of a grid search stay finite too.
 WORST_SCORE = -1e100
@@ -44,7 +43,5 @@ def forecast_score(series: Sequence[Array], forecasts: Sequence[Array]) -> float
 
 def unscorable(reason: str) -> float:
     """Rank a candidate last; after an error, a grid search would pick blindly."""
-    warnings.warn(
-        f"{reason} The score is the worst possible.", ReliabilityWarning, stacklevel=3
-    )
+    warn("unscorable", f"{reason} The score is the worst possible.")
     return WORST_SCORE

@@ -7,8 +7,8 @@ from ._core.hankel.least_squares import least_squares
 from ._core.hankel.step_operator import roll_forward
 from ._core.hankel.windows import Hankel, windows_overlap
 from ._core.memory import require_memory
+from ._data.arguments import check_number
 from ._forecaster import Forecaster
-from ._input.arguments import check_number
 
 
 class TransferTensorRegressor(Forecaster):

@@ -8,9 +8,9 @@ from typing import Any
 import numpy as np
 
 from ._core import Array
-from ._input.arguments import check_count, pipeline_steps
-from ._input.objects import qutip_to_arrays
-from ._input.runs import cut_runs, gather, on_even_times
+from ._data.arguments import check_count, pipeline_steps
+from ._data.objects import qutip_to_arrays
+from ._data.runs import cut_runs, gather, on_even_times
 from ._scoring import WORST_SCORE, unscorable
 
 __all__ = [

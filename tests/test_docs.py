@@ -6,6 +6,7 @@ Their Python examples run as doctests.
 import importlib
 import pkgutil
 import re
+import runpy
 import shlex
 from pathlib import Path
 
@@ -102,6 +103,8 @@ def write_lab_files():
 def test_commands_run(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     write_lab_files()
+    for script in sorted(ROOT.glob("tests/examples/files_*.py")):
+        runpy.run_path(str(script))["write"]()
     text = "\n".join(page.read_text("utf-8") for page in PAGES)
     commands = dict.fromkeys(re.findall(r"^ +\$ nmqd (.*)$", text, re.MULTILINE))
     assert len(commands) > 10

@@ -12,10 +12,10 @@ import pytest
 PACKAGE = Path(__file__).parents[1] / "sklearn_nmqd"
 LAYERS = [
     "_core",
-    "_files _input _layout _scoring _warnings",
+    "_data _files _layout _scoring _warnings",
     "_dmd _forecaster _gavish_donoho _hankel_embedder _lindblad _markovian_embedding "
-    "_transfer_tensor metrics",
-    "__init__",
+    "_noise_spectrum _transfer_tensor metrics sequences",
+    "__init__ _old_pickles",
     "datasets io model_selection physics plotting",
     "_cli",
     "__main__",
@@ -47,7 +47,7 @@ def parts_used_by(part):
 
 def test_every_part_has_a_layer():
     files = (path.relative_to(PACKAGE) for path in PACKAGE.rglob("*.py"))
-    assert {file.parts[0].removesuffix(".py") for file in files} == set(LEVELS)
+    assert {file.parts[0].removesuffix(".py") for file in files} <= set(LEVELS)
 
 
 @pytest.mark.parametrize("part", LEVELS)

@@ -1,6 +1,5 @@
 """One analysis: the fit, the forecast, the back-test, the physics and the warnings."""
 
-import warnings
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -11,9 +10,9 @@ from sklearn.utils import Bunch
 
 from .. import __version__
 from .._core import Array
-from .._input.trajectory import Trajectory
-from .._markovian_embedding import MarkovianEmbedding
-from .._warnings import ReliabilityWarning
+from .._data.trajectory import Trajectory
+from .._markovian_embedding import MarkovianEmbedding, result_of
+from .._warnings import warn
 from ..physics._lines import LineTable, line_table, single_exponential
 from ..physics._memory import Memory, memory_of, training_times
 from ..plotting import BacktestDisplay
@@ -60,7 +59,7 @@ class Analysis:
     @property
     def n_set_aside(self) -> int:
         count = sum(int(run.sum()) for run in self.set_aside)
-        return count // (1 + self.model._fitted.layout.is_complex)
+        return count // (1 + result_of(self.model).layout.is_complex)
 
     def summary(self) -> dict[str, Any]:
         """The contents of summary.json."""
@@ -103,7 +102,8 @@ def analyse(
     X = _estimator_input(runs, with_errors)
     with naming_runs(runs) as caught:
         model.fit(X)
-        model._fitted = model._fitted._replace(time_unit=runs.time_unit)
+        result = result_of(model)
+        model._keep(replace(result, clock=result.clock._replace(unit=runs.time_unit)))
         n_steps = n_steps or _half_a_run(X, model.dt_)
         mean, std = model.predict(X, n_steps, return_std=True)
         denoised, set_aside = model.denoise(X), set_aside_by(model, X)
@@ -159,10 +159,9 @@ def _backtest(model: MarkovianEmbedding, X: list[Trajectory]) -> BacktestDisplay
     try:
         return BacktestDisplay.from_estimator(model, X, ax=Figure().subplots())
     except ValueError as error:
-        warnings.warn(
+        warn(
+            "no_backtest",
             f"There is no back-test, which fits on three quarters of each run: {error}",
-            ReliabilityWarning,
-            stacklevel=1,
         )
         return None
 
@@ -170,7 +169,11 @@ def _backtest(model: MarkovianEmbedding, X: list[Trajectory]) -> BacktestDisplay
 def _usual_lifetime(
     model: MarkovianEmbedding, X: list[Trajectory], lines: pd.DataFrame
 ) -> dict[str, float] | None:
-    if lines.empty or lines["frequency"].any() or model._fitted.layout.n_channels > 1:
+    if (
+        lines.empty
+        or lines["frequency"].any()
+        or result_of(model).layout.n_channels > 1
+    ):
         return None
     main = lines.iloc[0]
     lifetime, error = single_exponential(model, X, main["lifetime"])
@@ -180,9 +183,9 @@ def _usual_lifetime(
 
 
 def _memory(model: MarkovianEmbedding) -> Memory | str:
-    if not model._fitted.layout.is_hermitian:
+    if not result_of(model).layout.is_hermitian:
         return "That needs whole density matrices: for a qubit, X, Y and Z."
-    if model._fitted.is_unitary:
+    if result_of(model).is_unitary:
         return "The states stay pure, so nothing is lost that could come back."
     try:
         return memory_of(model, training_times(model))

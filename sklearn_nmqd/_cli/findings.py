@@ -5,6 +5,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from .._markovian_embedding import result_of
 from ..physics._lines import LineTable
 from .analysis import Analysis
 from .quantities import Units, with_error
@@ -16,7 +17,7 @@ _CLOSE, _EVEN = 0.5, 0.1
 
 def headlines(analysis: Analysis) -> list[str]:
     """The strongest lines, and the splitting of a beat."""
-    if analysis.model._fitted.is_unitary:
+    if result_of(analysis.model).is_unitary:
         return ["The states stay pure, so they have no lifetime to report"]
     table, units = analysis.lines.table, analysis.units
     shown = table[(table["name"] == "T1") | (table.index < _MAX_LINES)]
@@ -76,9 +77,9 @@ def strongest_modes(analysis: Analysis, count: int) -> pd.DataFrame:
     """Those that carry most of the signal, as text; a conjugate pair once."""
     model = analysis.model
     modes, (unit, factor) = scaled_spectrum(analysis).iloc[1:], analysis.time_scale
-    if not model._fitted.layout.is_complex:
+    if not result_of(model).layout.is_complex:
         modes = modes[modes["frequency"] >= 0]
-    duration = factor * model.dt_ * model._fitted.model.duration
+    duration = factor * model.dt_ * result_of(model).model.duration
     energies = modes["amplitude"] ** 2 / (2 * modes["decay_rate"] + 1 / duration)
     modes = modes.loc[energies.nlargest(count).index]
     titles = {
@@ -119,7 +120,7 @@ def _usual_fit(analysis: Analysis) -> list[str]:
     if not analysis.usual_lifetime:
         return []
     lifetime = analysis.units.time(*analysis.usual_lifetime.values())
-    if analysis.model._fitted.layout.is_complex:
+    if result_of(analysis.model).layout.is_complex:
         return [
             f"The usual fit, one exponential to the magnitude, gives {lifetime}; but "
             "a magnitude is not linear in the state"
@@ -150,7 +151,7 @@ def _environment(analysis: Analysis) -> str:
         return "unknown, since the data are not full density matrices"
     if model.rank_ == 1:
         return "unknown, since no signal was found"
-    if model._fitted.is_unitary:
+    if result_of(model).is_unitary:
         return "1, since the states stay pure: the modes are those of a drive"
     if model.effective_dimension_ == 1:
         return "1, as for a system without memory"
@@ -162,6 +163,6 @@ def _noise(analysis: Analysis) -> str:
     source = "estimated from the data" if model.sigma == "auto" else "as given"
     if analysis.X[0].std is not None:
         source += ", with each value weighted by its error bar"
-    if model._fitted.layout.shape == (2, 2):
+    if result_of(model).layout.shape == (2, 2):
         source += f" ({np.sqrt(2) * model.sigma_:.3g} in each of X, Y and Z)"
     return f"{model.sigma_:.3g}, {source}"

@@ -9,10 +9,9 @@ from zipfile import ZipFile, is_zipfile
 from sklearn.utils import Bunch
 
 from .._core import Array
-from .._input.trajectory import Trajectory
+from .._data.trajectory import Trajectory
 from .._layout import Layout
-from .._markovian_embedding import MarkovianEmbedding
-from .._markovian_embedding.file import Fitted
+from .._markovian_embedding import MarkovianEmbedding, Result, result_of
 from ..io.formats.stored import MARKER
 from ..io.tables.names import SECONDS
 from .output import check_targets, write_like
@@ -72,7 +71,7 @@ def run(arguments: argparse.Namespace) -> None:
             "another --out."
         )
 
-    fitted = model._fitted
+    fitted = result_of(model)
     _match_channels(runs, fitted.layout)
     _match_unit(runs, fitted, is_given=arguments.dt is not None)
     X = [
@@ -121,9 +120,9 @@ def _match_channels(runs: Bunch, layout: Layout) -> None:
         ]
 
 
-def _match_unit(runs: Bunch, fitted: Fitted, *, is_given: bool) -> None:
+def _match_unit(runs: Bunch, fitted: Result, *, is_given: bool) -> None:
     """Put the times in the model's unit; runs without times get its step."""
-    clock, unit, factor = fitted.clock, fitted.time_unit, 1.0
+    clock, unit, factor = fitted.clock, fitted.clock.unit, 1.0
     is_counted = runs.time_name is None and runs.dt == 1 and not is_given
     if is_counted and not clock.is_even:
         raise ValueError(
@@ -147,7 +146,7 @@ def _match_unit(runs: Bunch, fitted: Fitted, *, is_given: bool) -> None:
     runs.time_unit = unit or runs.time_unit
 
 
-def _on_clock(times: Array, fitted: Fitted) -> Array:
+def _on_clock(times: Array, fitted: Result) -> Array:
     """The times of a run; from the origin, unless it starts within the training's."""
     clock = fitted.clock
     start = (times[0] - clock.origin) / clock.dt

@@ -13,7 +13,7 @@ from typing import Any
 import pandas as pd
 from sklearn.utils import Bunch
 
-from .._input.trajectory import Trajectory
+from .._data.trajectory import Trajectory
 from ..io import read_trajectories
 
 

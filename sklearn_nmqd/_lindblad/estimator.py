@@ -16,10 +16,10 @@ from .._core.lindblad.prediction import make_predictor
 from .._core.lindblad.readings import Readings
 from .._core.lindblad.schedule import Controls, make_schedule
 from .._core.lindblad.search import Search
+from .._data.arguments import check_seed, count_or_auto
+from .._data.experiment import as_controls
+from .._data.runs import stack_if_even
 from .._files import PathLike
-from .._input.arguments import check_seed, count_or_auto
-from .._input.experiment import as_controls
-from .._input.runs import stack_if_even
 from .file import Fitted, read_model, write_model
 from .measurement import (
     Measurement,

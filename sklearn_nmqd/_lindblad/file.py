@@ -8,9 +8,9 @@ from .._core import Array
 from .._core.lindblad.family import MAX_JOINT_DIM, MAX_JOINT_JUMPS, Family
 from .._core.lindblad.model import Model
 from .._core.lindblad.prediction import Predictor
+from .._data.arguments import check_count, check_number
+from .._data.experiment import operators
 from .._files import PathLike, read_archive, write_archive
-from .._input.arguments import check_count, check_number
-from .._input.experiment import operators
 from .measurement import Measurement, check_observables
 
 _FORMAT = "sklearn_nmqd Lindblad model"

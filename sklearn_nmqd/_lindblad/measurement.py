@@ -10,9 +10,9 @@ import numpy as np
 from .._core import Array
 from .._core.coordinates import hermitian_basis, to_coordinates
 from .._core.lindblad.schedule import Controls
-from .._input.experiment import hermitian, operators
-from .._input.objects import Contents, is_list, unpack
-from .._input.trajectory import Trajectory, check_std
+from .._data.experiment import hermitian, operators
+from .._data.objects import Contents, is_list, unpack
+from .._data.trajectory import Trajectory, check_std
 
 
 @dataclass(frozen=True, eq=False)

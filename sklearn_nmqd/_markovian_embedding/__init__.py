@@ -1,8 +1,6 @@
-"""`MarkovianEmbedding`, with its warnings and its file."""
+"""`MarkovianEmbedding`, with its result, its warnings and its file."""
 
-from . import old_pickles
-from .estimator import MarkovianEmbedding
+from .estimator import MarkovianEmbedding, result_of
+from .result import Result
 
-old_pickles.register_modules()
-
-__all__ = ["MarkovianEmbedding"]
+__all__ = ["MarkovianEmbedding", "Result", "result_of"]

@@ -6,13 +6,14 @@ from typing import Any
 import numpy as np
 
 from .._core import Array
-from .._core.modal.first_guess import auto_depth
-from .._core.modal.fitting import Settings
-from .._core.modal.measurements import Run
-from .._input.arguments import check_times
-from .._input.runs import Trajectories
+from .._core.modal.fit.driver import Settings
+from .._core.modal.fit.first_guess import auto_depth
+from .._core.modal.observations import Run
+from .._data.arguments import check_times
+from .._data.runs import Trajectories
 from .._layout import Layout, check_independent, check_not_bare
-from .encoding import Clock, encode
+from .._warnings import warn
+from .codec import Clock, encode
 
 
 def training_runs(
@@ -74,3 +75,15 @@ def require_unit_trace(data: Trajectories, sigma: float) -> None:
                 f"The matrices of trajectory {index} have trace {traces.mean():.3g}, "
                 "but the fit was on states. Normalise them."
             )
+
+
+def warn_about_clock(layout: Layout, clock: Clock) -> None:
+    """Times were given, but the model's clock is not that of its training runs."""
+    step, dt = layout.step, clock.dt
+    if step and not np.isclose(dt, step, rtol=1e-3, atol=0):
+        warn(
+            "time_step",
+            f"These times are read on a clock with steps of dt={dt:g}, but the "
+            f"training runs had steps of {step:g}. For times in their units, fit with "
+            f"dt={step:g}.",
+        )

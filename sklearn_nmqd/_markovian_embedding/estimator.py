@@ -1,6 +1,5 @@
 """The estimator for people who have data and want answers."""
 
-import warnings
 from typing import Any, ClassVar, Literal, Self
 
 import numpy as np
@@ -10,34 +9,37 @@ from sklearn.utils import Tags
 from sklearn.utils.validation import check_is_fitted
 
 from .._core import Array
-from .._core.modal.backtest import Backtest, run_backtest
-from .._core.modal.committee import convene
-from .._core.modal.diagnostics import is_unitary
-from .._core.modal.fitting import Found, Settings, find_modes, to_model
-from .._core.modal.forecasting import forecast
-from .._core.modal.measurements import Run
-from .._core.modal.run_forecast import RunForecast
-from .._core.populations import kind_of_populations, nearest_populations
-from .._files import PathLike
-from .._input.arguments import (
+from .._core.modal.diagnostics.signs import is_unitary
+from .._core.modal.fit.driver import Found, Settings, find_modes, to_model
+from .._core.modal.forecast.backtest import Backtest, run_backtest
+from .._core.modal.forecast.ensemble import build_ensemble
+from .._core.modal.observations import Run
+from .._core.populations import kind_of_populations
+from .._data.arguments import (
     check_n_steps,
     check_number,
     check_table_width,
     count_or_auto,
     number_or_auto,
 )
-from .._input.runs import Trajectories, as_trajectories, stack_if_even
-from .._layout import Layout, check_not_bare
+from .._data.runs import Trajectories, as_trajectories, stack_if_even
+from .._files import PathLike
+from .._layout import Layout
 from .._scoring import forecast_score, n_scored_times, refuse_weights
-from .._warnings import ReliabilityWarning
+from .._warnings import emit
 from ..metrics import effective_dimension
 from . import old_pickles
-from .checks import check_wanted_times, require_unit_trace, training_runs
-from .encoding import Clock, decode, decode_std, encode, require_measurements
-from .file import Fitted, read_model, write_model
+from .checks import (
+    check_wanted_times,
+    training_runs,
+    warn_about_clock,
+)
+from .codec import Clock, decode_std, encode, require_measurements
 from .progress import progress_bar
+from .result import Result
 from .spectrum import spectrum_table
-from .warnings import doubts_about_fit, warn_about_clock, warn_about_step, warn_outside
+from .storage import read_model, write_model
+from .warnings import doubts_about_fit, warn_about_step, warn_outside
 
 
 class MarkovianEmbedding(BaseEstimator):
@@ -49,7 +51,7 @@ class MarkovianEmbedding(BaseEstimator):
 
     Delay embedding and DMD give a first guess, which is refined by weighted maximum
     likelihood. The times may be any, and error bars are used if a `Trajectory` has
-    them. NaN is a missing measurement, and glitches are set aside. Forecasts are
+    them. NaN is a missing measurement, and outliers are set aside. Forecasts are
     Bayesian, so they need no minimum of history and come with error bars.
 
     Parameters
@@ -157,8 +159,7 @@ class MarkovianEmbedding(BaseEstimator):
         check_table_width(self, data, reset=True)
         self._keep(fitted)
         warn_about_step(dt, data.step)
-        for doubt in doubts:
-            warnings.warn(doubt, ReliabilityWarning, stacklevel=2)
+        emit(doubts)
         return self
 
     def predict(
@@ -188,7 +189,7 @@ class MarkovianEmbedding(BaseEstimator):
             The root-mean-square modulus of each entry's error against the clean
             signal. It includes the model's own uncertainty, but no measurement noise.
         """
-        runs, layout = self._read(X), self._fitted.layout
+        runs, layout = self._read(X), self._result.layout
         per_step = 2 * len(runs) * layout.n_channels
         if times is None:
             ahead = np.arange(1, check_n_steps(n_steps, per_step) + 1)
@@ -196,22 +197,22 @@ class MarkovianEmbedding(BaseEstimator):
         else:
             times = check_wanted_times(times, n_steps)
             check_n_steps(len(times), per_step)
-            warn_about_clock(self._fitted)
-            targets = [self._fitted.clock.steps(times, "times has")] * len(runs)
-        results = self._forecast(runs, targets, with_variance=return_std)
+            warn_about_clock(layout, self._result.clock)
+            targets = [self._result.clock.steps(times, "times has")] * len(runs)
+        results = self._result.forecast(runs, targets, with_variance=return_std)
         warn_outside([own.is_outside for own in results])
-        mean = np.array(self._decode(results))
+        mean = np.array(self._result.decode(results))
         if not return_std:
             return mean
         variances = [own.state_variance + own.model_variance for own in results]
         return mean, decode_std(np.array(variances), layout)
 
     def denoise(self, X: Any) -> Array | list[Array]:
-        """The trajectories `X` at their own times, without noise, glitches or gaps."""
+        """The trajectories `X` at their own times, without noise, outliers or gaps."""
         runs = self._read(X)
-        results = self._forecast(runs, [run.times for run in runs])
+        results = self._result.forecast(runs, [run.times for run in runs])
         warn_outside([own.is_outside for own in results])
-        return stack_if_even(self._decode(results))
+        return stack_if_even(self._result.decode(results))
 
     def score(self, X: Any, y: Any = None, sample_weight: None = None) -> float:
         """R**2 of a forecast of the last quarter of `X` from what precedes it.
@@ -221,16 +222,18 @@ class MarkovianEmbedding(BaseEstimator):
         None, as ``Pipeline.score`` passes it.
         """
         refuse_weights(sample_weight)
-        runs, layout = self._read(X, skip_early=True), self._fitted.layout
+        runs, layout = self._read(X, skip_early=True), self._result.layout
         splits = [-n_scored_times(len(run.times)) for run in runs]
         pairs = list(zip(runs, splits, strict=True))
         histories = [run.rows(np.s_[:split]) for run, split in pairs]
         require_measurements(
             [run.values for run in histories], " before its last quarter"
         )
-        ahead = self._forecast(histories, [run.times[split:] for run, split in pairs])
-        states = Trajectories(self._decode(ahead))
-        forecasts = encode(states, layout, self._fitted.clock)
+        ahead = self._result.forecast(
+            histories, [run.times[split:] for run, split in pairs]
+        )
+        states = Trajectories(self._result.decode(ahead))
+        forecasts = encode(states, layout, self._result.clock)
         return forecast_score(
             [run.values for run in runs], [run.values for run in forecasts]
         )
@@ -249,12 +252,12 @@ class MarkovianEmbedding(BaseEstimator):
             as ``frequency_stderr``. Row 0 is the stationary state, less its trace.
         """
         check_is_fitted(self)
-        return spectrum_table(self._fitted.model, self.dt_)
+        return spectrum_table(self._result.model, self.dt_)
 
     def save(self, path: PathLike) -> None:
         """Write the fitted model to `path`, as an .npz file without pickle."""
         check_is_fitted(self)
-        write_model(path, self.get_params(), self._fitted)
+        write_model(path, self.get_params(), self._result)
 
     @classmethod
     def load(cls, path: PathLike) -> Self:
@@ -264,8 +267,8 @@ class MarkovianEmbedding(BaseEstimator):
         model._keep(fitted)
         return model
 
-    def _keep(self, fitted: Fitted) -> None:
-        self._fitted, self._scree = fitted, (fitted.singular_values, fitted.threshold)
+    def _keep(self, fitted: Result) -> None:
+        self._result, self._scree = fitted, (fitted.singular_values, fitted.threshold)
         self.eigenvalues_ = np.exp(fitted.model.modes.exponents)
         self.rank_, self.dt_ = len(self.eigenvalues_), fitted.clock.dt
         self.sigma_, self.chi_squared_ = fitted.sigma, fitted.chi_squared
@@ -278,47 +281,29 @@ class MarkovianEmbedding(BaseEstimator):
         check_is_fitted(self)
         data = as_trajectories(X, allow_nan=True)
         check_table_width(self, data, reset=False)
-        layout, clock = self._fitted.layout, self._fitted.clock
-        runs = encode(data, layout, clock, skip_early=skip_early)
-        if data.table is not None:
-            check_not_bare(data)
-        if data.times:
-            warn_about_clock(self._fitted)
-        if layout.unit_trace:
-            require_unit_trace(data, self.sigma_)
-        return runs
-
-    def _forecast(
-        self, runs: list[Run], targets: list[Array], *, with_variance: bool = False
-    ) -> list[RunForecast]:
-        return forecast(
-            self._fitted.model,
-            self._fitted.committee,
-            runs,
-            targets,
-            with_variance=with_variance,
-        )
-
-    def _decode(self, results: list[RunForecast]) -> list[Array]:
-        fitted, series = self._fitted, [own.mean for own in results]
-        values = decode(np.concatenate(series), fitted.layout)
-        histories = [own.run.values for own in results]
-        if fitted.populations and (
-            kind := kind_of_populations(histories, fitted.sigma)
-        ):
-            is_closed = kind == fitted.populations == "closed"
-            values = nearest_populations(values, "closed" if is_closed else "leaky")
-        return np.split(values, np.cumsum([len(run) for run in series[:-1]], dtype=int))
+        return self._result.read(data, skip_early=skip_early)
 
     def __setstate__(self, state: dict[str, Any]) -> None:
+        earlier = state.pop("_fitted", None)
         super().__setstate__(state)
-        if isinstance(fitted := state.get("_fitted"), old_pickles.Fitted):
-            self._keep(old_pickles.upgraded(fitted))
+        if earlier:
+            self._keep(old_pickles.upgraded(earlier))
 
     def __sklearn_tags__(self) -> Tags:
         tags = super().__sklearn_tags__()
         tags.input_tags.allow_nan = True
         return tags
+
+
+def result_of(model: Any) -> Result:
+    """The fit that `model` holds."""
+    if not isinstance(model, MarkovianEmbedding):
+        raise ValueError(
+            f"This needs a fitted MarkovianEmbedding; got {type(model).__name__}. "
+            "Pass MarkovianEmbedding().fit(X)."
+        )
+    check_is_fitted(model)
+    return model._result
 
 
 def _what_is_kept(
@@ -327,11 +312,11 @@ def _what_is_kept(
     runs: list[Run],
     layout: Layout,
     clock: Clock,
-) -> Fitted:
+) -> Result:
     series, subspace = [run.values for run in runs], found.windows.subspace
-    return Fitted(
+    return Result(
         to_model(found),
-        convene(found.fit, backtest),
+        build_ensemble(found.fit, backtest),
         layout,
         clock,
         subspace.singular_values,

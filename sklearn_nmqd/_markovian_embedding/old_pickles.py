@@ -1,43 +1,58 @@
-"""What pickles of the first release refer to, under the names that it had."""
+"""Fits in pickles of earlier releases, by way of what their model files would hold."""
 
-import sys
 from types import SimpleNamespace
 from typing import Any
 
-from . import file
+from .result import Result
+from .storage import ERRORS, read_version_1, read_version_2
 
 
-class _Record(tuple[Any, ...]):
-    def __new__(cls, *fields: Any) -> "_Record":
+class Record(tuple[Any, ...]):
+    def __new__(cls, *fields: Any) -> "Record":
         return super().__new__(cls, fields)
 
 
-Fitted = Uncertainty = _Record
+Clock = Committee = Continuation = Fitted = Uncertainty = Record
 Model = Modes = SimpleNamespace
 
 
-def register_modules() -> None:
-    """Let `pickle` find the classes of modules that have since gone."""
-    for name in "_model_file", "_core.model", "_core.modes":
-        sys.modules[f"sklearn_nmqd.{name}"] = sys.modules[__name__]
+def upgraded(fitted: Record) -> Result:
+    is_first = hasattr(fitted[0], "rival")
+    return _of_first_release(*fitted) if is_first else _of_second_release(*fitted)
 
 
-def upgraded(fitted: _Record) -> file.Fitted:
-    """An unpickled fit, by way of what a model file of version 1 would hold."""
-    model, layout, singular_values, *numbers = fitted
+def _of_first_release(model: Any, layout: Any, values: Any, *numbers: Any) -> Result:
     names = "threshold", "sigma", "memory_depth", "dt", "time_unit"
-    header = {"layout": vars(layout), "params": {}}
-    header |= zip(names, numbers, strict=True)
-    arrays = {"singular_values": singular_values}
-    errors = (
-        "eigenvalue_errors",
-        "amplitude_errors",
-        "readout_errors",
-        "eigenvalue_variances",
-    )
-    for prefix, own in {"": model, "rival_": model.rival}.items():
-        if own is not None:
-            parts = vars(own) | vars(own.modes)
-            parts |= zip(errors, parts.pop("uncertainty"), strict=True)
-            arrays |= {prefix + name: part for name, part in parts.items()}
-    return file.read_version_1(header, arrays)[1]
+    header = {"layout": vars(layout), "params": {}} | _named(names, numbers)
+    errors = ["eigenvalue_errors", *ERRORS[1:3], "eigenvalue_variances"]
+    arrays = {"singular_values": values} | _arrays(model, errors)
+    if model.rival is not None:
+        arrays |= _arrays(model.rival, errors, "rival_")
+    return read_version_1(header, arrays)[1]
+
+
+def _of_second_release(
+    model: Any, committee: Any, layout: Any, clock: Any, values: Any, *numbers: Any
+) -> Result:
+    names = "threshold sigma memory_depth chi_squared is_unitary populations time_unit"
+    header = {"layout": vars(layout), "params": {}} | _named(names.split(), numbers)
+    header["clock"] = _named(["origin", "dt", "is_own", "is_even"], clock)
+    arrays = {"singular_values": values} | _arrays(model, ERRORS)
+    if committee is not None:
+        continuations, *parts = committee
+        names = "width end units leads weights misses"
+        arrays |= _named(names.split(), parts, "committee_")
+        for index, parts in enumerate(continuations):
+            names = "directions step readout ranks"
+            arrays |= _named(names.split(), parts, f"committee_{index}_")
+    return read_version_2(header, arrays)[1]
+
+
+def _arrays(model: Any, errors: Any, prefix: str = "") -> dict[str, Any]:
+    parts = vars(model) | vars(model.modes)
+    parts |= _named(errors, parts.pop("uncertainty"))
+    return _named(parts, parts.values(), prefix)
+
+
+def _named(names: Any, values: Any, prefix: str = "") -> dict[str, Any]:
+    return {prefix + name: value for name, value in zip(names, values, strict=True)}

@@ -3,7 +3,7 @@
 import numpy as np
 import pandas as pd
 
-from .._core.modal.fitted_model import Model
+from .._core.modal.model import Model
 
 
 def spectrum_table(model: Model, dt: float) -> pd.DataFrame:

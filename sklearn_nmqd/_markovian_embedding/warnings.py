@@ -3,30 +3,29 @@
 Each says what is likely wrong, how that moves the effective dimension, and what to do.
 """
 
-import warnings
 from collections.abc import Iterator, Sequence
 
 import numpy as np
 
-from .._core.modal import diagnostics
-from .._core.modal.backtest import Backtest
-from .._core.modal.drift import agreeing_groups
-from .._core.modal.fitting import Found, Settings
-from .._core.modal.noise_level import scatter
-from .._warnings import NO_SIGNAL, ReliabilityWarning
+from .._core.modal.diagnostics import signs
+from .._core.modal.diagnostics.drift import agreeing_groups
+from .._core.modal.fit.driver import Found, Settings
+from .._core.modal.fit.noise_level import scatter
+from .._core.modal.forecast.backtest import Backtest
+from .._warnings import ReliabilityWarning, no_signal, notice, warn
 from ..metrics import effective_dimension
-from .file import Fitted
+from .result import Result
 
 _MOST_NAMED = 12
 
 
 def doubts_about_fit(
-    found: Found, backtest: Backtest | None, fitted: Fitted, settings: Settings
-) -> list[str]:
+    found: Found, backtest: Backtest | None, fitted: Result, settings: Settings
+) -> list[ReliabilityWarning]:
     """What is doubtful about the data, and at most one diagnosis of the modes."""
     messages = [
         _about_backtest(found, backtest, fitted),
-        _about_glitches(found),
+        _about_outliers(found),
         _about_error_bars(found),
         next(_diagnoses(found, backtest, fitted, settings), None),
     ]
@@ -34,92 +33,100 @@ def doubts_about_fit(
 
 
 def _about_backtest(
-    found: Found, backtest: Backtest | None, fitted: Fitted
-) -> str | None:
-    if backtest is None or not (committee := fitted.committee):
+    found: Found, backtest: Backtest | None, fitted: Result
+) -> ReliabilityWarning | None:
+    if backtest is None or not (ensemble := fitted.ensemble):
         return None
     data = found.fit.data
-    (misses,) = committee.misses_at(np.array([committee.end - backtest.end]))
-    misses = misses * (committee.units / data.scales) ** 2
+    (misses,) = ensemble.misses_at(np.array([ensemble.end - backtest.end]))
+    misses = misses * (ensemble.units / data.scales) ** 2
     ratio = misses[data.varying].mean() / (backtest.error_of_holding or np.inf)
     if ratio < 1.2 or misses.mean() < 1e-6 * data.peak_power:
         return None
-    return (
+    return notice(
+        "backtest",
         "In a back-test on the last fifth of the runs, the forecast was worse than "
         f"holding the last value, by {np.sqrt(ratio):.2g} times. Do not rely on it "
-        "past the end of the training runs. Longer runs may help."
+        "past the end of the training runs. Longer runs may help.",
     )
 
 
-def _about_glitches(found: Found) -> str | None:
+def _about_outliers(found: Found) -> ReliabilityWarning | None:
     data = found.fit.data
-    glitches = np.argwhere((data.measured & ~data.kept).swapaxes(0, 1))
-    if not len(glitches):
+    outliers = np.argwhere((data.measured & ~data.kept).swapaxes(0, 1))
+    if not len(outliers):
         return None
-    run, row, _ = glitches[0]
-    return (
-        f"{len(glitches):,} of {data.measured.sum():,} values were set aside as "
-        f"glitches, and left out of the fit. Trajectory {run} has a stray value at "
-        f"time index {row}{', the first of them' * (len(glitches) > 1)}. If they are "
-        "real, measure more densely around them; if not, make them NaN."
+    run, row, _ = outliers[0]
+    return notice(
+        "outliers",
+        f"{len(outliers):,} of {data.measured.sum():,} values were set aside as "
+        f"outliers, and left out of the fit. Trajectory {run} has a stray value at "
+        f"time index {row}{', the first of them' * (len(outliers) > 1)}. If they are "
+        "real, measure more densely around them; if not, make them NaN.",
     )
 
 
-def _about_error_bars(found: Found) -> str | None:
+def _about_error_bars(found: Found) -> ReliabilityWarning | None:
     fit, rule = found.fit, found.rule
     if not rule.stated or rule.is_binding or not rule.is_contradicted(fit):
         return None
     if 1 / 1.3 < (factor := np.sqrt(scatter(fit) / rule.stated)) < 1.3:
         return None
-    return (
+    return notice(
+        "error_bars",
         f"The given error bars (std) are too {'small' if factor > 1 else 'large'}: the "
         f"data scatter about the fit by {factor:.2g} times as much (chi-squared "
         f"{found.chi_squared:.3g}). They were rescaled by that common factor. Check "
-        "that they are standard errors of the mean."
+        "that they are standard errors of the mean.",
     )
 
 
 def _diagnoses(
-    found: Found, backtest: Backtest | None, fitted: Fitted, settings: Settings
-) -> Iterator[str]:
+    found: Found, backtest: Backtest | None, fitted: Result, settings: Settings
+) -> Iterator[ReliabilityWarning]:
     """What may be wrong with the modes; a cause comes before its symptoms."""
     fit, layout, (_, sigma, rank) = found.fit, fitted.layout, settings
     n_modes = len(fit.modes)
     result = "effective dimension" if layout.is_hermitian else "rank"
     if rank is not None and n_modes < rank:
-        yield (
+        yield notice(
+            "rank_too_high",
             f"rank={rank} is more than the data hold: they have {n_modes} modes, and "
-            "the rest would be rounding error. Ask for fewer."
+            "the rest would be rounding error. Ask for fewer.",
         )
     if rank is None and (n_modes == 1 or found.sigma**2 > 2 * fit.data.peak_power):
-        yield NO_SIGNAL.format(found.sigma)
+        yield no_signal(found.sigma)
     if fitted.is_unitary:
-        yield (
+        yield notice(
+            "drive",
             f"The states keep their purity, so their {n_modes} modes come from a drive "
             "or from pulses, and not from an environment. The effective dimension is "
             "given as 1. A forecast holds only while the drive repeats itself; "
-            "LindbladRegressor models drives."
+            "LindbladRegressor models drives.",
         )
-    if rate := diagnostics.growth_rate(found):
-        yield (
+    if rate := signs.growth_rate(found):
+        yield notice(
+            "growth",
             "The signal grows, by a factor of e in a time of "
             f"{fitted.clock.dt / rate:.3g}. No mode may grow, so the {result} can be "
             "too high, and the forecast too low. Check for drift or gain. "
-            "DMDRegressor(stabilize=False) follows growth."
+            "DMDRegressor(stabilize=False) follows growth.",
         )
-    if rank is None and (lasting := diagnostics.n_lasting_modes(found)):
-        yield (
+    if rank is None and (lasting := signs.n_lasting_modes(found)):
+        yield notice(
+            "correlated_noise",
             "The noise looks correlated in time, as in an average over random "
             f"trajectories: of {len(fit.modes)} modes, only about {lasting} are "
             f"signal. So the {result} is too high. Average over more trajectories, "
-            f"or set rank={lasting}."
+            f"or set rank={lasting}.",
         )
     if len(groups := agreeing_groups(fit)) > 1:
         named = "; ".join(map(_trajectories, groups[:_MOST_NAMED]))
-        yield (
+        yield notice(
+            "runs_disagree",
             "The runs disagree with one model, as after drift or a change of settings, "
             f"so the {result} is too high. These belong together: {named}"
-            f"{'; and more' * (len(groups) > _MOST_NAMED)}. Fit each group by itself."
+            f"{'; and more' * (len(groups) > _MOST_NAMED)}. Fit each group by itself.",
         )
     yield from _about_noise(found, result, rank, sigma)
     if rank is None:
@@ -131,14 +138,15 @@ def _about_noise(
     result: str,
     rank: int | None,
     sigma: float | None,
-) -> Iterator[str]:
+) -> Iterator[ReliabilityWarning]:
     fit = found.fit
     level = np.sqrt(scatter(fit) / fit.data.numbers_per_value)
-    is_left = diagnostics.leaves_signal(fit)
+    is_left = signs.leaves_signal(fit)
     if rank is not None and is_left and scatter(fit) > 2 * found.least_noise:
-        yield (
+        yield notice(
+            "rank_too_low",
             f"Signal is left in the residual, so rank={rank} is too low, and the noise "
-            f"level of {level:.3g} too high. Raise the rank, or use 'auto'."
+            f"level of {level:.3g} too high. Raise the rank, or use 'auto'.",
         )
     is_noisy = level**2 > 1e-8 * fit.data.peak_power
     if (
@@ -147,37 +155,41 @@ def _about_noise(
         and is_noisy
         and not sigma / 2 < level < 2 * sigma
     ):
-        yield (
+        yield notice(
+            "sigma",
             f"The data scatter about the fit by {level:.3g}, far from the given sigma "
             f"of {sigma:.3g}, so the {result} may be too "
-            f"{'high' if level > sigma else 'low'}. Set sigma to auto."
+            f"{'high' if level > sigma else 'low'}. Set sigma to auto.",
         )
     if is_left and not sigma and rank is None:
-        yield (
+        yield notice(
+            "residual",
             "What the fit leaves over is correlated in time. Either the noise is, and "
             f"the {result} is too high; or signal is left that no sum of modes can "
-            "draw, as after a pulse or a jump. Look at the residuals."
+            "draw, as after a pulse or a jump. Look at the residuals.",
         )
 
 
 def _about_saturation(
-    found: Found, backtest: Backtest | None, fitted: Fitted, result: str
-) -> Iterator[str]:
+    found: Found, backtest: Backtest | None, fitted: Result, result: str
+) -> Iterator[ReliabilityWarning]:
     n_modes, capacity, smaller = len(found.fit.modes), None, 0
     if fitted.layout.is_hermitian:
         dim = fitted.layout.shape[0]
         size = effective_dimension(n_modes, dim)
         capacity, smaller = (dim * size) ** 2, (dim * (size - 1)) ** 2
-    if diagnostics.is_unsaturated(found, backtest, capacity):
-        yield (
+    if signs.is_unsaturated(found, backtest, capacity):
+        yield notice(
+            "unsaturated",
             f"The rank ({n_modes}) has not saturated: more modes are likely to hide in "
             f"the noise or past the end of the runs. So the {result} is only a lower "
-            "bound. Longer, cleaner or more runs would show more."
+            "bound. Longer, cleaner or more runs would show more.",
         )
-    if smaller and n_modes - min(diagnostics.n_weak_modes(found), 2) <= smaller:
-        yield (
+    if smaller and n_modes - min(signs.n_weak_modes(found), 2) <= smaller:
+        yield notice(
+            "weak_mode",
             f"The effective dimension ({size}) rests on a mode that barely stands "
-            "above the noise, and may be one less. Take more or cleaner runs."
+            "above the noise, and may be one less. Take more or cleaner runs.",
         )
 
 
@@ -190,37 +202,22 @@ def _trajectories(runs: Sequence[int]) -> str:
     )
 
 
-def warn_about_clock(fitted: Fitted) -> None:
-    """Times were given, but the model's clock is not that of its training runs."""
-    step, dt = fitted.layout.step, fitted.clock.dt
-    if step and not np.isclose(dt, step, rtol=1e-3, atol=0):
-        warnings.warn(
-            f"These times are read on a clock with steps of dt={dt:g}, but the "
-            f"training runs had steps of {step:g}. For times in their units, fit with "
-            f"dt={step:g}.",
-            ReliabilityWarning,
-            stacklevel=3,
-        )
-
-
 def warn_about_step(dt: float, step: float | None) -> None:
     """Compare a `dt` that is not the default with the `step` of QuTiP results."""
     if step and dt != 1 and not np.isclose(dt, step, rtol=1e-3, atol=0):
-        warnings.warn(
+        warn(
+            "time_step",
             f"dt={dt:g}, but the QuTiP results have a time step of {step:g}. Unless "
             "only the units differ, the spectrum will be scaled wrongly.",
-            ReliabilityWarning,
-            stacklevel=3,
         )
 
 
 def warn_outside(is_outside: list[bool]) -> None:
     if any(is_outside):
         first, *others = np.flatnonzero(is_outside)
-        warnings.warn(
+        warn(
+            "outside",
             f"Trajectory {first}{f' (and {len(others)} more)' if others else ''} lies "
             "outside what the training runs explored, or is far noisier, so its result "
             "is uncertain. Add training runs that start from similar states.",
-            ReliabilityWarning,
-            stacklevel=3,
         )

@@ -9,7 +9,7 @@ from sklearn.utils import Bunch
 from .._core import Array
 from .._core.coordinates import count_qubits, to_coordinates, to_matrices
 from .._core.memory import require_memory
-from .._input.arguments import check_count, check_number, check_seed
+from .._data.arguments import check_count, check_number, check_seed
 
 
 def complex_normal(rng: np.random.Generator, shape: tuple[int, ...]) -> Array:

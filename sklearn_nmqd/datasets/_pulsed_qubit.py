@@ -11,9 +11,9 @@ from sklearn.utils import Bunch
 from .._core import Array
 from .._core.lindblad.schedule import Controls
 from .._core.memory import require_memory
-from .._input.arguments import check_count, check_number, check_seed
-from .._input.experiment import Experiment, as_controls
-from .._input.runs import stack_if_even
+from .._data.arguments import check_count, check_number, check_seed
+from .._data.experiment import Experiment, as_controls
+from .._data.runs import stack_if_even
 from ._experiment import pauli_tomography
 
 _NEIGHBOURS = "defect", "fluctuator", "nuclear_spin", "spectators", None

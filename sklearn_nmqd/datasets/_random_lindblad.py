@@ -10,7 +10,7 @@ from .._core import Array
 from .._core.coordinates import hermitian_basis, to_coordinates, to_matrices
 from .._core.hankel.step_operator import propagate
 from .._core.memory import require_memory
-from .._input.arguments import check_count, check_number
+from .._data.arguments import check_count, check_number
 from ._experiment import RandomRuns, complex_normal
 
 

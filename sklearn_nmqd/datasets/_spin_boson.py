@@ -8,7 +8,7 @@ from scipy import integrate, optimize
 from sklearn.utils import Bunch
 
 from .._core import Array
-from .._input.arguments import check_count, check_number
+from .._data.arguments import check_count, check_number
 from ._experiment import RandomRuns, superpose
 
 

@@ -10,7 +10,7 @@ import numpy as np
 import pandas as pd
 from sklearn.utils import Bunch
 
-from .._input.objects import is_xarray
+from .._data.objects import is_xarray
 from ._sources import find_sources, read_runs
 from .tables.assemble import assemble
 from .tables.records import Request

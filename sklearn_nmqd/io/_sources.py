@@ -10,7 +10,7 @@ from typing import Any, TypeAlias
 
 import pandas as pd
 
-from .._input.objects import is_xarray
+from .._data.objects import is_xarray
 from ._limits import MAX_FILES, require_at_most
 from .formats import FORMATS, netcdf, read_file, stored, workbook
 from .formats.frames import frame_table

@@ -9,9 +9,9 @@ from typing import Any
 import numpy as np
 
 from .._core import Array
+from .._data.grid import fit_grid, shared_step
+from .._data.runs import Trajectories, as_trajectories
 from .._files import PathLike, atomic_write
-from .._input.grid import fit_grid, shared_step
-from .._input.runs import Trajectories, as_trajectories
 from .formats.stored import Stored, write_csv, write_npz
 from .tables import names as _names
 

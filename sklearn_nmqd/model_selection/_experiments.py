@@ -13,10 +13,10 @@ from threadpoolctl import threadpool_limits
 
 from .._core import Array
 from .._core.coordinates import to_coordinates
+from .._data.arguments import is_auto, pipeline_steps
 from .._dmd import DMDRegressor
 from .._gavish_donoho import GavishDonohoPCA
 from .._hankel_embedder import HankelEmbedder
-from .._input.arguments import is_auto, pipeline_steps
 from .._transfer_tensor import TransferTensorRegressor
 from ..datasets import make_random_lindblad
 from ._grid import Point

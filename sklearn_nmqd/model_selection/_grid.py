@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from .._input.arguments import check_count, check_number
+from .._data.arguments import check_count, check_number
 
 
 class Point(NamedTuple):

@@ -8,10 +8,10 @@ from typing import Any, Literal
 import pandas as pd
 from sklearn.pipeline import make_pipeline
 
+from .._data.arguments import check_count
+from .._data.runs import as_even_trajectories
 from .._gavish_donoho import GavishDonohoPCA
 from .._hankel_embedder import HankelEmbedder
-from .._input.arguments import check_count
-from .._input.runs import as_even_trajectories
 from .._layout import check_not_bare
 
 

@@ -13,8 +13,8 @@ from sklearn.exceptions import FitFailedWarning
 from sklearn.utils.validation import check_is_fitted
 from tqdm import tqdm
 
+from .._data.arguments import check_count, check_seed
 from .._files import PathLike
-from .._input.arguments import check_count, check_seed
 from ._checkpoint import Checkpoint
 from ._description import describe, digest
 from ._experiments import (

@@ -1,6 +1,5 @@
 """Dynamical maps and their memory kernel; and the way back, from maps to runs."""
 
-import warnings
 from collections.abc import Callable, Iterator
 from math import isqrt
 from typing import Any
@@ -8,13 +7,13 @@ from typing import Any
 import numpy as np
 
 from .._core import Array
-from .._input.trajectory import Trajectory, check_times
+from .._core.stats.propagation import root_mean_square
+from .._data.trajectory import Trajectory, check_times
 from .._markovian_embedding import MarkovianEmbedding
-from .._warnings import ReliabilityWarning
+from .._warnings import warn
 from ._propagator import (
     Dynamics,
     Propagator,
-    root_mean_square,
     stacked_by_column,
     standard_preparations,
     sum_of_modes,
@@ -204,9 +203,8 @@ def _check_states(runs: Array) -> None:
             "as with qutip.to_super."
         )
     if (defect := abs(np.einsum("rtii->rt", runs) - 1).max()) > 0.05:
-        warnings.warn(
+        warn(
+            "trace",
             f"The maps change the trace of a state by up to {defect:.2g}. Unless the "
             "system leaks, they may be transposed, or be Choi matrices.",
-            ReliabilityWarning,
-            stacklevel=3,
         )

@@ -8,9 +8,9 @@ from sklearn.utils import Bunch
 
 from .._core import Array
 from .._core.coordinates import to_coordinates, to_matrices
-from .._markovian_embedding import MarkovianEmbedding
-from ._arguments import fitted_of
-from ._propagator import Dynamics, root_mean_square
+from .._core.stats.propagation import root_mean_square
+from .._markovian_embedding import MarkovianEmbedding, result_of
+from ._propagator import Dynamics
 from ._rates import least_gain, rates_with_errors
 
 # In standard errors. It is high, since the best pair of states is picked.
@@ -83,7 +83,7 @@ def non_markovianity(model: MarkovianEmbedding, times: Any) -> Bunch:
 
 def training_times(model: MarkovianEmbedding) -> Array:
     """A fine grid over the length of a typical training run."""
-    fitted = fitted_of(model)
+    fitted = result_of(model)
     steps = max(fitted.model.duration - 1, 1)
     return fitted.clock.times(np.linspace(0, steps, int(np.clip(2 * steps, 300, 1000))))
 

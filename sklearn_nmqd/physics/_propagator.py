@@ -1,6 +1,6 @@
 """The dynamical map as a sum of modes, in the Hermitian coordinates of the states."""
 
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from functools import cached_property
 from itertools import combinations
@@ -12,9 +12,9 @@ import numpy as np
 from .._core import Array
 from .._core.coordinates import hermitian_basis, to_coordinates
 from .._core.memory import require_memory
-from .._input.arguments import check_times
-from .._markovian_embedding.file import Fitted
-from ._arguments import fitted_of
+from .._core.stats.propagation import root_mean_square
+from .._data.arguments import check_times
+from .._markovian_embedding import Result, result_of
 
 # The share of a draw by which the parameters move, for a derivative along it.
 _NUDGE = 1e-4
@@ -56,12 +56,12 @@ class Propagator(NamedTuple):
 class Dynamics:
     """The propagator of a fit, and the errors of whatever is computed from it."""
 
-    fitted: Fitted
+    fitted: Result
 
     @classmethod
     def of(cls, model: Any) -> Self:
         """It raises a ValueError unless the training runs determine the maps."""
-        dynamics = cls(fitted_of(model))
+        dynamics = cls(result_of(model))
         if not dynamics.fitted.layout.is_hermitian:
             raise ValueError(
                 "Dynamical maps need whole density matrices, and this model was fitted "
@@ -155,14 +155,6 @@ def sum_of_modes(left: Array, waves: Array, right: Array) -> Array:
     """The real part of ``left @ diag(wave) @ right``, for each row of `waves`."""
     terms = np.einsum("im,mj->mij", left, right)
     return np.tensordot(waves, terms, axes=1).real
-
-
-def root_mean_square(draws: Iterable[Array]) -> Array:
-    total: Any = 0.0
-    count = 0
-    for draw in draws:
-        total, count = total + abs(draw) ** 2, count + 1
-    return np.sqrt(total / count)
 
 
 def stacked_by_column(superoperators: Array) -> Array:

@@ -7,8 +7,9 @@ import numpy as np
 
 from .._core import Array
 from .._core.coordinates import hermitian_basis
+from .._core.stats.propagation import root_mean_square
 from .._markovian_embedding import MarkovianEmbedding
-from ._propagator import Dynamics, Propagator, root_mean_square, stacked_by_column
+from ._propagator import Dynamics, Propagator, stacked_by_column
 
 
 def canonical_rates(

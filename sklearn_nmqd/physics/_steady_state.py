@@ -1,14 +1,11 @@
 """Where all runs end."""
 
-import warnings
-
 import numpy as np
 
 from .._core import Array
-from .._markovian_embedding import MarkovianEmbedding
-from .._markovian_embedding.encoding import decode, decode_std
-from .._warnings import ReliabilityWarning
-from ._arguments import fitted_of
+from .._markovian_embedding import MarkovianEmbedding, result_of
+from .._markovian_embedding.codec import decode, decode_std
+from .._warnings import warn
 
 # A mode that loses less than this share of itself in a run has not decayed.
 _LEAST_DECAY = 1e-3
@@ -41,7 +38,7 @@ def steady_state(model: MarkovianEmbedding) -> tuple[Array, Array]:
     >>> print(f"{state:.2f} {std:.3f}")
     0.25 0.001
     """
-    fitted = fitted_of(model)
+    fitted = result_of(model)
     best, errors = fitted.model, fitted.model.uncertainty
     modes = best.modes.rescaled(best.scales)
     variances = np.mean(abs(errors.readout[..., 0] * best.scales) ** 2, axis=0)
@@ -50,11 +47,10 @@ def steady_state(model: MarkovianEmbedding) -> tuple[Array, Array]:
     lasting = 1 + np.flatnonzero((-modes.exponents.real < least)[1:])
     left = (abs(modes.readout[:, lasting]) ** 2).sum(axis=1)
     if left.sum() > 1e-12 * best.power:
-        warnings.warn(
+        warn(
+            "no_steady_state",
             f"{len(lasting)} mode(s) were not seen to decay, so the runs may have no "
             "common limit, and the error includes those modes. Longer runs would tell.",
-            ReliabilityWarning,
-            stacklevel=2,
         )
     return (
         decode(modes.as_data(modes.readout.T[:1]), fitted.layout)[0],

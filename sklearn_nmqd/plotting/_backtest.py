@@ -12,8 +12,8 @@ from sklearn import clone
 from sklearn.pipeline import make_pipeline
 
 from .._core import Array
+from .._data.runs import as_trajectories, on_even_times
 from .._hankel_embedder import HankelEmbedder
-from .._input.runs import as_trajectories, on_even_times
 from .._layout import Layout
 from .._markovian_embedding import MarkovianEmbedding
 from .._scoring import n_scored_times

@@ -8,9 +8,9 @@ from matplotlib.axes import Axes
 
 from .._core import Array
 from .._core.coordinates import entry_variance
-from .._core.modal.measurements import Run
-from .._input.runs import Trajectories, cut_runs
-from .._markovian_embedding import MarkovianEmbedding
+from .._core.modal.observations import Run
+from .._data.runs import Trajectories, cut_runs
+from .._markovian_embedding import MarkovianEmbedding, result_of
 
 _CURVE_POINTS = 600
 
@@ -25,19 +25,21 @@ def first_rows(data: Trajectories, lengths: list[int]) -> list[Any]:
 
 def times_of(model: MarkovianEmbedding, X: Any) -> list[Array]:
     """The times of each run, as `model` reads them."""
-    return [model._fitted.clock.times(run.times) for run in model._read(X)]
+    return [result_of(model).clock.times(run.times) for run in result_of(model).read(X)]
 
 
 def predict_each(model: MarkovianEmbedding, X: Any, times: list[Array]) -> list[Array]:
     """The clean signal of each run, at times of its own."""
-    fitted = model._fitted
+    fitted = result_of(model)
     steps = [fitted.clock.steps(own, "times has") for own in times]
-    return model._decode(model._forecast(model._read(X), steps))
+    return result_of(model).decode(
+        result_of(model).forecast(result_of(model).read(X), steps)
+    )
 
 
 def set_aside_by(model: MarkovianEmbedding, X: Any) -> list[Array]:
-    """For each run, which values are glitches: (n_times, n_curves) of `as_curves`."""
-    runs, layout = model._read(X), model._fitted.layout
+    """For each run, which values are outliers: (n_times, n_curves) of `as_curves`."""
+    runs, layout = result_of(model).read(X), result_of(model).layout
 
     def by_curve(run: Run, used: Run) -> Array:
         lost = np.isnan(used.values) & ~np.isnan(run.values)
@@ -48,7 +50,7 @@ def set_aside_by(model: MarkovianEmbedding, X: Any) -> list[Array]:
         lost = np.pad(lost, [(0, 0), (int(layout.unit_trace), 0)])
         return np.einsum("tii->ti", entry_variance(1.0 * lost)) > 0
 
-    results = model._forecast(runs, [run.times[:1] for run in runs])
+    results = result_of(model).forecast(runs, [run.times[:1] for run in runs])
     return [by_curve(run, own.run) for run, own in zip(runs, results, strict=True)]
 
 

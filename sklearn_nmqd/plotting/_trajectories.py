@@ -10,8 +10,8 @@ from matplotlib.lines import Line2D
 from matplotlib.patches import Patch
 
 from .._core import Array
-from .._input.arguments import check_count
-from .._input.runs import Trajectories, as_trajectories
+from .._data.arguments import check_count
+from .._data.runs import Trajectories, as_trajectories
 from .._layout import check_not_bare
 from .._markovian_embedding import MarkovianEmbedding
 from ._common import Curves, as_curves, legend_above, liveliest, step_with, use_axes
@@ -60,7 +60,7 @@ class ForecastDisplay:
     data_std : ndarray of the shape of `data`, optional
         The measured error bars.
     set_aside : bool ndarray of shape (n_history, n_quantities), optional
-        The glitches in each quantity that can be drawn. They are crossed out.
+        The outliers in each quantity that can be drawn. They are crossed out.
 
     Examples
     --------

@@ -47,7 +47,7 @@ def analyze(*tables):
     return summary, [" ".join(text.split()) for text in texts]
 
 
-def test_uneven_repeated_times_with_error_bars_and_a_glitch():
+def test_uneven_repeated_times_with_error_bars_and_a_outlier():
     times = np.repeat(np.geomspace(1, 900, 30), 2)
     errors = np.random.default_rng(1).uniform(0.004, 0.02, 60)
     values = 0.1 + 0.8 * np.exp(-times / 190) + errors * noise(1, 60)
@@ -75,7 +75,7 @@ def test_uneven_repeated_times_with_error_bars_and_a_glitch():
         line.time_unit,
         denoised.time_unit,
         forecast.time_unit,
-        MarkovianEmbedding.load("out/model.npz")._fitted.time_unit,
+        MarkovianEmbedding.load("out/model.npz")._result.clock.unit,
     } == {"us"}
     assert "lifetime_us" in pd.read_csv("out/spectrum.csv")
 

@@ -73,7 +73,7 @@ def test_band_holds_slow_signals(signal):
 def test_file_keeps_the_doubt_about_the_model(tmp_path):
     X = disordered_dimer(0, 60)
     model = MarkovianEmbedding().fit(X)
-    assert model._fitted.committee
+    assert model._result.ensemble
     model.save(tmp_path / "model.npz")
     loaded = MarkovianEmbedding.load(tmp_path / "model.npz")
     assert_allclose(loaded.predict(X, 90, True), model.predict(X, 90, True))

@@ -62,9 +62,9 @@ def test_round_trip(tmp_path, X):
     model = MarkovianEmbedding(np.int64(8), dt=0.2).fit(X)
     model.save(tmp_path / "model")
     loaded = MarkovianEmbedding.load(tmp_path / "model")
-    assert (loaded.get_params(), loaded._fitted.layout) == (
+    assert (loaded.get_params(), loaded._result.layout) == (
         model.get_params(),
-        model._fitted.layout,
+        model._result.layout,
     )
     for name in (
         "rank_",

@@ -122,7 +122,7 @@ def test_constant_run_without_error_bars_adds_no_noise():
 
 
 @pytest.mark.parametrize("seed", range(6))
-def test_runs_that_rest_at_a_pole_make_no_glitches_of_shot_noise(seed):
+def test_runs_that_rest_at_a_pole_make_no_outliers_of_shot_noise(seed):
     t = np.linspace(0, 40, 150)
     bloch = np.zeros((3, len(t), 3))
     bloch[0, :, 2], bloch[1, :, 2] = 1, -1
@@ -131,7 +131,7 @@ def test_runs_that_rest_at_a_pole_make_no_glitches_of_shot_noise(seed):
     with warnings.catch_warnings(record=True) as caught:
         warnings.simplefilter("always")
         MarkovianEmbedding().fit(X)
-    assert not [w for w in caught if "glitch" in str(w.message)]
+    assert not [w for w in caught if "outlier" in str(w.message)]
 
 
 def test_one_run_with_fewer_shots():

@@ -114,11 +114,11 @@ def test_errors_that_are_wrong_by_a_common_factor(factor, word):
 
 
 @pytest.mark.parametrize("rows", [[0], [17, 130, 131, 260]], ids=["first", "scattered"])
-def test_glitches_are_left_out_and_counted(rows):
+def test_outliers_are_left_out_and_counted(rows):
     t = np.linspace(0, 4, 400)
     y = decay(t) + noise(400, 0.01)
     y[rows] -= 0.4
-    with pytest.warns(ReliabilityWarning, match=f"^{len(rows)} of 400 .* glitches"):
+    with pytest.warns(ReliabilityWarning, match=f"^{len(rows)} of 400 .* outliers"):
         model = fit(y, t)
     assert model.rank_ == 2
     assert abs(model.denoise([Trajectory(y, t)])[0] - decay(t)).max() < 0.01

@@ -83,7 +83,7 @@ def test_endless_spectrum_is_not_drift(seed):
     assert "disagree" not in " ".join(fit(X)[1])
 
 
-def test_small_transient_is_not_a_glitch():
+def test_small_transient_is_not_a_outlier():
     t = np.arange(100)
     y = np.exp(-0.02 * t) * np.cos(0.3 * t) + 0.003 * (t == 0)
     assert fit([y.round(5)])[1] == []

@@ -148,7 +148,7 @@ def test_rabi_oscillation_has_no_name():
     assert_lines(lines_of(from_bloch(noisy(bloch))), name=[""], frequency=[0.2])
 
 
-def test_log_spaced_recovery_with_a_glitch():
+def test_log_spaced_recovery_with_a_outlier():
     times = np.geomspace(0.01, 900, 40)
     values = noisy(1 - 2 * np.exp(-times / 190))
     values[25] += 0.5

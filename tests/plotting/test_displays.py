@@ -142,7 +142,7 @@ def log_spaced_decay():
     return [Trajectory(values, times, std)]
 
 
-def test_trajectory_is_drawn_at_its_times_with_its_errors_and_glitches():
+def test_trajectory_is_drawn_at_its_times_with_its_errors_and_outliers():
     (run,) = X = log_spaced_decay()
     ax = plotting.ForecastDisplay.from_estimator(MarkovianEmbedding().fit(X), X).ax_
     points, curve = ax.lines[:2]

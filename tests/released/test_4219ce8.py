@@ -28,8 +28,9 @@ def test_model_forecasts_as_it_did(name, tmp_path):
         assert_allclose(copy.spectrum(), RESULTS[f"{name}_spectrum"], atol=1e-12)
         mean, std = copy.predict(signals()[name][:, :N_FITTED], 10, return_std=True)
         stored_std = RESULTS[f"{name}_std"]
-        assert np.all(abs(mean - RESULTS[f"{name}_mean"]) < 0.5 * stored_std + 1e-9)
-        assert_allclose(std, stored_std, rtol=1, atol=1e-9)
+        assert np.all(abs(mean - RESULTS[f"{name}_mean"]) < 1e-3 * stored_std + 1e-12)
+        # Bands have since been widened by about an eighth, for modes that were merged.
+        assert_allclose(std, 1.13 * stored_std, rtol=0.02, atol=1e-9)
 
 
 @pytest.mark.filterwarnings("ignore::sklearn.exceptions.InconsistentVersionWarning")

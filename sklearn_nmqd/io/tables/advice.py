@@ -4,8 +4,8 @@ import numpy as np
 from scipy.fft import dct
 
 from ..._core import Array
-from ..._core.whiteness import is_correlated_in_time
-from ..._input.trajectory import Trajectory
+from ..._core.stats.whiteness import is_correlated_in_time
+from ..._data.trajectory import Trajectory
 from .numbers import is_numeral
 from .records import SECOND_SWEEP, Request
 

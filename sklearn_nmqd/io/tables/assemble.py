@@ -8,8 +8,8 @@ import numpy as np
 from sklearn.utils import Bunch
 
 from ..._core import Array
-from ..._input.runs import stack_if_even
-from ..._input.trajectory import Trajectory
+from ..._data.runs import stack_if_even
+from ..._data.trajectory import Trajectory
 from .._limits import MAX_RUNS, MAX_VALUES, require_at_most
 from .advice import advise, note_calibration, note_second_sweep
 from .clock import find_clock, find_grid

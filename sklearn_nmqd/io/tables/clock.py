@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from ..._core import Array
-from ..._input.grid import MAX_STEPS_PER_ROW, Grid, fit_grid, shared_step
+from ..._data.grid import MAX_STEPS_PER_ROW, Grid, fit_grid, shared_step
 from .names import SECONDS, parse_name
 from .records import Request, Run
 

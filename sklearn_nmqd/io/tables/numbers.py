@@ -10,7 +10,7 @@ import numpy as np
 import pandas as pd
 
 from ..._core import Array
-from ..._input.objects import in_seconds
+from ..._data.objects import in_seconds
 from .records import Table
 
 MISSING = frozenset({"", "nan", "na", "n/a", "#n/a", "none", "null", "missing", "-"})

@@ -4,7 +4,7 @@ import numpy as np
 import pandas as pd
 
 from ..._core import Array
-from ..._input.grid import fit_grid
+from ..._data.grid import fit_grid
 from .names import is_not_time, is_state_name, parse_name
 from .numbers import as_text, to_numbers
 from .records import Request, Table, listing

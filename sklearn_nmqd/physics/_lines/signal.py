@@ -6,9 +6,9 @@ from typing import NamedTuple, Self
 import numpy as np
 
 from ..._core import Array
-from ..._core.modal.measurements import Run
-from ..._core.modal.weights import usable_variances
-from ..._markovian_embedding.file import Fitted
+from ..._core.modal.observations import Run
+from ..._core.stats.noise import usable_variances
+from ..._markovian_embedding import Result
 
 
 class Signal(NamedTuple):
@@ -36,7 +36,7 @@ class Signal(NamedTuple):
     span: float
 
     @classmethod
-    def of(cls, runs: Sequence[Run], fitted: Fitted) -> Self:
+    def of(cls, runs: Sequence[Run], fitted: Result) -> Self:
         span = max(run.times[-1] for run in runs) or 1.0
         shape = len(runs), runs[0].values.shape[1], max(len(run.times) for run in runs)
         values = np.full(shape, np.nan, dtype=runs[0].values.dtype)
@@ -100,9 +100,9 @@ class Signal(NamedTuple):
         return self.roots[..., None] * np.concatenate(parts, axis=-2)
 
 
-def _variances(stated: Array, fitted: Fitted) -> Array:
+def _variances(stated: Array, fitted: Result) -> Array:
     """The `stated` ones where there are any, and else the model's."""
-    stated = usable_variances(stated.swapaxes(1, 2)).swapaxes(1, 2)
+    stated = usable_variances(stated.transpose(2, 0, 1)).transpose(1, 2, 0)
     scales = fitted.model.scales[:, None]
     if fitted.layout.is_hermitian:
         # A coordinate that holds only rounding is not precise.

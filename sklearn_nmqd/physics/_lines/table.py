@@ -7,9 +7,7 @@ import pandas as pd
 from scipy import linalg
 
 from ..._core import Array
-from ..._core.modal.measurements import Run
-from ..._markovian_embedding import MarkovianEmbedding
-from .._arguments import fitted_of
+from ..._markovian_embedding import MarkovianEmbedding, result_of
 from .errors import Row, describe
 from .fit import DECAY, Line, LineFit
 from .parts import complex_lines, observable_lines, qubit_lines
@@ -88,7 +86,8 @@ def lines(model: MarkovianEmbedding, X: Any) -> pd.DataFrame:
 
 
 def line_table(model: MarkovianEmbedding, X: Any) -> LineTable:
-    fitted, runs = fitted_of(model), _without_glitches(model, X)
+    fitted = result_of(model)
+    runs = fitted.without_outliers(fitted.read(X))
     signal = Signal.of(runs, fitted)
     exponents = signal.span * fitted.model.modes.exponents[1:]
     if fitted.layout.is_hermitian and fitted.layout.shape == (2, 2):
@@ -124,7 +123,8 @@ def single_exponential(
 
     That is one exponential and an offset, fitted to a complex signal's magnitude.
     """
-    fitted, runs = fitted_of(model), _without_glitches(model, X)
+    fitted = result_of(model)
+    runs = fitted.without_outliers(fitted.read(X))
     if fitted.layout.is_complex:
         runs = [run._replace(values=abs(run.values)) for run in runs]
     signal = Signal.of(runs, fitted)
@@ -132,8 +132,3 @@ def single_exponential(
     fit = LineFit(signal, (Line(0, unit / guess, 0, 0, (DECAY,)),)).refined()
     (row,) = describe(fit, has_known_shapes=True).rows
     return unit * row.lifetime, unit * row.lifetime_stderr
-
-
-def _without_glitches(model: MarkovianEmbedding, X: Any) -> list[Run]:
-    runs = model._read(X)
-    return [own.run for own in model._forecast(runs, [run.times[:1] for run in runs])]

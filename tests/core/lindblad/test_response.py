@@ -16,7 +16,7 @@ from sklearn_nmqd._core.lindblad.family import Family
 from sklearn_nmqd._core.lindblad.model import Model
 from sklearn_nmqd._core.lindblad.response import Response
 from sklearn_nmqd._core.lindblad.schedule import make_batches, make_schedule
-from sklearn_nmqd._input.experiment import as_controls
+from sklearn_nmqd._data.experiment import as_controls
 
 SIZES = st.sampled_from([(2, 1), (2, 2), (2, 3), (3, 1), (3, 2), (4, 2)])
 SEEDS = st.integers(0, 10**6)

@@ -1,0 +1,1 @@
+"""Signs that the data cannot support the model."""

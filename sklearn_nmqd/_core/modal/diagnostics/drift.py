@@ -1,0 +1,80 @@
+"""Whether the runs share their dynamics, and if not, which of them do.
+
+After drift the fit stays good, by giving each group of runs modes of its own. So the
+sign of drift is in the fitted signals: the windows of each run reach out of the space
+that those of another span, and the fit has far more modes than any one run shows.
+"""
+
+import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
+
+from ... import Array
+from ...hankel.threshold import optimal_threshold
+from ..fit.linear_fit import Fit
+from ..modes import adjoint, waves_at
+
+_MAX_COMPARED_RUNS = 40
+_FEWEST_TIMES, _MOST_TIMES = 12, 100
+# A preparation may give a mode this many times the power that another gives it.
+_POWER_RATIO = 30
+# The novelty that proves drift, and the one that then parts two runs.
+_ALARM, _APART = 10, 3
+# The least share of a run's power that a mode needs to count.
+_FAINTEST = 1e-5
+
+
+def agreeing_groups(fit: Fit) -> list[list[int]]:
+    """Groups of runs within which no two disagree, the largest first.
+
+    Runs that are shorter than most are left out, and so are all but an evenly spread
+    sample of very many.
+    """
+    ends = np.array([times.max(initial=0) for times in fit.data.measured_times])
+    runs = np.flatnonzero(ends >= 0.9 * np.median(ends))
+    runs = runs[:: -(-len(runs) // _MAX_COMPARED_RUNS)]
+    novelty = _mutual_novelty(fit, runs, np.median(ends))
+    if novelty.max() < _ALARM:
+        return [runs.tolist()]
+    from scipy.cluster import hierarchy  # Slow to import, and rarely needed.
+
+    # Complete linkage: join the two groups whose worst pair agrees best.
+    tree = hierarchy.linkage(novelty[np.triu_indices(len(runs), 1)], "complete")
+    labels = hierarchy.fcluster(tree, _APART, "distance")
+    groups = (runs[labels == label].tolist() for label in np.unique(labels))
+    return sorted(groups, key=lambda group: (-len(group), group))
+
+
+def _mutual_novelty(fit: Fit, runs: Array, end: float) -> Array:
+    """For each pair, the power that each has and the other lacks, over the noise's.
+
+    Preparations can excite different modes too, such as a population and a coherence.
+    Those show in different channels, so the runs are compared channel by channel.
+    """
+    data, modes, novelty = fit.data, fit.modes, np.zeros((len(runs), len(runs)))
+    counts = data.kept[:, runs].sum(axis=0).mean(axis=1).clip(min=1)
+    n_times = int(min(counts.max(), _MOST_TIMES))
+    if n_times < _FEWEST_TIMES or len(runs) < 2:
+        return novelty
+    # The deeper the windows, the closer the frequencies that they tell apart.
+    depth = int(n_times * (1 - 1 / (min(data.n_channels, 3) + 1)))
+    signal = modes.signal(waves_at(modes.exponents, np.linspace(0, end, n_times)), runs)
+    windows = sliding_window_view(signal.T, depth, axis=2)
+    windows = windows - windows.mean(axis=3, keepdims=True)
+    rows = windows.swapaxes(0, 1).reshape(len(runs), -1, depth)
+    own = adjoint(rows) @ rows
+    powers, axes = np.linalg.eigh(own)
+    bars = fit.noise * n_times / counts * optimal_threshold(rows.shape[1:]) ** 2
+    bars = np.maximum(bars, _FAINTEST * powers[:, -1])[:, None]
+    # Clean data have many modes too faint to count, so the windows must show more too.
+    n_shown = np.sum(np.linalg.eigvalsh(own.sum(axis=0)) > _FAINTEST * powers.max())
+    n_own = np.sum(powers > bars, axis=1).max()
+    if len(modes) - 1 <= 1.5 * n_own or n_shown <= 1.25 * n_own:
+        return novelty
+    inverses = (
+        axes / (_POWER_RATIO * powers.clip(min=0) + bars)[:, None] @ adjoint(axes)
+    )
+    for channel in windows:
+        grams = adjoint(channel) @ channel
+        one_way = np.tensordot(inverses, grams, ((1, 2), (2, 1))).real
+        novelty = np.maximum(novelty, np.minimum(one_way, one_way.T))
+    return novelty

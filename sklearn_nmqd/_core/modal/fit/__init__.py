@@ -1,0 +1,1 @@
+"""From runs to modes; `driver` has the steps in order."""

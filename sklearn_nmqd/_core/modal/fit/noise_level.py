@@ -1,0 +1,100 @@
+"""The one noise level that, with the weights, gives the variance of every value."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import special
+
+from ...stats.noise import contradicts
+from ...stats.selection import for_estimated_noise
+from ...stats.whiteness import is_white
+from .linear_fit import Fit
+
+
+def scatter(fit: Fit) -> float:
+    """The noise level that the residual implies.
+
+    Near a pole, shot noise is less than any weight allows for. So the level is also
+    taken from the squares' slope against the variances, in which such values have no
+    say.
+    """
+    data = fit.data
+    kept = data.kept & data.varying
+    level, n_values = fit.rss, kept.sum()
+    if n_values and np.ptp(weights := data.weights[kept]):
+        slope = np.sum(abs(fit.residual[kept]) ** 2 / weights) / np.mean(weights**-2)
+        level = max(level, slope / 1.3)
+    return max(level / max(fit.dof, 0.5), data.rounding_variance)
+
+
+def leaves_only_noise(fit: Fit) -> bool:
+    """Whether the residual is white, and is no signal that soon dies."""
+    residual = fit.weighted_residual
+    first, later = (np.sum(abs(rows) ** 2) for rows in (residual[:3], residual[3:9]))
+    count = max(fit.data.kept[:3].sum(), 1) * fit.data.numbers_per_value
+    by_chance = special.fdtri(count, 2 * count, 0.99) / 2
+    is_fleeting = first > max(2, by_chance) * later and first > 0.1 * fit.rss
+    return not is_fleeting and is_white(residual)
+
+
+def _redundancy(fit: Fit) -> float:
+    """How many channels have the same noise, as two populations that sum to 1 do."""
+    residual = fit.weighted_residual.reshape(-1, fit.data.n_channels)
+    products = residual.conj().T @ residual
+    norms = np.sqrt(products.diagonal().real).clip(min=1e-150)
+    shared = (abs(products) / np.outer(norms, norms)) ** 2
+    return max(float((shared > 0.9).sum(axis=1).max()) * (len(residual) > 8), 1)
+
+
+@dataclass(frozen=True)
+class NoiseRule:
+    """How the noise level follows from a fit.
+
+    Attributes
+    ----------
+    floor : float
+        A level that is assumed even if the residual is smaller.
+    stated : float or None
+        The level that error bars give. It holds unless the residual contradicts it.
+    is_binding : bool
+        Whether `stated` holds even then.
+    """
+
+    floor: float = 0.0
+    stated: float | None = None
+    is_binding: bool = False
+
+    @property
+    def binding(self) -> float | None:
+        return self.stated if self.is_binding else None
+
+    @property
+    def least(self) -> float:
+        """The lowest level that any fit can get."""
+        return max(self.floor, self.binding or 0)
+
+    def level(self, fit: Fit) -> float:
+        noise = self.stated if self._holds(fit) else scatter(fit)
+        noise = (noise or 0) * _redundancy(fit)
+        return max(noise, self.floor, fit.data.rounding_variance)
+
+    def widened(self, bar: float, fit: Fit, n_freed: float = 0) -> float:
+        """A `bar` on chi-squared, raised as in an F-test for an estimated level."""
+        if self._holds(fit) or self.floor > 2 * scatter(fit):
+            return bar
+        return for_estimated_noise(bar, fit.dof + n_freed)
+
+    def is_contradicted(self, fit: Fit) -> bool:
+        """Whether the residual is too large or too small for the stated level."""
+        if not self.stated or fit.dof < 1:
+            return False
+        # The noisiest values may decide the scatter, and they may be few.
+        says = fit.data.weights[fit.data.kept] ** -2
+        share = says.mean() ** 2 / np.mean(says**2)
+        count = max(share * fit.dof * fit.data.numbers_per_value, 1)
+        return contradicts(count * scatter(fit) / self.stated, count)
+
+    def _holds(self, fit: Fit) -> bool:
+        return self.stated is not None and (
+            self.is_binding or not self.is_contradicted(fit)
+        )

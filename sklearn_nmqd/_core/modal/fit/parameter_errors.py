@@ -1,0 +1,90 @@
+"""How well a fit knows its parameters, in the Gaussian (Laplace) approximation."""
+
+import numpy as np
+from scipy import linalg
+
+from ... import Array
+from ..model import Uncertainty
+from .linear_fit import Fit, amplitude_factors, solve_factored
+from .refinement import factorize, linearize, moved
+
+# Fewer rates than this say too little about their spread.
+_MIN_SAMPLE = 8
+
+
+def pool_decay_rates(fit: Fit) -> Fit:
+    """Draw poorly known decay rates towards the others (empirical Bayes).
+
+    The rates of oscillating modes are taken to scatter about a common value, as widely
+    as the data suggest. Rates that are well known, or far apart, barely move.
+    """
+    exponents = fit.modes.exponents[1:]
+    pooled = np.flatnonzero(exponents.imag % np.pi)
+    if len(pooled) < _MIN_SAMPLE:
+        return fit
+    factor = factorize(linearize(fit), 0)
+    response = fit.noise * solve_factored(
+        factor, np.eye(len(factor), len(exponents))[:, pooled]
+    )
+    rates, covariance = exponents[pooled].real, response[pooled].real / 2
+
+    variances = covariance.diagonal()
+    spreads = np.geomspace(variances.min(), variances.min() + np.ptp(rates) ** 2, 40)
+    weights = 1 / (variances + spreads[:, None])
+    centres = weights @ rates / weights.sum(axis=1)
+    best = np.sum(
+        weights * (rates - centres[:, None]) ** 2 - np.log(weights), axis=1
+    ).argmin()
+    pulls = np.linalg.solve(
+        covariance + spreads[best] * np.eye(len(pooled)), centres[best] - rates
+    )
+    trial = moved(fit, response @ pulls / 2)
+    return trial if trial.cost < fit.cost + 2 * len(pooled) else fit
+
+
+def estimate_uncertainty(fit: Fit, n_draws: int = 32) -> Uncertainty:
+    """Draw errors of all parameters together, from their posterior."""
+    modes, data, rng = fit.modes, fit.data, np.random.default_rng(0)
+    n_modes, n_moving = len(modes), len(modes) - 1
+
+    def draw(factor: Array, count: int, shift: Array | float = 0.0) -> Array:
+        white = rng.normal(size=(len(factor), 2 * count * n_draws)).view(complex)
+        return linalg.solve_triangular(
+            factor,
+            white * np.sqrt(fit.noise / 2) - shift,
+            lower=True,
+            trans="C",
+            check_finite=False,
+        ).T.reshape(n_draws, count, len(factor))
+
+    exponents = np.zeros((n_draws, n_modes), dtype=complex)
+    amplitudes = np.zeros((n_draws, data.n_runs, n_modes), dtype=complex)
+    readout = np.zeros((n_draws, data.n_channels, n_modes), dtype=complex)
+    variances = np.zeros(n_modes)
+    if n_moving:
+        system = linearize(fit)
+        joint = factorize(system, 0)
+        columns = np.eye(len(joint), n_moving)
+        variances[1:] = fit.noise * solve_factored(joint, columns).diagonal().real
+        changes = draw(joint, 1).reshape(n_draws, -1, n_moving)
+        exponents[:, 1:] = changes[:, 0]
+        if fit.is_joint:
+            amplitudes[..., 1:] = changes[:, 1:]
+        elif data.n_runs > 1:
+            for runs, factor in amplitude_factors(data, modes, fit.waves, fit.noise):
+                amplitudes[:, runs, 1:] = draw(factor, len(runs))
+    for index, (channels, _) in enumerate(data.patterns):
+        shift: Array | float = 0.0
+        if n_moving:
+            moves = changes[:, None] * modes.readout[channels, None, 1:]
+            shift = (
+                system.couplings[index] @ moves.reshape(n_draws * len(channels), -1).T
+            )
+        readout[:, channels] = draw(fit.factors[index], len(channels), shift)
+
+    # Making the draws of conjugate modes conjugate halves their variance.
+    gain = np.sqrt(2) if modes.is_real else 1
+    exponents, amplitudes, readout = (
+        gain * modes.symmetrized(part) for part in (exponents, amplitudes, readout)
+    )
+    return Uncertainty(exponents, amplitudes, readout, variances)

@@ -1,0 +1,1 @@
+"""From modes to the clean signal of any run, with its variance."""

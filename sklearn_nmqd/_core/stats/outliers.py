@@ -1,0 +1,109 @@
+"""Values to leave out of a fit, singly or in bursts."""
+
+import numpy as np
+from scipy import ndimage, special
+
+from .. import Array
+
+# How many times to each side show what a value should have been.
+REACH = 5
+# The chance that a data set of Gaussian noise has a value set aside.
+_FALSE_ALARM = 1e-3
+# Two orders of magnitude with no value between: no smooth signal is sampled so.
+_GAP = 100
+
+
+def beyond_gap(sizes: Array, share: float) -> Array:
+    """Which `sizes` dwarf the rest of their series, being under a `share` of it."""
+    ordered = np.sort(sizes, axis=0)
+    n_above = np.sum(ordered >= 0, axis=0) - np.cumsum(ordered[:-1] >= 0, axis=0)
+    is_gap = (ordered[1:] > _GAP * ordered[:-1]) & (ordered[:-1] > 0)
+    is_gap &= n_above < share * np.sum(ordered >= 0, axis=0)
+    return sizes >= np.where(is_gap, ordered[1:], np.inf).min(axis=0, initial=np.inf)
+
+
+def gross_outliers(values: Array) -> Array:
+    """Values such as an instrument's overflow code, which would wreck any first fit.
+
+    `values` are (n_times, ...), with NaN where nothing was measured.
+    """
+    ordered = np.sort(values, axis=0)
+    middle = np.sum(~np.isnan(values), axis=0, keepdims=True) // 2
+    medians = np.take_along_axis(ordered, middle.clip(max=len(values) - 1), axis=0)
+    return beyond_gap(abs(values - medians), share=0.25)
+
+
+def find_outliers(
+    errors: Array,
+    measured: Array,
+    dof: float,
+    *,
+    suspects: Array | bool = False,
+    least: float = 0.0,
+    leeway: Array | float = 1.0,
+) -> Array:
+    """Which of the weighted residuals `errors` (n_times, ..., n_channels) are outliers.
+
+    An outlier stands far above the noise of its channel. And it stands apart from its
+    neighbours in time, alone or in a burst, as a signal that the fit misses does not.
+    `suspects` need only the first. No error up to `least` is an outlier, and `leeway`
+    widens both limits. Values with much leeway may have no noise at all, so they have
+    no say in its level.
+    """
+    has_say = measured & (np.asarray(leeway) < 1.5)
+    worth = np.clip(dof / measured.sum(), 0.01, 1)
+    noise, counts = _robust_noise(errors, has_say)
+    chance = _FALSE_ALARM / 2 / measured.sum()
+    critical = -special.stdtrit(np.maximum(worth * counts, 1), chance) / np.sqrt(worth)
+    is_large = measured & (abs(errors) > leeway * np.maximum(critical * noise, least))
+    if not (is_large & ~np.asarray(suspects)).any():
+        return is_large
+    series = (
+        part.reshape(len(part), -1)
+        for part in (np.where(measured, errors, np.nan), is_large)
+    )
+    return is_large & (_stand_apart(*series).reshape(errors.shape) | suspects)
+
+
+def _robust_noise(errors: Array, has_say: Array) -> tuple[Array, Array]:
+    """Each channel's standard deviation without its largest errors, and their count.
+
+    As many are left out as one burst and some single outliers would be, lest they hide
+    each other.
+    """
+    counts = has_say.reshape(-1, errors.shape[-1]).sum(axis=0)
+    squares = abs(np.where(has_say, errors, 0)).reshape(-1, len(counts)) ** 2
+    squares = np.sort(squares, axis=0).cumsum(axis=0)
+    n_left_out = 1 + counts // 30 + np.minimum(counts // 8, REACH)
+    n_used = np.maximum(counts - n_left_out, 1)
+    last = -1 - np.minimum(n_left_out, len(squares) - 1)
+    sums = squares[last, np.arange(len(counts))]
+    shares = n_used / np.maximum(counts + 1, 2)
+    return np.sqrt(sums / n_used / _trimmed_variance(shares)), n_used
+
+
+def _trimmed_variance(share: Array) -> Array:
+    """The mean square of the smallest `share` of standard normal numbers."""
+    edge = special.ndtri((1 + share) / 2)
+    return 1 - edge * np.exp(-(edge**2) / 2) * np.sqrt(2 / np.pi) / share
+
+
+def _stand_apart(errors: Array, is_large: Array) -> Array:
+    """Which stretches of large `errors` (n_times, n_series) begin and end abruptly."""
+    along_time = [[0, 1, 0]] * 3
+    apart = np.zeros_like(is_large)
+    for rows, column in ndimage.find_objects(ndimage.label(is_large, along_time)[0]):
+        series = errors[:, column.start]
+        before = series[max(rows.start - REACH, 0) : rows.start]
+        around = np.append(before, series[rows.stop : rows.stop + REACH])
+        around = around[~np.isnan(around)]
+        if rows.stop - rows.start > 2 * REACH or len(around) < 2:
+            continue
+        centre = np.median(around.real) + 1j * np.median(around.imag)
+        # The furthest neighbours do not set the scale: up to two may be outliers too.
+        spread = np.sort(abs(around - centre))[-2 if len(around) < 8 else -3]
+        jumps = abs(series[rows] - centre)
+        # A signal fades through all sizes, and a burst is of one size.
+        is_burst = jumps.min() > jumps.max() / 3 or len(jumps) < 3
+        apart[rows, column.start] = is_burst & (jumps > 3 * spread)
+    return apart

@@ -1,0 +1,310 @@
+"""The one place where every form of input becomes a list of arrays."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from scipy import sparse
+from sklearn.utils import check_array
+
+from .._core import Array
+from .._warnings import warn
+from .grid import Grid, fit_grid, shared_step
+from .objects import Contents, as_list_of_runs, is_list, is_time_name, unpack
+from .trajectory import Trajectory, check_std, check_times
+
+SINGLE_TRAJECTORY_FIX = "If this is a single trajectory, pass X[None] or [X]."
+
+
+@dataclass(frozen=True)
+class Trajectories:
+    """Validated input: float64 or complex128 arrays, with time along axis 0.
+
+    The arrays may be views of the user's data, so they are never written to.
+    `table` is the input itself if that was 2-D, and `names` are those of the channels.
+
+    `times` and `std` have an item for each run if any is a `Trajectory` or has uneven
+    times, and are otherwise empty. An item is None if that run has none, and `std` has
+    the shape of the run's array. A run without `times` is on the clock of `dt` times
+    its index.
+
+    So are tables and QuTiP results whose own times are even: a skipped time is a row
+    of NaN, and `step` is their step. `own_times` has the time of each row, if the
+    object knew it, and `time_name` says what it called them.
+    """
+
+    arrays: list[Array]
+    table: Array | None = None
+    names: tuple[str, ...] = ()
+    step: float | None = None
+    times: Sequence[Array | None] = ()
+    std: Sequence[Array | None] = ()
+    own_times: Sequence[Array | None] = ()
+    time_name: str = ""
+
+    @property
+    def state_shape(self) -> tuple[int, ...]:
+        """The shape of the data at one time: (), (c,) or (d, d)."""
+        return self.arrays[0].shape[1:]
+
+    def require_length(self, needed: int, reason: str, fix: str) -> None:
+        """Name the first trajectory that has fewer than `needed` times."""
+        for index, array in enumerate(self.arrays):
+            if len(array) < needed:
+                # scikit-learn calls the columns of a table its features.
+                columns = "" if self.table is None else f" (n_features={len(array)})"
+                raise ValueError(
+                    f"Trajectory {index} is too short: it has length {len(array)}"
+                    f"{columns}, and {reason} needs at least {needed}. {fix}"
+                )
+
+
+def as_trajectories(
+    X: Any, *, name: str = "X", allow_nan: bool = False
+) -> Trajectories:
+    """Read an array, a ragged list or QuTiP objects, and check the values."""
+    trajectories = gather(X, name)
+    require_finite(trajectories.arrays, name, allow_nan=allow_nan)
+    return trajectories
+
+
+def as_even_trajectories(X: Any, *, name: str = "X") -> Trajectories:
+    """As `as_trajectories`, for the steps of the pipeline."""
+    trajectories = on_even_times(gather(X, name), name)
+    require_finite(trajectories.arrays, name)
+    return trajectories
+
+
+def on_even_times(data: Trajectories, name: str) -> Trajectories:
+    """`data` with a step in place of its times, which must allow that."""
+    if not data.times:
+        return data
+    fix = "The pipeline needs one even step; MarkovianEmbedding takes any times."
+    grids = []
+    for index, times in enumerate(data.times):
+        if times is None:
+            continue
+        if (grid := fit_grid(times)) is None or grid.has_gaps:
+            steps = np.diff(times)
+            raise ValueError(
+                f"Trajectory {index} of {name} is not evenly spaced: it has time steps "
+                f"from {steps.min():g} to {steps.max():g}. {fix}"
+            )
+        grids.append(grid)
+    step, found = shared_step(grids), [grid.dt for grid in grids if grid.dt]
+    if found and step is None:
+        raise ValueError(
+            f"The trajectories of {name} have time steps from {min(found):g} to "
+            f"{max(found):g}. {fix}"
+        )
+    return replace(data, step=step, times=(), std=())
+
+
+def gather(X: Any, name: str) -> Trajectories:
+    """Check shapes and types alone, which never touches the windows of a view."""
+    if isinstance(X, Trajectories):
+        return X
+    X = as_list_of_runs(X)
+    if is_list(X) and len(X) and not _is_scalar(X[0]):
+        return _gather_runs([unpack(run) for run in X], name)
+    return _gather_array(X, name)
+
+
+def _gather_array(X: Any, name: str) -> Trajectories:
+    array = _as_array(X, name)
+    if array.ndim < 2:
+        raise ValueError(
+            f"{name} has shape {array.shape}, but axis 0 must count trajectories and "
+            f"axis 1 is time. Reshape your data. {SINGLE_TRAJECTORY_FIX}"
+        )
+    if array.size == 0 and array.ndim == 2:
+        check_array(array, input_name=name)  # Raises scikit-learn's usual message.
+    arrays = _with_matching_shapes(list(array), name)
+    return Trajectories(arrays, array if array.ndim == 2 else None)
+
+
+def _gather_runs(runs: list[Contents], name: str) -> Trajectories:
+    names = _shared_names(runs, name)
+    arrays = [_as_array(run.values, name) for run in runs]
+    is_plain = all(run.times is None and run.clock != "given" for run in runs)
+    if is_plain and len({array.shape for array in arrays}) == 1 and arrays[0].ndim < 2:
+        return _gather_array(np.array(arrays), name)
+    arrays = _with_matching_shapes(arrays, name, is_table=is_plain)
+    _check_for_time_channel(names, arrays[0], name)
+    time_name = next((run.time_name for run in runs if run.time_name), "")
+    data = Trajectories(arrays, names=names, time_name=time_name)
+    return data if is_plain else _with_times(data, runs)
+
+
+def _with_times(data: Trajectories, runs: list[Contents]) -> Trajectories:
+    """Keep the runs on the clock of their index if their own times allow it."""
+    arrays = list(data.arrays)
+    times: list[Array | None] = [None] * len(runs)
+    std, grids = times.copy(), {}
+    for index, run in enumerate(runs):
+        if run.times is None and run.clock != "given":
+            continue
+        own = check_times(run.times, len(arrays[index]), f"trajectory {index}")
+        if run.std is not None:
+            std[index] = check_std(run.std, arrays[index].shape, f"trajectory {index}")
+        grid = _even_grid(own, run.clock)
+        if grid and run.clock == "rows":
+            arrays[index] = grid.spread(arrays[index])
+            continue
+        times[index] = own
+        if grid:
+            grids[index] = grid
+
+    step = shared_step(list(grids.values()))
+    is_even = len(grids) == sum(own is not None for own in times)
+    if not is_even or (step is None and any(grid.dt for grid in grids.values())):
+        return replace(data, arrays=arrays, times=times, std=std, own_times=times)
+    for index, grid in grids.items():
+        if grid.has_gaps:
+            arrays[index] = grid.spread(arrays[index])
+            times[index] = grid.start + (grid.dt or 0) * np.arange(grid.length)
+    return replace(data, arrays=arrays, step=step, own_times=times)
+
+
+def _even_grid(times: Array, clock: str) -> Grid | None:
+    if clock == "given" or (grid := fit_grid(times)) is None:
+        return None
+    if clock == "recorded" or not grid.dt:
+        return grid
+    # Only single precision can have moved a time that was never written out.
+    rounding = np.finfo(np.float32).eps * np.abs(times).max() / grid.dt
+    return grid if grid.deviation <= 1e-4 + rounding else None
+
+
+def _check_for_time_channel(names: tuple[str, ...], run: Array, name: str) -> None:
+    for channel, column in zip(names, run.T, strict=False):
+        if is_time_name(channel) and len(run) > 2 and (np.diff(column.real) > 0).all():
+            warn(
+                "time_column",
+                f"The column {channel!r} of {name} looks like the time, but is taken "
+                f"as a measurement. Pass table.set_index({channel!r}), or use "
+                "io.read_trajectories.",
+            )
+
+
+def require_finite(
+    arrays: Sequence[Array], name: str, *, allow_nan: bool = False
+) -> None:
+    """Name the first NaN or infinity."""
+    for index, array in enumerate(arrays):
+        if np.isfinite(array).all():
+            continue
+        bad = np.isinf(array) if allow_nan else ~np.isfinite(array)
+        if bad.any():
+            where = tuple(np.argwhere(bad)[0])
+            value, fix = (
+                ("infinity", "Correct the value, or remove the trajectory.")
+                if np.isinf(array[where])
+                else (
+                    "NaN",
+                    "MarkovianEmbedding takes NaN or a skipped time as a gap.",
+                )
+            )
+            raise ValueError(
+                f"{name} contains {value} in trajectory {index} at time index "
+                f"{where[0]}. {fix}"
+            )
+
+
+def cut_runs(data: Trajectories, lengths: Sequence[int]) -> list[Any]:
+    """The first rows of each run, as input that still has its names and its clock."""
+    runs: list[Any] = []
+    for index, (array, length) in enumerate(zip(data.arrays, lengths, strict=True)):
+        run: Any = array[:length]
+        if data.names:
+            run = pd.DataFrame(run, columns=data.names)
+        if data.times and (times := data.times[index]) is not None:
+            std = data.std[index]
+            run = Trajectory(run, times[:length], None if std is None else std[:length])
+        elif data.step:
+            names = data.names or None
+            run = Contents(array[:length], names, data.step * np.arange(len(run)))
+        runs.append(run)
+    return runs
+
+
+def is_tall_table(data: Trajectories) -> bool:
+    """Whether 2-D input may well have time down its rows."""
+    if data.table is None:
+        return False
+    n_rows, n_columns = data.table.shape
+    return n_rows > (n_columns if n_columns <= 16 else 3 * n_columns)
+
+
+def stack_if_even(arrays: list[Array]) -> Array | list[Array]:
+    """One array if the trajectories are equally long, and the list if not."""
+    return np.stack(arrays) if len(set(map(len, arrays))) == 1 else arrays
+
+
+def _is_scalar(item: Any) -> bool:
+    return np.isscalar(item) or item is pd.NA
+
+
+def _as_array(X: Any, name: str) -> Array:
+    if sparse.issparse(X):
+        raise TypeError(
+            f"{name} is sparse, but dense data is required: use .toarray()."
+        )
+    try:
+        array = np.asarray(X)
+        if array.dtype == object:
+            array = np.where(pd.isna(array), np.nan, array)
+            if any(isinstance(item, complex) for item in array.flat):
+                array = array.astype(complex)
+        array = array.astype(complex if array.dtype.kind == "c" else float, copy=False)
+    except ValueError as error:
+        raise ValueError(
+            f"{name} must hold only numbers, with states of one shape in each "
+            f"trajectory ({error}). Files are read by io.read_trajectories."
+        ) from error
+    return np.where(X.mask, np.nan, array) if np.ma.is_masked(X) else array
+
+
+def _with_matching_shapes(
+    arrays: list[Array], name: str, *, is_table: bool = True
+) -> list[Array]:
+    if not arrays:
+        raise ValueError(f"{name} is empty. Pass at least one trajectory.")
+    shape = arrays[0].shape[1:]
+    for index, array in enumerate(arrays):
+        if array.ndim == 0 or len(array) == 0:
+            raise ValueError(f"Trajectory {index} of {name} has no times. Remove it.")
+        if array.shape[1:] != shape:
+            raise ValueError(
+                f"Trajectory {index} of {name} has shape {array.shape}, but trajectory "
+                f"0 has {arrays[0].shape}. Lengths may differ; the channels must match."
+            )
+    if len(shape) > 2 or (len(shape) == 2 and shape[0] != shape[1]):
+        raise ValueError(
+            f"{name} has states of shape {shape}. Pass square density matrices "
+            "(n_trajectories, n_times, d, d), or observables (n_trajectories, "
+            "n_times, c)."
+        )
+    if any(array.dtype.kind == "c" for array in arrays):
+        if is_table and not shape:
+            raise ValueError(
+                "Complex data not supported in 2-D. If each row is a trajectory of "
+                f"one signal, pass [row[:, None] for row in {name}]. If each row is a "
+                f"time, pass [{name}]."
+            )
+        arrays = [array.astype(complex, copy=False) for array in arrays]
+    return arrays
+
+
+def _shared_names(runs: Sequence[Contents], name: str) -> tuple[str, ...]:
+    distinct = {run.names: None for run in runs if run.names is not None}
+    if len(distinct) > 1:
+        first, second, *_ = distinct
+        raise ValueError(
+            f"The runs in {name} have different columns, {list(first)} and "
+            f"{list(second)}. Select the same channels, in the same order, in each."
+        )
+    names = next(iter(distinct), ())
+    return names if all(isinstance(label, str) for label in names) else ()

@@ -1,0 +1,2 @@
+def check(overall, **_):
+    assert overall["distance"].idxmin() == "dmd"
