@@ -10,27 +10,61 @@ from html import escape
 from importlib.resources import files
 from io import BytesIO
 from string import Template
+from typing import NamedTuple
 
+import numpy as np
+from matplotlib import rc_context
 from matplotlib.figure import Figure
 
 from .. import __version__
 
+# An artist with more points than this is smaller, and quicker to show, as pixels.
+_MOST_VECTOR_POINTS = 1000
+# A cell with more characters than this is prose, and may be broken across lines.
+_LONGEST_VALUE = 40
+
+
+class Answer(NamedTuple):
+    """One result, such as ``Answer("T1", "85 ± 2 µs", "the median of 10 scans")``."""
+
+    name: str
+    value: str
+    remark: str = ""
+
+    def __str__(self) -> str:
+        return f"{self.name}: {self.value}" + f" ({self.remark})" * bool(self.remark)
+
 
 def render_page(
-    title: str, answers: Iterable[str], cautions: Iterable[str], evidence: Iterable[str]
+    title: str,
+    answers: Iterable[Answer | str],
+    cautions: Iterable[Warning | str],
+    evidence: Iterable[str],
+    *,
+    subtitle: str = "",
 ) -> str:
     """The `answers` and `cautions` are text, and come before the HTML of `evidence`."""
     template = Template(files(__package__).joinpath("page.html").read_text("utf-8"))
     return template.substitute(
         title=escape(title),
-        answers="".join(tag("li", answer) for answer in answers),
-        warnings="\n".join(
-            f'<p class="warning"><b>Warning:</b> {escape(text)}</p>'
-            for text in cautions
-        ),
+        subtitle=escape(subtitle),
+        answers="\n".join(map(_answer, answers)),
+        warnings="\n".join(map(_caution, cautions)),
         evidence="\n".join(evidence),
         version=__version__,
     )
+
+
+def _answer(answer: Answer | str) -> str:
+    if isinstance(answer, str):
+        return tag("li", answer)
+    return f'<li class="card">{" ".join(map(tag, ["span", "b", "small"], answer))}</li>'
+
+
+def _caution(caution: Warning | str) -> str:
+    text, code = escape(str(caution)), getattr(caution, "code", "")
+    label = f" {tag('small', f'[{code}]')}" if code else ""
+    return f'<p class="warning"><b>Warning:</b> {text}{label}</p>'
 
 
 def tag(name: str, text: str) -> str:
@@ -50,15 +84,57 @@ def facts(rows: Iterable[tuple[str, str]]) -> str:
 def table(header: Iterable[str], rows: Iterable[Iterable[str]]) -> str:
     """It scrolls sideways on a narrow screen."""
     lines = ["".join(tag("th", cell) for cell in header)]
-    lines += ["".join(tag("td", cell) for cell in row) for row in rows]
+    lines += ["".join(map(_cell, row)) for row in rows]
     body = "".join(f"<tr>{line}</tr>" for line in lines)
     return f'<div class="scroll"><table>{body}</table></div>'
 
 
-def picture(figure: Figure, description: str, *, dpi: int = 130) -> str:
-    png = BytesIO()
-    # A name in a script that the font lacks is no reason to alarm anyone.
-    with warnings.catch_warnings(action="ignore", category=UserWarning):
-        figure.savefig(png, format="png", dpi=dpi, metadata={"Software": None})
-    source = f"data:image/png;base64,{b64encode(png.getvalue()).decode()}"
-    return f'<img alt="{escape(description)}" src="{source}">'
+def _cell(text: str) -> str:
+    kind = ' class="prose"' if len(text) > _LONGEST_VALUE else ""
+    return f"<td{kind}>{escape(text)}</td>"
+
+
+def grid(parts: Iterable[str], *, small: bool = False) -> str:
+    """The HTML of `parts`, two across on a wide screen, or three if they are small."""
+    cell = 16 if small else 22
+    return f'<div class="grid" style="--cell: {cell}rem">{"".join(parts)}</div>'
+
+
+def details(summary: str, parts: Iterable[str]) -> str:
+    """The HTML of `parts`, folded away."""
+    return f"<details>{tag('summary', summary)}{''.join(parts)}</details>"
+
+
+def figure(width: float = 4.8, height: float = 3) -> Figure:
+    """In inches. The default fits a cell of `grid`, and a phone."""
+    return Figure(figsize=(width, height), layout="constrained")
+
+
+def picture(
+    figure: Figure, description: str, *, caption: str = "", dpi: int = 160
+) -> str:
+    """As SVG whose text the browser sets, so that any script is legible."""
+    for ax in figure.axes:
+        counts = {line: len(line.get_xydata()) for line in ax.lines}
+        for marks in ax.collections:
+            vertices = sum(len(path) for path in marks.get_paths())
+            counts[marks] = max(vertices, len(np.asarray(marks.get_offsets())))
+        for artist, count in counts.items():
+            artist.set_rasterized(
+                artist.get_rasterized() or count > _MOST_VECTOR_POINTS
+            )
+    svg = BytesIO()
+    with (
+        rc_context({"svg.fonttype": "none", "svg.hashsalt": "nmqd"}),
+        # A glyph that is missing here may well be in the reader's fonts.
+        warnings.catch_warnings(action="ignore", category=UserWarning),
+    ):
+        unsigned = dict.fromkeys(["Creator", "Date", "Format", "Type"])
+        figure.savefig(svg, format="svg", dpi=dpi, metadata=unsigned)
+    source = f"data:image/svg+xml;base64,{b64encode(svg.getvalue()).decode()}"
+    # Below this width its text would be too small to read, so it scrolls instead.
+    width = figure.get_figwidth()
+    style = f"min-width: {0.68 * width:.1f}in; max-width: {1.2 * width:.1f}in"
+    image = f'<img alt="{escape(description)}" style="{style}" src="{source}">'
+    title = tag("figcaption", caption) if caption else ""
+    return f'<figure>{title}<div class="scroll">{image}</div></figure>'

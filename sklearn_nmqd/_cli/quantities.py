@@ -53,6 +53,14 @@ class Units:
         unit, factor = self.handy(value)
         return _written(value, error, factor, unit)
 
+    def lifetime(self, value: float, error: float) -> str:
+        """With its error, or as a bound if that exceeds half of it."""
+        if error < value / 2:
+            return self.time(value, error)
+        # It is the rate whose error is symmetric, and that may be as low as 0.
+        least = value / (1 + 2 * error / value)
+        return f"> {self.time(least)}" if least > 0 else "not resolved"
+
     def frequency(self, value: float, error: float) -> str:
         if self.symbol not in _TIME_UNITS:
             return _written(value, error, 1, f"cycles / {self.symbol or 'time'}")

@@ -12,13 +12,14 @@ from sklearn import clone
 from sklearn.pipeline import make_pipeline
 
 from .._core import Array
+from .._data.curves import as_curves
 from .._data.runs import as_trajectories, on_even_times
 from .._hankel_embedder import HankelEmbedder
 from .._layout import Layout
 from .._markovian_embedding import MarkovianEmbedding
 from .._scoring import n_scored_times
 from .._transfer_tensor import TransferTensorRegressor
-from ._common import as_curves, legend_above, liveliest, use_axes
+from ._common import legend_above, liveliest, use_axes
 from ._timeline import first_rows, predict_each, times_of
 from ._trajectories import pick_trajectory
 

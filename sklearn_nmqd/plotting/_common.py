@@ -1,24 +1,20 @@
-"""What the Displays share: axes, legends, and states as curves."""
+"""What the Displays share: axes, legends, and a user's words as plain text."""
 
+import re
 from collections.abc import Sequence
-from typing import Any, NamedTuple
+from functools import cache
+from pathlib import Path
+from typing import Any
 
 import numpy as np
+from matplotlib import font_manager
 from matplotlib.axes import Axes
+from matplotlib.text import Text
 from sklearn.utils.validation import check_is_fitted
 
 from .._core import Array
-from .._core.coordinates import to_coordinates
 
 _MAX_CURVES = 7
-
-
-class Curves(NamedTuple):
-    """Real quantities to draw: `values` and `std` are (n_times, len(labels))."""
-
-    labels: list[str]
-    values: Array
-    std: Array
 
 
 def use_axes(display: Any, ax: Axes | None) -> Axes:
@@ -31,23 +27,50 @@ def use_axes(display: Any, ax: Axes | None) -> Axes:
     return ax
 
 
+def plain(text: Text) -> Text:
+    """Show a user's words as they are: never as mathematics, and in any script."""
+    words = re.sub(r"[\x00-\x09\x0b-\x1f\ud800-\udfff]", "\ufffd", text.get_text())
+    others = {_font_with(letter) for letter in words if not letter.isascii()} - {""}
+    families = [*text.get_fontproperties().get_family(), *sorted(others)]
+    text.set(text=words, parse_math=False, fontfamily=families)
+    return text
+
+
+@cache
+def _font_with(letter: str) -> str:
+    """An installed family that has `letter`, if any; one without serifs by choice."""
+    fonts = sorted(
+        font_manager.fontManager.ttflist,
+        key=lambda font: ("Sans" not in font.name, "Mono" in font.name, font.name),
+    )
+    for font in fonts:
+        # Matplotlib's last resort has every letter, as a box.
+        is_usable = Path(font.fname).exists() and "Last Resort" not in font.name
+        if is_usable and font_manager.get_font(font.fname).get_char_index(ord(letter)):
+            return font.name
+    return ""
+
+
 def legend_above(ax: Axes, handles: Sequence[Any], labels: Sequence[str]) -> None:
     """A legend that hides no data, and whose labels are plain text."""
     # Matplotlib drops a label that starts with an underscore.
     labels = [f" {label}" if label.startswith("_") else label for label in labels]
+    # In points: an entry's key and gaps take about 28, and each letter about 5.
+    room = 72 * ax.bbox.width / ax.figure.dpi
+    entry = 28 + 5 * np.mean([len(label) for label in labels] or [0])
     legend = ax.legend(
         handles,
         labels,
         loc="lower right",  # On the left stands the axis' power of ten.
         bbox_to_anchor=(1, 1),
         frameon=False,
-        ncols=min(len(labels), 6),
+        ncols=max(int(room / entry), 1),
         fontsize="small",
         columnspacing=1.2,
         handlelength=1.6,
     )
     for text in legend.get_texts():
-        text.set_parse_math(False)
+        plain(text)
 
 
 def step_with(estimator: Any, attribute: str, kinds: str) -> Any:
@@ -57,31 +80,6 @@ def step_with(estimator: Any, attribute: str, kinds: str) -> Any:
         if hasattr(step, attribute):
             return step
     raise ValueError(f"This plot needs {kinds}; got {type(estimator).__name__}.")
-
-
-def as_curves(
-    run: Array,
-    std: Array | None = None,
-    names: Sequence[str] = (),
-    *,
-    is_complex: bool = False,
-) -> Curves:
-    """A qubit's Bloch vector, a larger system's populations, or the observables."""
-    std = np.zeros(run.shape) if std is None else std
-    if run.shape[1:] == (2, 2):
-        bloch = np.sqrt(2) * to_coordinates(run)[:, 1:]
-        # The two parts of a complex entry share its variance.
-        errors = std[:, 0, [1, 1, 0]] * [np.sqrt(2), np.sqrt(2), 2]
-        return Curves(["⟨X⟩", "⟨Y⟩", "⟨Z⟩"], bloch, errors)
-    if run.ndim == 3:
-        labels = [f"population {level}" for level in range(run.shape[1])]
-        return Curves(labels, np.einsum("tii->ti", run).real, np.einsum("tii->ti", std))
-    run, std = run.reshape(len(run), -1), std.reshape(len(run), -1)
-    labels = list(names) or [f"channel {index}" for index in range(run.shape[1])]
-    if not is_complex:
-        return Curves(labels, run.real, std)
-    labels = [f"{part} {label}" for part in ("Re", "Im") for label in labels]
-    return Curves(labels, np.hstack([run.real, run.imag]), np.tile(std, 2) / np.sqrt(2))
 
 
 def liveliest(values: Array) -> Array:

@@ -11,10 +11,11 @@ from matplotlib.patches import Patch
 
 from .._core import Array
 from .._data.arguments import check_count
+from .._data.curves import Curves, as_curves
 from .._data.runs import Trajectories, as_trajectories
 from .._layout import check_not_bare
 from .._markovian_embedding import MarkovianEmbedding
-from ._common import Curves, as_curves, legend_above, liveliest, step_with, use_axes
+from ._common import legend_above, liveliest, step_with, use_axes
 from ._timeline import (
     finer,
     first_rows,

@@ -121,7 +121,7 @@ def test_report_is_self_contained_and_names_stay_text():
     parser.feed(Path("out/report.html").read_text("utf-8"))
     assert not {"script", "link", "a"} & {tag for tag, _ in tags}
     assert [attributes["src"][:15] for tag, attributes in tags if tag == "img"] == [
-        "data:image/png;"
+        "data:image/svg+"
     ] * 5
     assert "=&lt;b&gt;.csv" in Path("out/report.html").read_text("utf-8")
     cells = pd.read_csv("out/forecast.csv", header=None, dtype=str).to_numpy().ravel()
