@@ -4,10 +4,11 @@ import argparse
 import re
 import shlex
 import warnings
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import replace
 from math import prod
+from pathlib import Path
 from typing import Any
 
 import pandas as pd
@@ -15,6 +16,8 @@ from sklearn.utils import Bunch
 
 from .._data.trajectory import Trajectory
 from ..io import read_trajectories
+from ..io._sources import natural_order
+from ..io._traces import Batch, read_batch
 
 
 def count(text: str) -> int:
@@ -102,8 +105,7 @@ def add_input_arguments(parser: argparse.ArgumentParser) -> None:
         group.add_argument(f"--{name}", **options)
 
 
-def read_input(arguments: argparse.Namespace) -> Bunch:
-    """Read the files, and print how."""
+def _options(arguments: argparse.Namespace) -> dict[str, Any]:
     options = {
         name: value
         for name in _FLAGS
@@ -115,7 +117,26 @@ def read_input(arguments: argparse.Namespace) -> Bunch:
             key: [value for column, value in conditions if column == key]
             for key, _ in conditions
         }
-    runs = read_trajectories(arguments.files, **options)
+    return options
+
+
+def read_input_traces(
+    arguments: argparse.Namespace, by: Sequence[str] | None = None
+) -> Batch:
+    """Read the files as traces, and print how."""
+    # A shell puts T1_10 before T1_2.
+    files = sorted(map(Path, arguments.files), key=natural_order)
+    batch = read_batch(files, by, **_options(arguments))
+    n_files = len(batch.files) - len(batch.failures)
+    print(f"Read {len(batch.traces)} trace(s) from {n_files} file(s).")
+    for reason in batch.failures.values():
+        print(f"  Left out {with_flags(reason)}")
+    return batch
+
+
+def read_input(arguments: argparse.Namespace) -> Bunch:
+    """Read the files, and print how."""
+    runs = read_trajectories(arguments.files, **_options(arguments))
     runs.notes = [with_flags(note) for note in runs.notes]
     print(describe(runs), *(f"  {note}" for note in runs.notes), sep="\n", flush=True)
     return runs

@@ -29,6 +29,9 @@ class Trajectory:
     labels : dict, optional
         What tells this run from others, such as ``{"qubit": "q3", "flux": 0.1}``. They
         become columns of tables, and titles of plots.
+    time_unit : str, optional
+        That of `times`, such as ``"us"``. Runs that state different units are
+        converted to the first.
 
     See Also
     --------
@@ -50,6 +53,7 @@ class Trajectory:
     std: Any = None
     _: KW_ONLY
     labels: dict[str, Any] | None = None
+    time_unit: str = ""
 
     def __len__(self) -> int:
         return len(self.times)

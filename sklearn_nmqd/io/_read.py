@@ -1,21 +1,14 @@
 """Read trajectories from files, folders and objects in memory."""
 
-import os
 from collections.abc import Mapping, Sequence
-from numbers import Integral, Real
 from pathlib import Path
 from typing import Any
 
-import numpy as np
-import pandas as pd
 from sklearn.utils import Bunch
 
-from .._data.objects import is_xarray
-from ._sources import find_sources, read_runs
+from ._sources import find_sources, read_sources
 from .tables.assemble import assemble
 from .tables.records import Request
-
-_DELIMITER_NAMES = {"tab": "\t", "\\t": "\t", "space": " "}
 
 
 def read_trajectories(
@@ -44,7 +37,7 @@ def read_trajectories(
     Parameters
     ----------
     paths : path, DataFrame, xarray Dataset or DataArray, or a list of them
-        Folders are searched recursively.
+        Folders are searched recursively, and patterns such as ``"run*.csv"`` expanded.
     time : str or int, optional
         The column or data set of times; ``"none"`` if there is none.
     columns : list of str or int, optional
@@ -135,68 +128,11 @@ def read_trajectories(
     >>> qubit.data.shape, qubit.dt
     ((1, 3, 2, 2), 0.5)
     """
-    if columns is not None:
-        columns = [columns] if isinstance(columns, str | int) else list(columns)
-    request = Request(
-        time=time,
-        columns=columns,
-        run=run,
-        where={} if where is None else where,
-        rows=slice(None) if rows is None else rows,
-        stride=stride,
-        dataset=dataset,
-        kind=kind,
-        dt=dt,
-        header=header,
-        delimiter=_DELIMITER_NAMES.get(str(delimiter), delimiter),
-        decimal=decimal,
-        encoding=encoding,
-        transpose=transpose,
-    )
-    _check(request)
-    is_one = isinstance(paths, str | os.PathLike | pd.DataFrame) or is_xarray(paths)
-    if is_one or not np.iterable(paths):
-        paths = [paths]
+    arguments = dict(locals())
+    paths = arguments.pop("paths")
+    request = Request.of(**arguments)
     sources = find_sources(paths, request)
-    trajectories = assemble(read_runs(sources, request), request)
+    runs = (run for _, own in read_sources(sources, request) for run in own)
+    trajectories = assemble(runs, request)
     trajectories.files = [source for source in sources if isinstance(source, Path)]
     return trajectories
-
-
-def _check(request: Request) -> None:
-    def is_count(value: Any) -> bool:
-        return isinstance(value, Integral) and int(value) > 0
-
-    rows, dt, delimiter = request.rows, request.dt, request.delimiter
-    is_span = isinstance(rows, slice) and rows.step in (None, 1)
-    requirements = {
-        "columns": (request.columns != [], "at least one column"),
-        "where": (isinstance(request.where, Mapping), "a dict from column to value"),
-        "rows": (is_span, "a slice with no step (use stride= for that)"),
-        "stride": (is_count(request.stride), "a whole number from 1 up"),
-        "dataset": (isinstance(request.dataset, str | None), "a name"),
-        "kind": (
-            request.kind in ("auto", "states", "observables"),
-            "'auto', 'states' or 'observables'",
-        ),
-        "dt": (
-            dt is None or (isinstance(dt, Real) and 0 < dt < np.inf),
-            "a positive number",
-        ),
-        "header": (
-            request.header in (None, "none") or is_count(request.header),
-            "a line number from 1 up, or 'none'",
-        ),
-        "delimiter": (
-            delimiter is None
-            or (len(str(delimiter)) == 1 and delimiter not in '"\r\n'),
-            "one character, 'tab' or 'space'",
-        ),
-        "decimal": (request.decimal in (None, ".", ","), "'.' or ','"),
-        "transpose": (request.transpose in (None, True, False), "true or false"),
-    }
-    for name, (is_met, expected) in requirements.items():
-        if not is_met:
-            raise ValueError(
-                f"{name}= must be {expected}, not {getattr(request, name)!r}."
-            )

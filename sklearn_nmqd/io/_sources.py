@@ -3,7 +3,9 @@
 import os
 import re
 from collections.abc import Iterable, Iterator
-from itertools import chain, product, starmap, takewhile, zip_longest
+from contextlib import suppress
+from glob import glob
+from itertools import product, starmap, takewhile, zip_longest
 from math import isqrt
 from pathlib import Path
 from typing import Any, TypeAlias
@@ -13,9 +15,9 @@ import pandas as pd
 from .._data.objects import is_xarray
 from ._limits import MAX_FILES, require_at_most
 from .formats import FORMATS, netcdf, read_file, stored, workbook
-from .formats.frames import frame_table
+from .formats.frames import frame_tables
 from .formats.unsupported import PHOTON_TRACES
-from .formats.xarray_objects import labelled_table
+from .formats.xarray_objects import labelled_tables
 from .tables import table_runs
 from .tables.channels import join_entries, join_files
 from .tables.records import Request, Run, Table, listing
@@ -40,8 +42,10 @@ _NOT_DATA = re.compile(r"readme|licen[cs]e|notes\b|requirements|~\$", re.IGNOREC
 _REAL_PART = re.compile(r"(?<![a-z])(real|re)(?![a-z])")
 
 
-def find_sources(inputs: Iterable[Any], request: Request) -> list[Source]:
-    """The DataFrames and files in `inputs`, with each folder opened."""
+def find_sources(inputs: Any, request: Request) -> list[Source]:
+    """The DataFrames and files in `inputs`, with each pattern and folder opened."""
+    is_one = isinstance(inputs, str | os.PathLike | pd.DataFrame) or is_xarray(inputs)
+    inputs = [inputs] if is_one or not isinstance(inputs, Iterable) else inputs
     sources: dict[Path | int, Source] = {}
     for index, item in enumerate(inputs):
         if isinstance(item, pd.DataFrame) or is_xarray(item):
@@ -53,15 +57,21 @@ def find_sources(inputs: Iterable[Any], request: Request) -> list[Source]:
                 "xarray objects."
             )
         path = Path(item).expanduser()
-        if not path.is_dir() and not path.is_file():
-            raise FileNotFoundError(f"{path}: no such file or folder. Check the path.")
-        for file in _data_files(path, request) if path.is_dir() else [path]:
+        for file in _files_at(path, request):
             if sources.setdefault(file.resolve(), file) is not file:
                 request.note("A file that was given twice was read once.")
         require_at_most(len(sources), MAX_FILES, "files", str(path))
     if not sources:
         raise ValueError("There is nothing to read. Give a path or a DataFrame.")
     return list(sources.values())
+
+
+def _files_at(path: Path, request: Request) -> Iterator[Path]:
+    matches = [path] if path.exists() else map(Path, glob(str(path), recursive=True))  # noqa: PTH207
+    if not (found := [each for each in matches if each.is_dir() or each.is_file()]):
+        raise FileNotFoundError(f"{path}: no such file or folder. Check the path.")
+    for each in sorted(found, key=natural_order):
+        yield from _data_files(each, request) if each.is_dir() else [each]
 
 
 def _data_files(folder: Path, request: Request) -> list[Path]:
@@ -73,7 +83,7 @@ def _data_files(folder: Path, request: Request) -> list[Path]:
         folders[:] = [name for name in folders if not name.startswith((".", "__"))]
         if "dataset.hdf5" in names:  # Quantify keeps its own analyses beside it.
             folders[:] = [name for name in folders if not name.startswith("analysis")]
-        if {"summary.json", "report.html"} <= set(names):
+        if "report.html" in names and len({*RESULT_FILES} & {*names}) > 1:
             request.note(f"Skipped the earlier results in {root!r}.")
             names = [name for name in names if name not in RESULT_FILES]
         for path in (Path(root, name) for name in names if not name.startswith(".")):
@@ -93,31 +103,35 @@ def _data_files(folder: Path, request: Request) -> list[Path]:
     first = [path for path in files if path.suffix.lower() not in _SECOND_CHOICE]
     if first and len(first) < len(files):
         others = sorted(path.name for path in {*files} - {*first})
-        request.note(
-            f"Warning: skipped {listing(others)}, since the folder has data in other "
-            "formats. If they are further runs, name them too."
+        request.warn(
+            "skipped_files",
+            f"skipped {listing(others)}, since the folder has data in other "
+            "formats. If they are further runs, name them too.",
         )
         files = first
     if skipped:
         request.note(f"Skipped {listing(sorted(skipped))}, as not data.")
-    return sorted(files, key=_natural_order)
+    return sorted(files, key=natural_order)
 
 
-def _natural_order(path: Path) -> list[str | int]:
+def natural_order(path: Path) -> list[str | int]:
     """Sorts run2 before run10."""
     pieces = re.split(r"(\d+)", path.as_posix())
     return [int(piece) if index % 2 else piece for index, piece in enumerate(pieces)]
 
 
-def read_runs(sources: list[Source], request: Request) -> Iterator[Run]:
-    """The runs of all sources, one at a time."""
+def read_sources(
+    sources: list[Source], request: Request
+) -> Iterator[tuple[str, Iterator[Run]]]:
+    """The name of each source and its runs, which are read as they are asked for."""
     files = [source for source in sources if isinstance(source, Path)]
     names, partners = _short_names(files), _imaginary_partners(files)
 
     def runs_of(path: Path) -> Iterator[Run]:
         real = _runs(read_file(path, names[path], request), request)
         if not (partner := partners.get(path)):
-            return real
+            yield from real
+            return
         request.note(f"Took {partner.name!r} as the imaginary part of {path.name!r}.")
         imaginary = _runs(read_file(partner, names[path], request), request)
         pairs = list(zip_longest(real, imaginary))
@@ -126,33 +140,31 @@ def read_runs(sources: list[Source], request: Request) -> Iterator[Run]:
                 f"{partner}: its runs differ from those in {path}. Make them match, or "
                 "read one file alone."
             )
-        return starmap(join_files, pairs)
+        yield from starmap(join_files, pairs)
+
+    def states_in(entries: dict[tuple[int, int], Path]) -> Run | None:
+        with suppress(ValueError):  # Each file is then read alone, and says why.
+            runs = {entry: list(runs_of(file)) for entry, file in entries.items()}
+            if all(len(own) == 1 for own in runs.values()):
+                return join_entries({entry: own[0] for entry, own in runs.items()})
+        return None
 
     spent = set(partners.values())
     matrices = _entry_files([file for file in files if file not in spent])
     for index, source in enumerate(sources):
-        if isinstance(source, pd.DataFrame):
-            name = f"DataFrame {index}"
-            yield from _runs([frame_table(source, name, name)], request)
-        elif not isinstance(source, Path):
+        if not isinstance(source, Path):
             name = f"{type(source).__name__} {index}"
-            yield from _runs([labelled_table(source, name, name, request)], request)
+            read = frame_tables if isinstance(source, pd.DataFrame) else labelled_tables
+            yield name, _runs(read(source, name, name, request), request)
+        elif source in matrices and (states := states_in(matrices[source])):
+            spent.update(entries := matrices[source].values())
+            request.note(
+                f"Took {listing(file.name for file in entries)} as the entries of one "
+                "density matrix, row by row."
+            )
+            yield names[source] + source.suffix, iter([states])
         elif source not in spent:
-            entries = matrices.get(source, {(0, 0): source})
-            spent.update(entries.values())
-            if len(entries) == 1:
-                yield from runs_of(source)
-                continue
-            runs = {entry: list(runs_of(file)) for entry, file in entries.items()}
-            is_simple = all(len(own) == 1 for own in runs.values())
-            if is_simple and (states := join_entries({e: runs[e][0] for e in runs})):
-                request.note(
-                    f"Took {listing(file.name for file in entries.values())} as the "
-                    "entries of one density matrix, row by row."
-                )
-                yield states
-            else:
-                yield from chain(*runs.values())
+            yield names[source] + source.suffix, runs_of(source)
 
 
 def _runs(items: Iterable[Table | Run], request: Request) -> Iterator[Run]:

@@ -57,6 +57,10 @@ def array_tables(
                 )
             suffix = f"[{index}]" if len(runs) > 1 else ""
             table = Table.of(source + suffix, label + suffix, fields + time)
+            if len(bundles) > 1:
+                table.labels["dataset"] = key
+            if len(runs) > 1:
+                table.labels["run"] = index
             if step and step.size == 1:
                 table.dt = float(step.load().real.item())
             yield table
@@ -69,7 +73,10 @@ def _columns(
     first = arrays[keys[0]]
     units = [stated_unit(arrays[key].attributes) for key in keys]
     if first.is_vector:
-        names = [basename(key) * (len(keys) > 1) for key in keys]
+        is_named = len(keys) > 1 or (
+            request.wants_traces and not parse_name(basename(keys[0])).role
+        )
+        names = [basename(key) * is_named for key in keys]
         values = [arrays[key].load().ravel() for key in keys]
         return [list(map(Field, names, values, units))]
     blocks = [arrays[key].load() for key in keys]
@@ -157,6 +164,10 @@ def _choose(arrays: Arrays, source: str, request: Request) -> list[str]:
         return keys
     if request.dataset is None:
         keys = _distinct(keys, arrays)
+        if request.wants_traces and (
+            chosen := _with_times(keys, arrays, source, request)
+        ):
+            return chosen
         if chosen := _only_candidates(keys, arrays, request):
             return chosen
         problem = f"there are {len(keys)} data sets"
@@ -186,6 +197,24 @@ def _choose(arrays: Arrays, source: str, request: Request) -> list[str]:
         + f" Their names end in {listing(endings, 20)}."
         * (len(keys) > 4)
     )
+
+
+def _with_times(
+    keys: list[str], arrays: Arrays, source: str, request: Request
+) -> list[str]:
+    """The data sets that say where their times are, and their errors."""
+
+    def is_timed(key: str) -> bool:
+        item = arrays[key]
+        names = item.column_names or item.dtype.names or ()
+        if any(_is_time(name, request) for name in names):
+            return True
+        axis = _find_times(arrays, key, source, request)
+        return bool(axis) and arrays[axis].size in item.shape
+
+    return [
+        key for key in keys if is_timed(key) and not parse_name(basename(key)).is_error
+    ]
 
 
 def _distinct(keys: list[str], arrays: Arrays) -> list[str]:
@@ -248,9 +277,10 @@ def _note_second_axis(arrays: Arrays, key: str, n_times: int, request: Request) 
         if item.is_vector and item.size == others[0] and dirname(other) == dirname(key):
             steps = np.diff(item.load().real.ravel().astype(float))
             if (steps > 0).all() or (steps < 0).all():
-                request.note(
-                    f"Warning: {other!r} has a value for each column of {key!r}. "
-                    + SECOND_SWEEP
+                request.warn(
+                    "second_sweep",
+                    f"{other!r} has a value for each column of {key!r}. "
+                    + SECOND_SWEEP,
                 )
 
 

@@ -7,6 +7,7 @@ from math import prod
 from typing import Any
 
 import numpy as np
+import pandas as pd
 
 from ..._core import Array
 from .._limits import MAX_VALUES, OverLimitError, require_at_most
@@ -71,7 +72,14 @@ def stated_unit(attributes: Mapping[Any, Any]) -> str:
     """The unit among the attributes of an array; empty if there is none."""
     unit = np.ravel(attributes.get("units", attributes.get("unit", "")))
     # Quantify stores its attributes as JSON, and so in quotes.
-    return as_str(unit[0]).strip('" ') if unit.size else ""
+    text = as_str(unit[0]).strip('" ') if unit.size else ""
+    return "" if text == "NA" else text
+
+
+def measured_at(stamp: Any, **spelling: Any) -> dict[str, Any]:
+    """The label for the time of a measurement; none if `stamp` is no date."""
+    when = pd.to_datetime(stamp, errors="coerce", **spelling)
+    return {} if pd.isna(when) else {"measured_at": when.tz_localize(None)}
 
 
 @contextmanager

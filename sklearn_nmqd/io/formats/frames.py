@@ -1,13 +1,17 @@
 """pandas' DataFrame."""
 
+from collections.abc import Iterator
+
 import numpy as np
 import pandas as pd
 
 from .._limits import MAX_COLUMNS, MAX_VALUES, require_at_most
-from ..tables.records import Table
+from ..tables.records import Request, Table
 
 
-def frame_table(frame: pd.DataFrame, source: str, name: str) -> Table:
+def frame_tables(
+    frame: pd.DataFrame, source: str, name: str, request: Request
+) -> Iterator[Table]:
     """A DataFrame as a table. An index that says something becomes the last columns."""
     require_at_most(frame.size, MAX_VALUES, "values", source)
     require_at_most(frame.shape[1], MAX_COLUMNS, "columns", source)
@@ -30,4 +34,4 @@ def frame_table(frame: pd.DataFrame, source: str, name: str) -> Table:
     table = Table(source, name, cells, header if any(header) else None)
     if index.dtype.kind in "iu" and index.is_monotonic_increasing and index.is_unique:
         table.row_numbers = np.asarray(index, float)
-    return table
+    yield table

@@ -56,7 +56,7 @@ def open_contents(path: Path, request: Request) -> Iterator["Contents"]:
         with explaining_damage(path):
             contents.add("", file, ())
         if contents.outside:
-            request.note(f"Warning: {contents.describe_outside()}")
+            request.warn("external_link", contents.describe_outside())
         yield contents
 
 

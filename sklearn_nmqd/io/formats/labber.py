@@ -14,7 +14,7 @@ from ..tables.names import time_unit
 from ..tables.numbers import to_complex
 from ..tables.records import Field, Request, Table, listing
 from . import hdf5
-from ._datasets import Dataset, as_str, explaining_damage
+from ._datasets import Dataset, as_str, explaining_damage, measured_at
 
 SUFFIXES = ()
 
@@ -42,7 +42,11 @@ def read(path: Path, name: str, request: Request) -> Iterator[Table]:
             if fields and len(fields[0].values):
                 n_tables += 1
                 suffix = f"/{log}" * (len(logs) > 1)
-                yield Table.of(f"{path}{suffix}", name + suffix, fields)
+                created = contents.file.get(log, contents.file).attrs.get(
+                    "creation_time"
+                )
+                labels = {"log": log} | measured_at(created, unit="s")
+                yield Table.of(f"{path}{suffix}", name + suffix, fields, labels=labels)
     if not n_tables:
         raise ValueError(
             f"{path}: this Labber file holds no measurements, only the set-up of one "

@@ -10,7 +10,7 @@ from .._limits import MAX_VALUES, require_at_most
 from ..tables.records import Request, Table, listing
 from . import hdf5
 from ._datasets import explaining_damage
-from .xarray_objects import labelled_table
+from .xarray_objects import labelled_tables
 
 SUFFIXES = (".nc", ".nc4", ".cdf")
 
@@ -44,8 +44,8 @@ def read(path: Path, name: str, request: Request) -> Iterator[Table]:
             path.absolute(), decode_timedelta=False, **options
         )
     with dataset:
-        table = labelled_table(dataset, str(path), name, request)
-    yield table
+        tables = list(labelled_tables(dataset, str(path), name, request))
+    yield from tables
 
 
 def _choose_group(path: Path, request: Request) -> tuple[str, str | None]:

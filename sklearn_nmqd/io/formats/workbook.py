@@ -58,8 +58,11 @@ def read(path: Path, name: str, request: Request) -> Iterator[Table]:
                 )
         label = f"{name}/{title}" if len(chosen) > 1 else name
         tables.append(_table(rows, source, label, request))
+        tables[-1].labels = {"sheet": title} if len(chosen) > 1 else {}
     headers = {frozenset(map(str.casefold, table.names)) for table in tables}
-    if len(headers) > 1 and not (request.dataset or request.columns):
+    if len(headers) > 1 and not (
+        request.dataset or request.columns or request.wants_traces
+    ):
         raise ValueError(
             f"{path}: its sheets have different columns. Choose with dataset= from "
             f"{listing(chosen)}."

@@ -2,6 +2,7 @@
 
 import re
 from collections import Counter
+from collections.abc import Iterator
 from fnmatch import fnmatchcase
 from itertools import product
 from math import prod
@@ -11,15 +12,24 @@ import numpy as np
 
 from ..._core import Array
 from .._limits import MAX_COLUMNS, MAX_VALUES, require_at_most
-from ..tables.names import entry_names, is_state_name, parse_name, time_unit
+from ..tables.names import (
+    belongs_to,
+    entry_names,
+    is_not_time,
+    is_state_name,
+    parse_name,
+    time_unit,
+)
 from ..tables.readout import readout_part
 from ..tables.records import Field, Request, Table, listing
 from ..tables.states import looks_like_states
-from ._datasets import explaining_damage, stated_unit
+from ._datasets import explaining_damage, measured_at, stated_unit
 
 
-def labelled_table(data: Any, source: str, name: str, request: Request) -> Table:
-    """A row for each time and setting, and a column for each channel."""
+def labelled_tables(
+    data: Any, source: str, name: str, request: Request
+) -> Iterator[Table]:
+    """A table for each set of variables that were measured together."""
     if not hasattr(data, "data_vars"):
         data = data.to_dataset(name="signal" if data.name is None else data.name)
     # The first releases of Quantify did not mark their settings as coordinates.
@@ -30,7 +40,34 @@ def labelled_table(data: Any, source: str, name: str, request: Request) -> Table
         or (data[key].ndim == 1 and parse_name(str(key)).role == "time")
     ]
     data = data.set_coords(settings)
-    data = data[_choose(data, source, request)]
+    stamp = re.match(r"\d{8}-\d{6}", str(data.attrs.get("tuid")).strip('"'))
+    when = measured_at(stamp[0] if stamp else data.attrs.get("run_timestamp"))
+    for qubit, keys in _choose(data, source, request):
+        own = _as_tergite_means(data[keys], request)
+        fields = _fields(own, source, request)
+        yield Table.of(source, name, fields, labels=qubit | when)
+
+
+def _as_tergite_means(data: Any, request: Request) -> Any:
+    """Tergite adds a qubit's name to its settings, leaves out that its times are in
+    seconds, and stores a complex value along the dimension ReIm.
+    """
+    for key, coordinate in list(data.coords.items()):
+        element = str(coordinate.attrs.get(coordinate.attrs.get("element_type"), "\0"))
+        if (bare := str(key).removesuffix(element)) == key:
+            continue
+        if bare.endswith(("delays", "durations")) and not stated_unit(coordinate.attrs):
+            data = data.assign_coords({key: coordinate.assign_attrs(units="s")})
+        asked = [request.time, *request.where, *(request.by or [])]
+        if request.wants_traces and "qubit" in coordinate.attrs and key not in asked:
+            data = data.rename({key: bare})
+    if request.wants_traces and data.sizes.get("ReIm") == 2:
+        data = data.isel(ReIm=0, drop=True) + 1j * data.isel(ReIm=1, drop=True)
+    return data
+
+
+def _fields(data: Any, source: str, request: Request) -> list[Field]:
+    """A row for each time and setting, and a column for each channel."""
     data = data.squeeze([dim for dim, size in data.sizes.items() if size == 1])
     n_columns = len(data.data_vars) + len(data.coords)
     require_at_most(prod(data.sizes.values()) * n_columns, MAX_VALUES, "values", source)
@@ -39,8 +76,9 @@ def labelled_table(data: Any, source: str, name: str, request: Request) -> Table
 
     dims = list(max(data.data_vars.values(), key=lambda variable: variable.ndim).dims)
     time = _time_dim(data, dims, request)
-    rest = [dim for dim in dims if dim not in (time, request.run, *request.where)]
-    across = [dim for dim in rest if _is_channel(data, dim, dims, time)]
+    asked = time, request.run, *request.where, *(request.by or [])
+    rest = [dim for dim in dims if dim not in asked]
+    across = [dim for dim in rest if _is_channel(data, dim, dims, time, request)]
     along = {dim: data.sizes[dim] for dim in dims if dim not in (time, *across)}
     along[time] = data.sizes[time]
     labels = _labels(data, request)
@@ -57,7 +95,11 @@ def labelled_table(data: Any, source: str, name: str, request: Request) -> Table
         for key in keys or [dim] * (dim != time):
             is_run = dim in rest and _is_unlabelled_or_text(data, dim)
             label, unit = labels.get(key, str(key)), stated_unit(data[key].attrs)
-            if dim != time and _counts_shots(data, dim) and key != request.run:
+            if (
+                dim != time
+                and _counts_shots(data, dim)
+                and key not in (request.run, *(request.by or []))
+            ):
                 label = "shot"
             fields.append(Field(label, column(data[key])[:, 0], unit, True, is_run))
     for key, variable in data.data_vars.items():
@@ -65,11 +107,16 @@ def labelled_table(data: Any, source: str, name: str, request: Request) -> Table
         require_at_most(len(fields) + block.shape[1], MAX_COLUMNS, "columns", source)
         names = _channel_names(data, key, labels[key], across)
         fields += [Field(*pair, unit) for pair in zip(names, block.T, strict=True)]
-    return Table.of(source, name, fields)
+    for key, coordinate in data.coords.items():
+        if request.wants_traces and not coordinate.ndim:
+            fields.append(Field(labels[key], column(coordinate)[:, 0], "", True))
+    return fields
 
 
-def _choose(data: Any, source: str, request: Request) -> list[Any]:
-    """Variables that share their dimensions, and their errors."""
+def _choose(
+    data: Any, source: str, request: Request
+) -> list[tuple[dict[str, str], list[Any]]]:
+    """Sets of variables that share their dimensions and qubit, with their errors."""
     keys = [
         key
         for key, variable in data.data_vars.items()
@@ -102,14 +149,33 @@ def _choose(data: Any, source: str, request: Request) -> list[Any]:
     if others := [key for key in keys if timed and key not in timed]:
         request.note(f"Ignored {listing(others)}, which do(es) not depend on the time.")
     keys = timed or keys
-    shapes = {frozenset(data[k].dims) for k in keys if not parse_name(str(k)).is_error}
-    widest = max(shapes, key=len, default=frozenset(data[keys[0]].dims))
-    if len(shapes) > 1 or not all(widest.issuperset(data[key].dims) for key in keys):
+    errors = [key for key in keys if parse_name(str(key)).is_error]
+    sets: dict[tuple[frozenset[Any], Any], list[Any]] = {}
+    for key in [key for key in keys if key not in errors] or keys:
+        qubit = str(data[key].attrs.get("qubit", "")) * request.wants_traces
+        sets.setdefault((frozenset(data[key].dims), qubit), []).append(key)
+    for (dims, _), own in sets.items():
+        own += [
+            error
+            for error in errors
+            if error not in own
+            and dims.issuperset(data[error].dims)
+            and (
+                len(sets) == 1
+                or any(
+                    belongs_to(parse_name(str(error)), parse_name(str(k))) for k in own
+                )
+            )
+        ]
+    if not request.wants_traces and [*map(len, sets.values())] != [len(keys)]:
         raise ValueError(
             f"{source}: its variables have different dimensions. Choose with dataset=, "
             f"by name or by a pattern with *, from {listing(keys)}."
         )
-    return keys
+    return [
+        ({"qubit": qubit} if qubit else {}, [k for k in keys if k in own])
+        for (_, qubit), own in sets.items()
+    ]
 
 
 def _is_time(data: Any, dim: Any) -> bool:
@@ -126,7 +192,18 @@ def _time_dim(data: Any, dims: list[Any], request: Request) -> Any:
     """The dimension that is asked for, or says it is a time, or else the longest."""
     if request.time in data.coords and data[request.time].ndim == 1:
         return data[request.time].dims[0]
-    return max(dims, key=lambda dim: (_is_time(data, dim), data.sizes[dim]))
+
+    def merit(dim: Any) -> tuple[bool, bool, int]:
+        name, unit = parse_name(str(dim)), stated_unit(data[dim].attrs)
+        is_other = (
+            is_not_time(str(dim), unit)
+            or name.counts_repeats
+            or name.role
+            or dim in (request.by or [])
+        )
+        return _is_time(data, dim), not is_other, data.sizes[dim]
+
+    return max(dims, key=merit)
 
 
 def _is_unlabelled_or_text(data: Any, dim: Any) -> bool:
@@ -139,11 +216,17 @@ def _counts_shots(data: Any, dim: Any) -> bool:
     return is_many or parse_name(str(dim)).role in ("shot", "shots")
 
 
-def _is_channel(data: Any, dim: Any, dims: list[Any], time: Any) -> bool:
+def _is_channel(
+    data: Any, dim: Any, dims: list[Any], time: Any, request: Request
+) -> bool:
     """Whether a dimension counts channels, and not runs, shots or a setting."""
-    if (role := parse_name(str(dim)).role) or _counts_shots(data, dim):
-        return role == "label"
+    name = parse_name(str(dim))
+    if name.role or name.counts_repeats or _counts_shots(data, dim):
+        return name.role == "label" and not (name.is_site and request.wants_traces)
     is_after_time = dims.index(dim) > dims.index(time)
+    if request.wants_traces and dim in data.coords:
+        # A coordinate is a setting, unless it numbers the rows or columns of matrices.
+        is_after_time &= time not in dims[-2:] and _holds_states(data, dims[-2:])
     if data[dim].dtype.kind in "OSU":
         names = map(str, data[dim].to_numpy())
         return is_after_time or all(is_state_name(n) or readout_part(n) for n in names)
@@ -151,10 +234,22 @@ def _is_channel(data: Any, dim: Any, dims: list[Any], time: Any) -> bool:
     return is_after_time and is_index and not stated_unit(data[dim].attrs)
 
 
+def _holds_states(data: Any, dims: list[Any]) -> bool:
+    return (
+        len(dims) == 2
+        and data.sizes[dims[0]] == data.sizes[dims[1]]
+        and any(
+            looks_like_states(variable.transpose(..., *dims).to_numpy())
+            for variable in data.data_vars.values()
+            if {*dims} <= {*variable.dims}
+        )
+    )
+
+
 def _labels(data: Any, request: Request) -> dict[Any, str]:
     """The name of each variable; its long name, if the other only numbers it."""
     asked = [request.time, request.run, request.dataset, *request.where]
-    asked += request.columns or []
+    asked += [*(request.columns or []), *(request.by or [])]
     labels, seen = {}, Counter[str]()
     for key, variable in data.variables.items():
         names = [variable.attrs.get(kind, "") for kind in ("long_name", "name")]
@@ -179,13 +274,8 @@ def _channel_names(data: Any, key: Any, label: str, across: list[Any]) -> list[s
         suffix = [label]
     else:
         suffix = [word for word in (name.part, "std" * name.is_error) if word]
-    sizes = [data.sizes[dim] for dim in own]
-    if (
-        is_only
-        and sizes == sizes[:1] * 2
-        and any(looks_like_states(v.transpose(..., *own).to_numpy()) for v in measured)
-    ):
-        return ["_".join([entry, *suffix]) for entry in entry_names(sizes[0])]
+    if is_only and _holds_states(data, own):
+        return ["_".join([entry, *suffix]) for entry in entry_names(data.sizes[own[0]])]
     axes = [
         [
             str(value) if data[dim].dtype.kind in "OSU" else f"{dim}_{value}"

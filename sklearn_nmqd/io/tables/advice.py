@@ -30,10 +30,11 @@ def advise(
     if not is_even:
         for name, run, values in zip(names, runs, series, strict=True):
             if _repeats_disagree(run.times, values):
-                request.note(
-                    f"Warning: the times of {name!r} repeat, and the repeats differ by "
+                request.warn(
+                    "repeats_disagree",
+                    f"the times of {name!r} repeat, and the repeats differ by "
                     "more than noise. If they are different runs, add a column that "
-                    "tells them apart, and name it with run=."
+                    "tells them apart, and name it with run=.",
                 )
         return
     changes = [np.nan_to_num(np.diff(run, axis=0)) for run in series]
@@ -49,7 +50,9 @@ def note_second_sweep(channels: list[str], request: Request) -> None:
     """Columns under numbers, such as 4.70, 4.71 and 4.72, are a setting's values."""
     is_numbered = len(channels) > 2 and all(map(is_numeral, channels))
     if is_numbered and not all(map(str.isdecimal, channels)):
-        request.note(f"Warning: the columns are named by numbers. {SECOND_SWEEP}")
+        request.warn(
+            "second_sweep", f"the columns are named by numbers. {SECOND_SWEEP}"
+        )
 
 
 def _repeats_disagree(times: Array, values: Array) -> bool:
@@ -66,9 +69,10 @@ def note_calibration(
     """Warn of calibration points at the end of a run, which is in the file's order."""
     if count := _count_calibration_points(values.reshape(len(values), -1), times):
         rows = f"slice(-{count})" if request.rows == slice(None) else ""
-        request.note(
-            f"Warning: the last {count} point(s) of {name!r} jump away from the "
-            f"rest. If they are calibration points, drop them with rows={rows}."
+        request.warn(
+            "calibration_points",
+            f"the last {count} point(s) of {name!r} jump away from the "
+            f"rest. If they are calibration points, drop them with rows={rows}.",
         )
     return bool(count)
 

@@ -1,7 +1,7 @@
 """Put runs on one clock and into one result."""
 
 from collections import Counter
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -14,7 +14,7 @@ from .._limits import MAX_RUNS, MAX_VALUES, require_at_most
 from .advice import advise, note_calibration, note_second_sweep
 from .clock import find_clock, find_grid
 from .records import Request, Run, listing
-from .states import Signal, interpret
+from .states import Signal, interpret, separate_signals
 
 
 @dataclass
@@ -39,16 +39,15 @@ def assemble(runs: Iterable[Run], request: Request) -> Bunch:
 
     ours = [item.run.source for item in items if item.run.stored_kind]
     if 0 < len(ours) < len(items):
-        request.note(
-            f"Warning: {ours[0]} was written by this package, unlike other files. If "
-            "it is a forecast and not a measurement, leave it out."
+        request.warn(
+            "forecast_as_data",
+            f"{ours[0]} was written by this package, unlike other files. If "
+            "it is a forecast and not a measurement, leave it out.",
         )
     clock = find_clock([item.run for item in items], grids, request)
     trajectories = [
-        Trajectory(
-            axis.arrange(item.signal.data),
-            axis.times,
-            None if item.signal.std is None else axis.arrange(item.signal.std),
+        axis.trajectory(
+            item.signal, clock.unit, item.run.labels if item.run.stored_kind else None
         )
         for item, axis in zip(items, clock.axes, strict=True)
     ]
@@ -75,8 +74,26 @@ def assemble(runs: Iterable[Run], request: Request) -> Bunch:
         time_name=items[0].run.time_name,
         time_unit=clock.unit,
         run_names=names,
-        notes=list(dict.fromkeys(request.notes)),
+        notes=list(request.notes),
+        notices=list(request.notices.values()),
     )
+
+
+def traces_of(run: Run, file: str, request: Request) -> Iterator[Trajectory]:
+    """A trace for each channel of a run, or for each set that makes up states."""
+    clock = find_clock([run], [find_grid(run, request)], request)
+    for channel, signal in separate_signals(run, request):
+        labels = {"file": file, "channel": channel} | run.labels
+        trace = clock.axes[0].trajectory(signal, clock.unit, labels)
+        name = f"{run.name}/{channel}"
+        note_calibration(name, signal.data, run.times, request)
+        is_missing = np.isnan(trace.values).reshape(len(trace), -1).all(axis=1)
+        rows = ~is_missing | is_missing.all()
+        kept = (rows, 0) if signal.data.ndim == 2 else rows
+        std = None if trace.std is None else trace.std[kept]
+        yield replace(
+            trace, values=trace.values[kept], times=trace.times[rows], std=std
+        )
 
 
 def _match_channels(item: _InterpretedRun, first: _InterpretedRun) -> None:

@@ -2,14 +2,18 @@
 
 from dataclasses import dataclass, replace
 from math import isclose
+from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from ..._core import Array
 from ..._data.grid import MAX_STEPS_PER_ROW, Grid, fit_grid, shared_step
-from .names import SECONDS, parse_name
+from ..._data.trajectory import Trajectory
+from ..._data.units import conversion
+from .names import parse_name
 from .records import Request, Run
+from .states import Signal
 
 
 @dataclass(frozen=True)
@@ -24,6 +28,13 @@ class Axis:
         missing = complex(np.nan, np.nan) if np.iscomplexobj(values) else np.nan
         arranged[self.rows < 0] = missing
         return arranged
+
+    def trajectory(self, signal: Signal, unit: str, labels: Any) -> Trajectory:
+        std = None if signal.std is None else self.arrange(signal.std)
+        values = self.arrange(signal.data)
+        return Trajectory(
+            values, self.times, std, labels=labels or None, time_unit=unit
+        )
 
 
 @dataclass(frozen=True)
@@ -95,13 +106,8 @@ def find_clock(runs: list[Run], grids: list[Grid | None], request: Request) -> C
 
 
 def _in_unit(run: Run, unit: str, request: Request) -> Run:
-    if not {unit, run.time_unit} <= SECONDS.keys():
-        raise ValueError(
-            f"{run.source}: its times are in {run.time_unit}, and others are in "
-            f"{unit}. Convert them, or read them separately."
-        )
+    factor = conversion(run.time_unit, unit, run.source)
     request.note(f"Converted times from {run.time_unit} to {unit}.")
-    factor = SECONDS[run.time_unit] / SECONDS[unit]
     times = None if run.times is None else run.times * factor
     return replace(run, times=times, dt=run.dt and run.dt * factor, time_unit=unit)
 
@@ -137,9 +143,10 @@ def _own_axis(run: Run, request: Request) -> Axis:
     intervals = np.sort(np.diff(distinct))
     if len(intervals) > 2 and intervals[-1] > MAX_STEPS_PER_ROW * intervals[:-1].sum():
         after = order[np.diff(times[order]).argmax() + 1]
-        request.note(
-            f"Warning: in {run.source}, row {run.rows[after]}, the time jumps to "
-            f"{times[after]:g}. If that is a slip, correct it or use rows=."
+        request.warn(
+            "time_jump",
+            f"in {run.source}, row {run.rows[after]}, the time jumps to "
+            f"{times[after]:g}. If that is a slip, correct it or use rows=.",
         )
     is_guess = request.time is None and parse_name(str(run.time_name)).role != "time"
     if run.time_name and is_guess and not run.time_unit and _is_signal_like(times):

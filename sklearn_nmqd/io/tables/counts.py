@@ -125,9 +125,10 @@ def _outcome_columns(run: Run, request: Request) -> dict[str, str]:
     is_named = all(re.search("count|shot", name, re.I) for name in found.values())
     if not _is_tally(counts):
         if is_named:
-            request.note(
-                f"Warning: {listing(found.values())} are not whole numbers, so they "
-                "were not taken as counts. If a point marks thousands, give decimal=."
+            request.warn(
+                "not_counts",
+                f"{listing(found.values())} are not whole numbers, so they "
+                "were not taken as counts. If a point marks thousands, give decimal=.",
             )
         return {}
     # Bare numbers also name channels, whose sum would not be constant.

@@ -5,7 +5,9 @@
 import re
 import unicodedata
 from dataclasses import dataclass
-from functools import lru_cache
+from functools import cached_property, lru_cache
+
+from ..._data.units import SECONDS, time_unit  # noqa: F401
 
 _PARTS = {"re": "re", "real": "re", "im": "im", "imag": "im", "imaginary": "im"}
 _ERRORS = {"std", "stdev", "stddev", "sd", "se", "sem", "stderr", "err", "error"}
@@ -14,8 +16,6 @@ _ERRORS |= {"unc", "uncertainty", "uncertainties"}
 _FILLERS = {"mean", "avg", "average", "value", "val", "exp", "expect", "expval"}
 _FILLERS |= {"expectation", "count", "counts", "part", "standard", "deviation", "dev"}
 _UNIT = r"[fpnuμm]?s|sec|seconds|au"
-_PREFIXES = {"femto": "f", "pico": "p", "nano": "n", "micro": "u", "milli": "m"}
-_PREFIXES |= {"μ": "u", "mu": "u"}
 _OTHER_UNIT = (
     r"[kMGT]?Hz|[nuμmk]?[VAW]|dBm?|[uμm]?[TK]|G|[mk]?eV|[nuμmc]m"
     r"|deg(rees?)?|°|rad(ians?)?"
@@ -31,9 +31,6 @@ _BRACKETS = re.compile(r"(.*?)(\s*)[(\[]([^\d()\[\]]*)[)\]]")
 # Between the words of tauList and xErr, but not within mV or kHz.
 _CAMEL_CASE = re.compile(r"(?<=[a-z]{2})(?=[A-Z])|(?<=[a-z])(?=[A-Z][a-z]{2})")
 
-SECONDS = {"fs": 1e-15, "ps": 1e-12, "ns": 1e-9, "us": 1e-6, "ms": 1e-3, "s": 1.0}
-SECONDS |= {"min": 60.0, "h": 3600.0}
-
 # Each pattern is matched against the words of a name, joined by spaces.
 _ROLES = {
     "time": r"(t|tau|τ|(\w+ )?(times?|delays?)|wait|duration)"
@@ -48,6 +45,7 @@ _ROLES = {
     "derived": r"(\w+ )*(purity|entropy|trace|norm|concurrence|negativity)",
     "bookkeeping": r"step|row|(series )?id|idx|unnamed \d+|time ?stamp",
 }
+_REPEAT = re.compile(r"(rep|repeat|repetition|trial)s?( ?(id|idx|index|number|no|nr))?")
 _PAULI = re.compile(r"(?:sigma|σ|sig|pauli|bloch|s|r)?([ixyz]{1,6})(q?\d*)")
 _ENTRY = re.compile(r"(?:rho|ρ|dm|r) ?(?:(\d)(\d)|(\d+) (\d+))")
 
@@ -60,12 +58,12 @@ class Name:
     part: str | None
     is_error: bool
 
-    @property
+    @cached_property
     def quantity(self) -> str:
         """What is measured, the same for its value, its parts and its errors."""
         return " ".join(self.words)
 
-    @property
+    @cached_property
     def role(self) -> str | None:
         """The job of a column that does not hold measurements."""
         if self.is_error:
@@ -73,13 +71,23 @@ class Name:
         roles = (key for key in _ROLES if re.fullmatch(_ROLES[key], self.quantity))
         return next(roles, None)
 
-    @property
+    @cached_property
+    def counts_repeats(self) -> bool:
+        """Whether a column numbers the repeats of one experiment."""
+        return bool(_REPEAT.fullmatch(self.quantity))
+
+    @cached_property
+    def is_site(self) -> bool:
+        """Whether a column says which part of the system was measured."""
+        return self.quantity in ("site", "qubit", "index")
+
+    @cached_property
     def pauli(self) -> tuple[str, str] | None:
         """The Pauli string and the site: ("X", "3") for ``sigma_x_3``."""
         match = _PAULI.fullmatch("".join(self.words))
         return (match[1].upper(), match[2]) if match else None
 
-    @property
+    @cached_property
     def entry(self) -> tuple[int, int] | None:
         """The row and column of a matrix entry, numbered as in the name."""
         if match := _ENTRY.fullmatch(self.quantity):
@@ -122,6 +130,16 @@ def is_state_name(name: str) -> bool:
     return bool(parse_name(name).pauli or parse_name(name).entry)
 
 
+def site_and_operator(name: str) -> tuple[str, str]:
+    """("q3", "X") for ``X_q3`` or ``q3_sigma_x``; no site and the name, otherwise."""
+    words = parse_name(name).words
+    for cut in range(len(words), 0, -1):
+        for own, rest in (words[:cut], words[cut:]), (words[-cut:], words[:-cut]):
+            if pauli := Name(own, None, False).pauli:
+                return "_".join(filter(None, [*rest, pauli[1]])), pauli[0]
+    return "", name
+
+
 def _split_unit(name: str) -> tuple[str, str]:
     """A name without the unit in brackets at its end, and that unit."""
     text = unicodedata.normalize("NFKC", name[:200]).strip()
@@ -131,6 +149,10 @@ def _split_unit(name: str) -> tuple[str, str]:
     # Without a space, the brackets more often hold an argument, as in P(e) or std(A).
     is_known = _KNOWN_UNIT.fullmatch(match[3]) and match[3] not in "AGKTW"
     return (match[1], match[3].strip()) if match[2] or is_known else (text, "")
+
+
+def without_unit(name: str) -> str:
+    return _split_unit(name)[0]
 
 
 def unit_of(name: str) -> str:
@@ -164,21 +186,6 @@ def unit_ratio(unit: str, other: str) -> float:
     if not first or not second or first[2] != second[2]:
         return 1.0
     return 10.0 ** (_EXPONENTS[first[1]] - _EXPONENTS[second[1]])
-
-
-def time_unit(name: str) -> str:
-    """The unit of time at the end of a name, such as "us"; empty if there is none."""
-    text = unicodedata.normalize("NFKC", name)
-    text = re.sub(r"(?<=[a-z]{2})(?=[FPNUM]s$)", " ", text)  # As in delayNs.
-    words = re.findall(r"[^\W_]+", text.casefold())
-    if not words:
-        return ""
-    word = words[-1]
-    for prefix, letter in _PREFIXES.items():
-        word = re.sub(f"^{prefix}", letter, word)
-    word = re.sub(r"sec(ond)?s?$", "s", word)
-    word = {"minute": "min", "hour": "h"}.get(word.removesuffix("s"), word)
-    return word if word in SECONDS else ""
 
 
 def entry_names(dim: int) -> list[str]:

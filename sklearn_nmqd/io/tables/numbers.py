@@ -11,7 +11,7 @@ import pandas as pd
 
 from ..._core import Array
 from ..._data.objects import in_seconds
-from .records import Table
+from .records import Request, Table
 
 MISSING = frozenset({"", "nan", "na", "n/a", "#n/a", "none", "null", "missing", "-"})
 
@@ -149,6 +149,15 @@ def to_numbers(table: Table, position: int, grouped: bool) -> Array:
     if np.isinf(numbers).any():
         raise refuse(int(np.isinf(numbers).argmax()), "infinite")
     return numbers
+
+
+def real_values(table: Table, position: int, request: Request) -> Array:
+    """The values in a column that could be times."""
+    try:
+        values = to_numbers(table, position, request.decimal is not None)
+    except ValueError:
+        values = pd.to_numeric(table.cells[position], errors="coerce").to_numpy(float)
+    return values.real[np.isfinite(values) & (values.imag == 0)]
 
 
 def to_seconds(table: Table, position: int) -> Array:

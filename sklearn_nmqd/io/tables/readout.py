@@ -84,10 +84,11 @@ def join_parts(run: Run, request: Request) -> Run:
     joined.errors = {k: v for k, v in joined.errors.items() if k in joined.values}
     angles = [name for name in joined.values if _unit(joined, name).startswith(_ANGLES)]
     if angles and not request.columns:
-        request.note(
-            f"Warning: {listing(angles)} is an angle, which is not linear in the state "
+        request.warn(
+            "angle",
+            f"{listing(angles)} is an angle, which is not linear in the state "
             "and gives false modes. Choose the others with columns=; or, to join it to "
-            "its magnitude, name them 'magnitude' and 'phase'."
+            "its magnitude, name them 'magnitude' and 'phase'.",
         )
     return joined
 

@@ -1,13 +1,17 @@
 """What the stages of reading hand on: a file gives tables, and a table gives runs."""
 
-from collections.abc import Iterable, Mapping, Sequence
+import re
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
+from numbers import Integral, Real
 from typing import Any, TypeAlias
 
+import numpy as np
 import pandas as pd
 
 from ..._core import Array
-from .names import time_unit, unit_of
+from ..._warnings import ReliabilityWarning, notice
+from .names import time_unit, unit_of, without_unit
 
 Column: TypeAlias = str | int
 
@@ -21,28 +25,89 @@ CIRCUITS = (
 )
 
 
-@dataclass(frozen=True)
-class Request:
-    """The arguments of `read_trajectories`, and the notes taken while reading."""
+_DELIMITER_NAMES = {"tab": "\t", "\\t": "\t", "space": " "}
 
-    time: Column | None
-    columns: Sequence[Column] | None
-    run: Column | None
-    where: Mapping[Column, Any]
-    rows: slice
-    stride: int
-    dataset: str | None
-    kind: str
-    dt: float | None
-    header: int | str | None
-    delimiter: str | None
-    decimal: str | None
-    encoding: str | None
-    transpose: bool | None
-    notes: list[str] = field(default_factory=list)
+
+@dataclass
+class Request:
+    """The arguments of a reader, and the notes taken while reading.
+
+    `by` is None unless traces are wanted. `notices` are the notes that need attention.
+    """
+
+    time: Column | None = None
+    columns: Sequence[Column] | None = None
+    run: Column | None = None
+    where: Mapping[Column, Any] = field(default_factory=dict)
+    rows: slice = field(default_factory=lambda: slice(None))
+    stride: int = 1
+    dataset: str | None = None
+    kind: str = "auto"
+    dt: float | None = None
+    header: int | str | None = None
+    delimiter: str | None = None
+    decimal: str | None = None
+    encoding: str | None = None
+    transpose: bool | None = None
+    by: Sequence[Column] | None = None
+    notes: dict[str, None] = field(default_factory=dict)
+    notices: dict[str, ReliabilityWarning] = field(default_factory=dict)
+
+    @classmethod
+    def of(cls, **arguments: Any) -> "Request":
+        """The request that a user's arguments make, once they are checked."""
+        given = {name: value for name, value in arguments.items() if value is not None}
+        for name in given.keys() & {"columns", "by"}:
+            is_one = isinstance(given[name], str) or not np.iterable(given[name])
+            given[name] = [given[name]] if is_one else list(given[name])
+        self = cls(**given)
+        self.delimiter = _DELIMITER_NAMES.get(str(self.delimiter), self.delimiter)
+        for name, (is_met, expected) in _REQUIREMENTS.items():
+            if name in given and not is_met(value := getattr(self, name)):
+                raise ValueError(f"{name}= must be {expected}, not {value!r}.")
+        return self
+
+    @property
+    def wants_traces(self) -> bool:
+        return self.by is not None
 
     def note(self, sentence: str) -> None:
-        self.notes.append(sentence)
+        self.notes[sentence] = None
+
+    def warn(self, code: str, sentence: str) -> None:
+        self.note(note := f"Warning: {sentence}")
+        self.notices[note] = notice(code, sentence[0].upper() + sentence[1:])
+
+
+def _is_count(value: Any) -> bool:
+    return isinstance(value, Integral) and int(value) > 0
+
+
+_REQUIREMENTS: dict[str, tuple[Callable[[Any], Any], str]] = {
+    "columns": (len, "at least one column"),
+    "where": (lambda x: isinstance(x, Mapping), "a dict from column to value"),
+    "rows": (
+        lambda x: isinstance(x, slice) and x.step in (None, 1),
+        "a slice with no step (use stride= for that)",
+    ),
+    "stride": (_is_count, "a whole number from 1 up"),
+    "dataset": (lambda x: isinstance(x, str), "a name"),
+    "kind": (
+        lambda x: x in ("auto", "states", "observables"),
+        "'auto', 'states' or 'observables'",
+    ),
+    "dt": (lambda x: isinstance(x, Real) and 0 < x < np.inf, "a positive number"),
+    "header": (
+        lambda x: x == "none" or _is_count(x),
+        "a line number from 1 up, or 'none'",
+    ),
+    "delimiter": (
+        lambda x: re.fullmatch(r'[^"\r\n]', str(x)),
+        "one character, 'tab' or 'space'",
+    ),
+    "decimal": (lambda x: x in (".", ","), "'.' or ','"),
+    "transpose": (lambda x: x in (True, False), "true or false"),
+}
 
 
 @dataclass(frozen=True)
@@ -63,7 +128,8 @@ class Table:
     The columns of `cells` are positions, and its index is the row to name in an
     error. `source` says in an error where the table is from; `name` names its runs.
     `settings` are the columns that the file says were swept, and `run` is one that it
-    says tells runs apart. `row_numbers` show which rows were dropped.
+    says tells runs apart. `row_numbers` show which rows were dropped. `labels` hold for
+    all rows.
     """
 
     source: str
@@ -76,13 +142,16 @@ class Table:
     settings: Sequence[int] = ()
     run: int | None = None
     row_numbers: Array | None = None
+    labels: dict[str, Any] = field(default_factory=dict)
 
     def __post_init__(self) -> None:
         header = self.header or [""] * self.cells.shape[1]
         self.names = [name or f"column {i}" for i, name in enumerate(header)]
 
     @classmethod
-    def of(cls, source: str, name: str, fields: Sequence[Field]) -> "Table":
+    def of(
+        cls, source: str, name: str, fields: Sequence[Field], **more: Any
+    ) -> "Table":
         header = [field.name for field in fields]
         return cls(
             source,
@@ -92,6 +161,7 @@ class Table:
             units=[field.unit for field in fields],
             settings=[i for i, field in enumerate(fields) if field.is_setting],
             run=next((i for i, field in enumerate(fields) if field.is_run), None),
+            **more,
         )
 
     def unit(self, position: int) -> str:
@@ -131,18 +201,30 @@ class Run:
     shots: Array | None = None
     row_numbers: Array | None = None
     error_floors: dict[str, Array] = field(default_factory=dict)
+    labels: dict[str, Any] = field(default_factory=dict)
+
+
+def position_of(column: Column, names: Sequence[str]) -> int | None:
+    """That of a column given by position, or by name in any case and with no unit."""
+    text = str(column)
+    folded = [name.casefold() for name in names]
+    bare = [without_unit(name).casefold() for name in names]
+    for wanted, own in (
+        (text, names),
+        (text.casefold(), folded),
+        (text.casefold(), bare),
+    ):
+        if isinstance(column, str) and wanted in own:
+            return own.index(wanted)
+    is_within = text.removeprefix("-").isdecimal() and -len(names) <= int(text) < len(
+        names
+    )
+    return int(text) % len(names) if is_within else None
 
 
 def find_column(column: Column, names: list[str], argument: str, source: str) -> int:
-    """The position of a column given by name, in any letter case, or by position."""
-    if isinstance(column, str):
-        for fold in (str, str.casefold):
-            folded = [fold(name) for name in names]
-            if fold(column) in folded:
-                return folded.index(fold(column))
-    text = str(column)
-    if text.removeprefix("-").isdecimal() and -len(names) <= int(text) < len(names):
-        return int(text) % len(names)
+    if (position := position_of(column, names)) is not None:
+        return position
     raise ValueError(
         f"{source}: there is no column {column!r}. Give {argument}= one of "
         f"{listing(names)}, or a position from 0 to {len(names) - 1}."

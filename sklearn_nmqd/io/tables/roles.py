@@ -6,7 +6,8 @@ from dataclasses import dataclass, replace
 from .derived import quantities, without_derived
 from .names import belongs_to, parse_name
 from .numbers import as_text, content
-from .records import CIRCUITS, Request, Table, find_column, listing
+from .records import CIRCUITS, Request, Table, find_column, listing, position_of
+from .settings import refuse_hidden_runs, with_settings
 from .time_column import find_time, is_row_number, sole_column
 
 # What a long table calls the share of an outcome; "counts" leaves no word at all.
@@ -19,12 +20,13 @@ _CIRCUIT_WORDS = {"circuit", "circuits", "gates", "sequence"}
 class Roles:
     """Positions of columns.
 
-    In a long table, `labels` say what each row measures. With no `values`, each row
-    is one shot, whose outcome is among the labels. `shots` holds their number.
+    Rows with the same `groups` are a run. In a long table, `labels` say what each row
+    measures. With no `values`, each row is one shot, whose outcome is among the labels.
+    `shots` holds their number.
     """
 
     time: int | None
-    run: int | None
+    groups: list[int]
     labels: list[int]
     values: list[int]
     shots: int | None = None
@@ -45,12 +47,15 @@ def assign_roles(table: Table, request: Request) -> Roles:
         find_column(c, names, "columns", table.source) for c in request.columns or []
     ]
     keys = [find_column(c, names, "where", table.source) for c in request.where]
-    free = [
-        position
-        for position in range(len(names))
-        if position not in (time, run, *chosen) and contents[position] != "nothing"
+    known = ["file", "channel", *table.labels]
+    groups = [
+        find_column(c, names, "by", table.source)
+        for c in request.by or []
+        if c not in known or position_of(c, names) is not None
     ]
-    if request.run is None:
+    taken = time, run, *chosen, *groups
+    free = [p for p in range(len(names)) if p not in taken and contents[p] != "nothing"]
+    if request.run is None and not request.wants_traces:
         run = sole_column([p for p in free if roles[p] == "run"], table, "run")
         if run is None and table.run in free and not roles[table.run]:
             run = table.run
@@ -61,7 +66,11 @@ def assign_roles(table: Table, request: Request) -> Roles:
         time = find_time([p for p in candidates if p != run], contents, table, request)
         if time is None:
             _refuse_circuits(table, contents)
+    groups = [*dict.fromkeys(groups + [run] * (run is not None))]
     free = [position for position in free if position not in (time, run)]
+    if request.wants_traces and request.run != "none":
+        groups = with_settings(groups, free, time, contents, table, request)
+        free = [position for position in free if position not in groups]
 
     if chosen:
         values = _with_errors(chosen, free, names)
@@ -76,8 +85,10 @@ def assign_roles(table: Table, request: Request) -> Roles:
     if len(quantities(values, table)) == 1 and not labels:
         texts = [position for position in free if contents[position] == "text"]
         labels = [position for position in texts if position not in table.settings][:1]
-    labels = _telling_labels(sorted({*labels, *keys} & {*free}), [time, run], table)
-    found = Roles(time, run, labels, values)
+    labels = _telling_labels(
+        sorted({*labels, *keys} & {*free}), [time, *groups], table, request
+    )
+    found = Roles(time, groups, labels, values)
     if outcome is not None and time is not None and not chosen:
         found = _with_outcome(found, outcome, table)
     if not found.values and not found.labels:
@@ -91,13 +102,13 @@ def assign_roles(table: Table, request: Request) -> Roles:
             "but no time matches them up. Name it with time=, or keep one label with "
             "where=."
         )
-    if time is not None and request.run != "none":
+    if time is not None and request.run != "none" and not request.wants_traces:
         unexplained = [p for p in (*free, *values) if p not in (*labels, *chosen)]
         is_counted = bool(values) and found.values == values
         own = [position for position in labels if is_counted or position != outcome]
-        _refuse_hidden_runs(table, [time, run, *own], unexplained)
+        refuse_hidden_runs(table, [time, *groups, *own], unexplained)
 
-    used = {time, run, *keys, *found.labels, *found.values}
+    used = {time, *groups, *keys, *found.labels, *found.values}
     ignored = [position for position in range(len(names)) if position not in used]
     unmeasured = [p for p in ignored if roles[p] == "derived" and not chosen]
     if unmeasured:
@@ -153,6 +164,7 @@ def _measured(numeric: list[int], time: int | None, table: Table) -> list[int]:
         )
 
     values = [p for p in numeric if p not in table.settings and is_reading(p)]
+    values = [p for p in values if not parse_name(table.names[p]).counts_repeats]
     if time not in (None, 0) and values[:1] == [0] and is_row_number(table):
         values.remove(0)
     return values
@@ -162,7 +174,7 @@ def _with_outcome(roles: Roles, outcome: int, table: Table) -> Roles:
     """Tell a table with a row for each shot from one with a row for each outcome."""
     parsed = list(map(parse_name, table.names))
     others = [position for position in roles.labels if position != outcome]
-    keys = [p for p in (roles.time, roles.run, *others, outcome) if p is not None]
+    keys = [p for p in (roles.time, *roles.groups, *others, outcome) if p is not None]
     n_repeats = table.cells.duplicated(keys).sum()
     totals = [position for position, name in enumerate(parsed) if name.role == "shots"]
     if totals and not roles.values and not n_repeats:
@@ -204,41 +216,17 @@ def _refuse_second_scan(table: Table, time: int, numeric: list[int]) -> None:
             )
 
 
-def _refuse_hidden_runs(
-    table: Table, keys: list[int | None], candidates: list[int]
-) -> None:
-    """Rows of one time are repeats, unless a setting changes from one to the next."""
-    shared = [position for position in keys if position is not None]
-    if not table.cells.duplicated(shared).any():
-        return
-    groups = table.cells.groupby(shared, dropna=False)
-    for position in candidates:
-        name, cells = table.names[position], table.cells[position]
-        role = parse_name(name).role
-        if role in ("shot", "outcome") or name.lower().startswith(("rep", "trial")):
-            continue
-        if position not in table.settings:
-            if role or parse_name(name).is_error or cells.nunique() > len(cells) / 3:
-                continue
-            # A setting takes each of its few values equally often at every time.
-            sizes = table.cells.groupby([*shared, position], dropna=False).size()
-            if sizes.nunique() > 1 or cells.nunique() > groups.size().max():
-                continue
-        if groups[position].nunique().max() > 1:
-            raise ValueError(
-                f"{table.source}: the times repeat for each value of {name!r}, such as "
-                f"{cells.iloc[0]}. Keep one value with where=. Or, if one system was "
-                f"prepared in different states, give run={name!r}; and for repeats of "
-                "one run, give run='none' and columns=."
-            )
-
-
 def _telling_labels(
-    labels: list[int], keys: list[int | None], table: Table
+    labels: list[int], keys: list[int | None], table: Table, request: Request
 ) -> list[int]:
     """The labels that tell apart rows of the same time and run."""
     shared = [position for position in keys if position is not None]
-    if not labels or (shared and not table.cells.duplicated(shared).any()):
+    # The channels of traces may each have their own times.
+    is_asked = request.wants_traces and None not in keys
+    is_asked &= all(parse_name(table.names[p]).role == "label" for p in labels)
+    if not labels or (
+        shared and not (is_asked or table.cells.duplicated(shared).any())
+    ):
         return []
     varying = [p for p in labels if 1 < table.cells[p].nunique() < len(table.cells)]
     # The operator comes first in a channel's name, then the site or the outcome.

@@ -21,7 +21,7 @@ from .numbers import (
     to_numbers,
     to_seconds,
 )
-from .records import Request, Run, Table, find_column, listing
+from .records import Request, Run, Table, find_column, listing, position_of
 from .roles import Roles, assign_roles
 
 
@@ -53,16 +53,43 @@ def split_runs(table: Table, request: Request) -> Iterator[Run]:
             f"{listing(table.names[position] for position in roles.labels)}. "
             "To keep only some, give where=."
         )
-    if roles.run is None:
+    if not roles.groups:
         yield _make_run(table, roles, request)
         return
 
-    request.note(f"Each value of {table.names[roles.run]!r} is a run.")
-    labels = _labels(table, roles.run)
-    require_at_most(labels.nunique(), MAX_RUNS, "runs", table.source)
-    for label, cells in table.cells.groupby(labels, sort=False):
-        part = replace(table, cells=cells, name=f"{table.name}/{label}")
+    # A label is called as it was asked for, however the file spells it.
+    names = dict(enumerate(table.names))
+    names |= {
+        position_of(c, table.names): c
+        for c in request.by or []
+        if str(c) == c and not c.isdecimal()
+    }
+    request.note(f"Each value of {listing(names[p] for p in roles.groups)} is a run.")
+    settings = [_settings(table, position, request) for position in roles.groups]
+    groups = table.cells.groupby(settings, sort=False)
+    require_at_most(groups.ngroups, MAX_RUNS, "runs", table.source)
+    for keys, cells in groups:
+        values = [np.asarray(key).item() for key in keys]
+        labels = {
+            names[p]: value for p, value in zip(roles.groups, values, strict=True)
+        }
+        name = "/".join(map(str, [table.name, *values]))
+        part = replace(table, cells=cells, name=name, labels=labels | table.labels)
         yield _make_run(part, roles, request)
+
+
+def _settings(table: Table, position: int, request: Request) -> pd.Series:
+    """The labels in a column. Those of traces are numbers, if they are not like 01."""
+    labels = _labels(table, position)
+    if request.wants_traces and not labels.str.match(r"0\d").any():
+        with suppress(ValueError):
+            numbers = to_numbers(table, position, request.decimal is not None)
+            if np.isrealobj(numbers) and not np.isnan(numbers).any():
+                is_whole = labels.str.fullmatch(r"-?\d{1,15}").all()
+                return pd.Series(
+                    numbers.astype(int) if is_whole else numbers, labels.index
+                )
+    return labels
 
 
 def matching(labels: pd.Series, wanted: Any, source: str) -> Array:
@@ -195,13 +222,13 @@ def _make_run(table: Table, roles: Roles, request: Request) -> Run:
         units[name] = table.unit(position)
     rows = table.cells.index.to_numpy()
     run = Run(table.source, table.name, rows, None, None, values, dt=table.dt)
-    run.units = units
+    run.units, run.labels = units, table.labels
     run.has_shot_numbers = any(parse_name(name).role == "shot" for name in table.names)
     if roles.shots is not None:
         with suppress(ValueError):  # The column is not needed, and may say anything.
             run.shots = to_numbers(table, roles.shots, grouped).real
     if roles.time is None:
-        if table.row_numbers is not None and roles.run is None and not request.where:
+        if table.row_numbers is not None and not roles.groups and not request.where:
             run.row_numbers = table.row_numbers[rows]
         return run
 

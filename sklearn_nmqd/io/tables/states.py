@@ -1,5 +1,6 @@
 """Turn the columns of a run into density matrices, or leave them as observables."""
 
+from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from itertools import product
 from math import isqrt
@@ -14,7 +15,7 @@ from ..._core.coordinates import (
     pauli_labels,
     to_matrices,
 )
-from .names import entry_names, parse_name
+from .names import entry_names, parse_name, site_and_operator
 from .records import Request, Run, listing
 
 _LARGEST_PAULI = 1.5  # leaves room for noise and for readout correction
@@ -67,6 +68,43 @@ def interpret(run: Run, request: Request) -> Signal:
     return Signal(data, names, std if run.errors else None, variances)
 
 
+def separate_signals(run: Run, request: Request) -> Iterator[tuple[str, Signal]]:
+    """The states of each site that has them, and each other column alone, by name."""
+    sites: dict[str, dict[str, str]] = {}
+    for name in run.values:
+        site, operator = site_and_operator(name)
+        sites.setdefault(site, {}).setdefault(operator, name)
+    states, kind = {}, request.kind
+    if len(sites) == 1 and "states" in (kind, kind == "auto" and run.stored_kind):
+        yield "state", interpret(run, request)
+        return
+    for site, columns in sites.items():
+        if kind == "observables" or run.stored_kind or len(columns) < 3:
+            continue
+        used = list(_named_entries([*columns]).values()) or _named_paulis([*columns])
+        own = _renamed(run, {new: columns[new] for new in used or columns})
+        if signal := _as_states(own, "auto", request):
+            states |= {columns[new]: (site or "state", signal) for new in own.values}
+    done = set()
+    for name in run.values:
+        if name not in states:
+            alone = _renamed(run, {name: name})
+            yield name, interpret(alone, replace(request, kind="observables"))
+        elif states[name][0] not in done:
+            done.add(states[name][0])
+            yield states[name]
+
+
+def _renamed(run: Run, columns: dict[str, str]) -> Run:
+    """The run with only some columns, which are given by their new names."""
+
+    def pick(own: dict[str, Array]) -> dict[str, Array]:
+        return {new: own[old] for new, old in columns.items() if old in own}
+
+    errors, floors = pick(run.errors), pick(run.error_floors)
+    return replace(run, values=pick(run.values), errors=errors, error_floors=floors)
+
+
 def _as_states(run: Run, kind: str, request: Request) -> Signal | None:
     names = list(run.values)
     paulis, entries = _named_paulis(names), _named_entries(names)
@@ -93,16 +131,18 @@ def _as_states(run: Run, kind: str, request: Request) -> Signal | None:
         if not _is_real(data) or (
             kind == "auto" and (abs(data) > _LARGEST_PAULI).any()
         ):
-            request.note(
-                f"Warning: {listing(paulis)} are not all between -1 and 1, so they "
-                "were not taken as Pauli expectation values."
+            request.warn(
+                "not_pauli",
+                f"{listing(paulis)} are not all between -1 and 1, so they "
+                "were not taken as Pauli expectation values.",
             )
             return None
         if _are_probabilities(data.real):
-            request.note(
-                f"Warning: {listing(paulis)} are never negative, and too large for a "
+            request.warn(
+                "not_pauli",
+                f"{listing(paulis)} are never negative, and too large for a "
                 "state. If they are probabilities p of the outcome +1, convert each "
-                "to 2 p - 1, or set kind= to 'observables'."
+                "to 2 p - 1, or set kind= to 'observables'.",
             )
         signal = _from_paulis(run, paulis)
         meaning = "Pauli expectation values"

@@ -1,12 +1,11 @@
 """Find the column of times: by what the file says, by its name, or by its values."""
 
 import numpy as np
-import pandas as pd
 
 from ..._core import Array
 from ..._data.grid import fit_grid
 from .names import is_not_time, is_state_name, parse_name
-from .numbers import as_text, to_numbers
+from .numbers import as_text, real_values
 from .records import Request, Table, listing
 
 
@@ -44,9 +43,10 @@ def find_time(
             "not what was swept, give time= another, or 'none'."
         )
     if table.settings:
-        request.note(
-            f"Warning: {name!r} was swept, and is taken as the time, but the file does "
-            "not say that it is one. If it is not, the results mean nothing."
+        request.warn(
+            "unstated_time",
+            f"{name!r} was swept, and is taken as the time, but the file does "
+            "not say that it is one. If it is not, the results mean nothing.",
         )
     elif not table.time_unit(time):
         request.note(
@@ -88,7 +88,7 @@ def _guess_from_values(
     # A column that only numbers the rows is the last resort.
     numeric.sort(key=lambda position: position == 0 and is_row_number(table))
     ends = numeric[:2] + numeric[2:][-1:]
-    candidates = {p: _real_values(table, p, request) for p in ends}
+    candidates = {p: real_values(table, p, request) for p in ends}
     time = next((p for p, values in candidates.items() if _is_even(values)), None)
     first = contents.index("numbers")
     # Beside a y alone, x is the abscissa of a plot, and no Pauli operator.
@@ -107,15 +107,6 @@ def _guess_from_values(
         if is_timed or (is_first and (is_rising or is_long)):
             time = first
     return time
-
-
-def _real_values(table: Table, position: int, request: Request) -> Array:
-    """The values in a column that could be times."""
-    try:
-        values = to_numbers(table, position, request.decimal is not None)
-    except ValueError:
-        values = pd.to_numeric(table.cells[position], errors="coerce").to_numpy(float)
-    return values.real[np.isfinite(values) & (values.imag == 0)]
 
 
 def _is_even(values: Array) -> bool:

@@ -1,0 +1,103 @@
+"""Find the columns that were set, rather than measured."""
+
+import numpy as np
+import pandas as pd
+
+from .names import is_state_name, parse_name
+from .numbers import as_text, real_values
+from .readout import readout_part
+from .records import Request, Table
+
+
+def with_settings(
+    groups: list[int],
+    free: list[int],
+    time: int | None,
+    contents: list[str],
+    table: Table,
+    request: Request,
+) -> list[int]:
+    """`groups`, and those of the `free` columns of which each value is a trace."""
+    cells, groups = table.cells, list(groups)
+    names = {position: parse_name(table.names[position]) for position in free}
+    sizes = {position: cells[position].nunique() for position in free}
+    channels = [
+        p
+        for p, name in names.items()
+        if (name.role in ("label", "outcome") and not name.is_site and sizes[p] > 1)
+        or (contents[p] == "text" and 1 < sizes[p] < 64 and _names_parts(cells[p]))
+    ]
+    for position in sorted(free, key=sizes.__getitem__):
+        name = names[position]
+        if position in channels or name.counts_repeats or name.is_error:
+            continue
+        if name.role not in (None, "run", "label", "time"):
+            continue
+        is_stated = position in table.settings or name.role in ("run", "label")
+        if contents[position] != "numbers" and sizes[position] == 1:
+            is_stated = bool((as_text(cells[position]) != "").all())
+        if time is None:
+            is_setting = is_stated and sizes[position] < len(cells)
+        else:
+            keys = [time, *groups, *channels]
+            is_setting = (
+                is_stated
+                or (not name.role and _is_crossed(table, position, keys))
+                or (not name.role and _restarts(table, position, time, request))
+            ) and cells.groupby([*groups, position])[time].nunique().max() > 1
+        groups += [position] * bool(is_setting)
+    return groups
+
+
+def _names_parts(cells: pd.Series) -> bool:
+    """Whether labels are those of the parts of one signal: X, Y and Z, or I and Q."""
+    texts = as_text(cells).unique()
+    return all(is_state_name(text) or readout_part(text) for text in texts)
+
+
+def _is_crossed(table: Table, position: int, keys: list[int]) -> bool:
+    """Whether a column takes each of its few values equally often at every time."""
+    cells = table.cells
+    if not 1 < (n_values := cells[position].nunique()) <= len(cells) / 3:
+        return False
+    groups = cells.groupby(keys, dropna=False)
+    return bool(
+        n_values <= groups.size().max()
+        and groups[position].nunique().max() > 1
+        and cells.groupby([*keys, position], dropna=False).size().nunique() == 1
+    )
+
+
+def _restarts(table: Table, position: int, time: int, request: Request) -> bool:
+    """Whether a column changes only between scans, which may have their own times."""
+    changes = np.diff(pd.factorize(table.cells[position])[0]) != 0
+    if not 0 < changes.sum() < len(table.cells) / 3:
+        return False
+    steps = np.diff(real_values(table, time, request))
+    if len(steps) != len(changes):
+        return False
+    return bool((steps[changes] * np.median(steps) < 0).all())
+
+
+def refuse_hidden_runs(table: Table, keys: list[int], candidates: list[int]) -> None:
+    """Rows of one time are repeats, unless a setting changes from one to the next."""
+    if not table.cells.duplicated(keys).any():
+        return
+    for position in candidates:
+        name, cells = table.names[position], table.cells[position]
+        role = parse_name(name).role
+        if role in ("shot", "outcome") or name.lower().startswith(("rep", "trial")):
+            continue
+        if position in table.settings:
+            groups = table.cells.groupby(keys, dropna=False)
+            is_swept = groups[position].nunique().max() > 1
+        else:
+            is_plain = not role and not parse_name(name).is_error
+            is_swept = is_plain and _is_crossed(table, position, keys)
+        if is_swept:
+            raise ValueError(
+                f"{table.source}: the times repeat for each value of {name!r}, such as "
+                f"{cells.iloc[0]}. Keep one value with where=. Or, if one system was "
+                f"prepared in different states, give run={name!r}; and for repeats of "
+                "one run, give run='none' and columns=."
+            )
