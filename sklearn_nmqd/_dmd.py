@@ -14,6 +14,7 @@ from ._core.hankel.step_operator import (
 from ._core.hankel.windows import Hankel
 from ._core.memory import require_memory
 from ._forecaster import Forecaster
+from ._layout import Layout
 from ._warnings import warn
 
 # Growth by more than this factor over a forecast is worth a warning.
@@ -45,6 +46,8 @@ class DMDRegressor(Forecaster):
     modes_ : complex ndarray of shape (n_features_in_, n_features_in_)
         The eigenvectors of `operator_`, as columns.
     n_features_in_ : int
+    feature_names_in_ : ndarray of str
+        If `X` had named columns.
 
     See Also
     --------
@@ -68,7 +71,7 @@ class DMDRegressor(Forecaster):
         self.stabilize = stabilize
 
     def _fit_trajectories(
-        self, rows: list[Array], hankel: Hankel, targets: list[Array]
+        self, rows: list[Array], hankel: Hankel, targets: list[Array], layout: Layout
     ) -> None:
         require_memory(
             100 * self.n_features_in_**2,

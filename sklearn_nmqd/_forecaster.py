@@ -11,7 +11,8 @@ from sklearn.utils.validation import check_is_fitted
 
 from ._core import Array
 from ._core.hankel.windows import Hankel
-from ._data.arguments import check_n_steps, read_rows
+from ._data.arguments import check_n_steps
+from ._data.features import read_windows
 from ._data.runs import Trajectories, as_even_trajectories
 from ._layout import Layout
 from ._scoring import forecast_score, n_scored_times, refuse_weights, unscorable
@@ -25,7 +26,7 @@ class Forecaster(RegressorMixin, BaseEstimator, ABC):
 
     @abstractmethod
     def _fit_trajectories(
-        self, rows: list[Array], hankel: Hankel, targets: list[Array]
+        self, rows: list[Array], hankel: Hankel, targets: list[Array], layout: Layout
     ) -> None:
         """Learn from the rows of `X` and the series of `y`, which end together."""
 
@@ -54,7 +55,7 @@ class Forecaster(RegressorMixin, BaseEstimator, ABC):
                 f"{type(self).__name__} requires y to be passed, but the target y is "
                 "None. The target is the signal itself: call fit(X, X)."
             )
-        data, hankel = read_rows(self, X, reset=True)
+        data, hankel = read_windows(self, X, reset=True)
         if data.table is not None:
             targets = check_array(y, ensure_2d=False, dtype=float, input_name="y")
             check_consistent_length(data.table, targets)
@@ -64,7 +65,8 @@ class Forecaster(RegressorMixin, BaseEstimator, ABC):
             data.require_length(2, "learning a step", "Lower memory_depth.")
             target_data = _read_targets(y, data)
             layout = Layout.of(target_data, keep_entries=hankel.is_complex)
-            self._fit_trajectories(data.arrays, hankel, layout.encode(target_data, "y"))
+            series = layout.encode(target_data, "y")
+            self._fit_trajectories(data.arrays, hankel, series, layout)
             self._layout = layout
         self._fitted_on_table = data.table is not None
         return self
@@ -134,7 +136,7 @@ class Forecaster(RegressorMixin, BaseEstimator, ABC):
         )
 
     def _read_histories(self, X: Any) -> Trajectories:
-        data, _ = read_rows(self, X, reset=False)
+        data, _ = read_windows(self, X, reset=False)
         if data.table is not None and not self._fitted_on_table:
             raise ValueError(
                 "X is a 2-D table, but the fit was on trajectories. If it is a single "

@@ -3,7 +3,11 @@
 from typing import Any, Literal, Self
 
 import numpy as np
-from sklearn.base import BaseEstimator, TransformerMixin
+from sklearn.base import (
+    BaseEstimator,
+    ClassNamePrefixFeaturesOutMixin,
+    TransformerMixin,
+)
 from sklearn.utils.validation import check_is_fitted
 
 from ._core import Array
@@ -12,12 +16,13 @@ from ._core.hankel.subspace import MEMORY_ADVICE, principal_subspace
 from ._core.hankel.threshold import ThresholdRule, rounding_threshold
 from ._core.hankel.windows import Hankel
 from ._core.memory import require_memory
-from ._data.arguments import check_output, count_or_auto, number_or_auto, read_rows
+from ._data.arguments import count_or_auto, number_or_auto
+from ._data.features import as_output, from_output, read_windows
 from ._data.runs import Trajectories, as_even_trajectories, stack_if_even
 from ._warnings import emit, no_signal, warn
 
 
-class GavishDonohoPCA(TransformerMixin, BaseEstimator, auto_wrap_output_keys=None):  # type: ignore[call-arg]
+class GavishDonohoPCA(ClassNamePrefixFeaturesOutMixin, TransformerMixin, BaseEstimator):
     """Uncentred PCA of all windows, keeping the components that stand above noise.
 
     For m windows of n numbers each, with beta = min(m, n) / max(m, n), the threshold
@@ -49,6 +54,8 @@ class GavishDonohoPCA(TransformerMixin, BaseEstimator, auto_wrap_output_keys=Non
     threshold_ : float
     sigma_ : float
     n_features_in_ : int
+    feature_names_in_ : ndarray of str
+        If `X` had named columns.
 
     See Also
     --------
@@ -82,29 +89,26 @@ class GavishDonohoPCA(TransformerMixin, BaseEstimator, auto_wrap_output_keys=Non
             Windows, or a list of them by trajectory. A 2-D array is a table of samples.
         y : ignored
         """
-        self._fit(read_rows(self, X, reset=True)[1])
+        self._fit(read_windows(self, X, reset=True)[1])
         return self
 
     def fit_transform(self, X: Any, y: Any = None) -> Array | list[Array]:
         """Fit to `X` and return its latent states, reading it only once."""
-        data, hankel = read_rows(self, X, reset=True)
+        data, hankel = read_windows(self, X, reset=True)
         self._fit(hankel)
         return self._project(data, hankel)
 
     def transform(self, X: Any) -> Array | list[Array]:
         """Latent states: `X` with its last axis reduced to `n_components_`."""
         check_is_fitted(self)
-        return self._project(*read_rows(self, X, reset=False))
+        return self._project(*read_windows(self, X, reset=False))
 
     def inverse_transform(self, X: Any) -> Array | list[Array]:
         """The windows that the latent states `X` stand for."""
         check_is_fitted(self)
-        if (
-            isinstance(X, np.ndarray)
-            and X.ndim > 1
-            and X.shape[-1] == self.n_components_ == 0
-        ):
-            return X @ self.components_
+        X = from_output(X)
+        if self.n_components_ == 0 and getattr(X, "shape", ())[1:][-1:] == (0,):
+            return np.asarray(X) @ self.components_
         data = as_even_trajectories(X)
         if data.arrays[0].shape[-1] != self.n_components_:
             raise ValueError(
@@ -122,10 +126,9 @@ class GavishDonohoPCA(TransformerMixin, BaseEstimator, auto_wrap_output_keys=Non
         )
         return stack_if_even([run @ self.components_ for run in data.arrays])
 
-    def set_output(self, *, transform: str | None = None) -> Self:
-        """Accept ``transform="default"``, which a pipeline passes to all its steps."""
-        check_output(transform)
-        return self
+    @property
+    def _n_features_out(self) -> int:
+        return self.n_components_
 
     def _fit(self, hankel: Hankel) -> None:
         rank = count_or_auto(self.n_components, "n_components")
@@ -160,7 +163,7 @@ class GavishDonohoPCA(TransformerMixin, BaseEstimator, auto_wrap_output_keys=Non
         self.singular_values_ = values[: cut.rank]
         self._scree = values, cut.threshold
 
-    def _project(self, data: Trajectories, hankel: Hankel) -> Array | list[Array]:
+    def _project(self, data: Trajectories, hankel: Hankel) -> Any:
         require_memory(
             self.components_.itemsize * hankel.shape[0] * self.n_components_,
             f"Holding {hankel.shape[0]:,} latent states of rank {self.n_components_:,}",
@@ -170,5 +173,6 @@ class GavishDonohoPCA(TransformerMixin, BaseEstimator, auto_wrap_output_keys=Non
         if data.table is not None:
             return latent
         if len(set(hankel.n_windows)) > 1:
-            return hankel.split(latent)
-        return latent.reshape(len(data.arrays), hankel.n_windows[0], self.n_components_)
+            return as_output(self, hankel.split(latent))
+        shape = len(data.arrays), hankel.n_windows[0], self.n_components_
+        return as_output(self, latent.reshape(shape))

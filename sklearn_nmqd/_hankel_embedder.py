@@ -7,15 +7,17 @@ from sklearn.base import BaseEstimator, TransformerMixin
 from sklearn.utils.validation import check_is_fitted
 
 from ._core import Array
+from ._core.coordinates import count_qubits, pauli_labels
 from ._core.hankel.windows import average_windows, sliding_windows
-from ._data.arguments import check_output, check_table_width, count_or_auto
+from ._data.arguments import count_or_auto
+from ._data.features import as_output, check_channels, from_output
 from ._data.runs import as_even_trajectories, gather, require_finite, stack_if_even
 from ._layout import Layout, check_independent, check_not_bare
 
 _LARGEST_AUTO_DEPTH = 500
 
 
-class HankelEmbedder(TransformerMixin, BaseEstimator, auto_wrap_output_keys=None):  # type: ignore[call-arg]
+class HankelEmbedder(TransformerMixin, BaseEstimator):
     """Slice trajectories into overlapping windows of consecutive states.
 
     Once a window is longer than the environment's memory, each window fixes the
@@ -35,6 +37,8 @@ class HankelEmbedder(TransformerMixin, BaseEstimator, auto_wrap_output_keys=None
     ----------
     memory_depth_ : int
         The depth in use.
+    feature_names_in_ : ndarray of str
+        The channels, if the runs had named columns.
 
     See Also
     --------
@@ -81,11 +85,13 @@ class HankelEmbedder(TransformerMixin, BaseEstimator, auto_wrap_output_keys=None
         """Windows of shape (n_trajectories, n_times - K + 1, K * n_channels).
 
         They are read-only views, which take no more memory than the trajectories.
-        Trajectories of different lengths give a list.
+        Trajectories of different lengths give a list. After
+        ``set_output(transform="pandas")`` it is one DataFrame, by run and window.
         """
         check_is_fitted(self)
-        data = as_even_trajectories(X)
-        check_table_width(self, data, reset=False)
+        data = gather(X, "X")
+        check_channels(self, X, data, reset=False)
+        data = as_even_trajectories(data)
         series = self._layout.encode(data)
         data.require_length(
             self.memory_depth_,
@@ -97,7 +103,7 @@ class HankelEmbedder(TransformerMixin, BaseEstimator, auto_wrap_output_keys=None
     def inverse_transform(self, X: Any) -> Array | list[Array]:
         """Average overlapping windows `X` into trajectories of the training form."""
         check_is_fitted(self)
-        windows = gather(X, "X")
+        windows = gather(from_output(X), "X")
         width = self.memory_depth_ * self._layout.n_channels
         if windows.state_shape != (width,):
             raise ValueError(
@@ -109,10 +115,31 @@ class HankelEmbedder(TransformerMixin, BaseEstimator, auto_wrap_output_keys=None
         require_finite(series, "X")
         return stack_if_even([self._layout.decode(run) for run in series])
 
-    def set_output(self, *, transform: str | None = None) -> Self:
-        """Accept ``transform="default"``, which a pipeline passes to all its steps."""
-        check_output(transform)
-        return self
+    def get_feature_names_out(self, input_features: Any = None) -> Array:
+        """The entries of a window, the oldest first: "Z_lag2", "Z_lag1", "Z_lag0".
+
+        Channels are called by `input_features`, by their columns, by their Pauli
+        strings, or else "x0", "x1" and so on.
+        """
+        check_is_fitted(self)
+        layout = self._layout
+        known = getattr(self, "feature_names_in_", None)
+        channels = list(layout.names) or [f"x{k}" for k in range(layout.n_channels)]
+        if layout.is_hermitian and (n_qubits := count_qubits(layout.shape[0])):
+            channels = pauli_labels(n_qubits)
+        if input_features is not None:
+            if known is not None and not np.array_equal(known, input_features):
+                raise ValueError("input_features is not equal to feature_names_in_.")
+            width = getattr(self, "n_features_in_", len(channels))
+            if len(input_features) != width:
+                raise ValueError(
+                    f"input_features should have length equal to the number of "
+                    f"features ({width}); got {len(input_features)}."
+                )
+            # The columns of a table are times, and so name no channel.
+            channels = list(input_features) if width == len(channels) else channels
+        lags = range(self.memory_depth_)[::-1]
+        return np.array([f"{c}_lag{lag}" for lag in lags for c in channels], object)
 
     def _fit(self, X: Any) -> list[Array]:
         depth = count_or_auto(self.memory_depth, "memory_depth")
@@ -133,12 +160,12 @@ class HankelEmbedder(TransformerMixin, BaseEstimator, auto_wrap_output_keys=None
         layout = Layout.of(data, keep_entries=self.basis == "entries")
         series = layout.encode(data)
         check_independent(series)
-        check_table_width(self, data, reset=True)
+        check_channels(self, X, data, reset=True)
         self.memory_depth_, self._layout = depth, layout
         return series
 
-    def _embed(self, series: list[Array]) -> Array | list[Array]:
-        stacked = stack_if_even(series)
+    def _embed(self, series: list[Array]) -> Any:
+        stacked, depth = stack_if_even(series), self.memory_depth_
         if isinstance(stacked, list):
-            return [sliding_windows(run.copy(), self.memory_depth_) for run in stacked]
-        return sliding_windows(stacked, self.memory_depth_)
+            return as_output(self, [sliding_windows(r.copy(), depth) for r in stacked])
+        return as_output(self, sliding_windows(stacked, depth))
