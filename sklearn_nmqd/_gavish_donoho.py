@@ -176,3 +176,8 @@ class GavishDonohoPCA(ClassNamePrefixFeaturesOutMixin, TransformerMixin, BaseEst
             return as_output(self, hankel.split(latent))
         shape = len(data.arrays), hankel.n_windows[0], self.n_components_
         return as_output(self, latent.reshape(shape))
+
+
+def scree_of(pca: GavishDonohoPCA) -> tuple[Array, float]:
+    """All the singular values that the fit found, kept or not, and the threshold."""
+    return pca._scree

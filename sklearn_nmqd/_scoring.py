@@ -1,10 +1,14 @@
 """The score that every forecaster reports."""
 
+import inspect
 from collections.abc import Sequence
+from typing import Any
 
 import numpy as np
 
 from ._core import Array
+from ._data.arguments import pipeline_steps
+from ._data.runs import Trajectories, cut_runs, stack_if_even
 from ._warnings import warn
 
 # Finite, so that the means and deviations of a grid search stay finite too.
@@ -14,6 +18,19 @@ WORST_SCORE = -1e100
 def n_scored_times(n_times: int) -> int:
     """The length of the last quarter, which `score` forecasts."""
     return max(n_times // 4, 1)
+
+
+def first_states(data: Trajectories, n_times: int) -> Any:
+    """The start of each run as input to an estimator; one array, if they allow it."""
+    runs = cut_runs(data, [min(n_times, len(run)) for run in data.arrays])
+    is_plain = all(isinstance(run, np.ndarray) for run in runs)
+    return stack_if_even(runs) if is_plain else runs
+
+
+def takes_times(estimator: Any) -> bool:
+    """Whether it, or the end of that pipeline, predicts at any times."""
+    last = [estimator, *pipeline_steps(estimator)][-1]
+    return "times" in inspect.signature(last.predict).parameters
 
 
 def refuse_weights(sample_weight: object) -> None:

@@ -1,6 +1,5 @@
 """Distances between quantum states, a scorer, and the size of an environment."""
 
-import inspect
 from dataclasses import dataclass
 from math import isqrt
 from typing import Any
@@ -10,8 +9,8 @@ import numpy as np
 from ._core import Array
 from ._data.arguments import check_count, pipeline_steps
 from ._data.objects import qutip_to_arrays
-from ._data.runs import cut_runs, gather, on_even_times
-from ._scoring import WORST_SCORE, unscorable
+from ._data.runs import gather, on_even_times
+from ._scoring import WORST_SCORE, first_states, takes_times, unscorable
 
 __all__ = [
     "effective_dimension",
@@ -144,8 +143,8 @@ class _ForecastScorer:
                 f"memory_depth is longer than n_history={self.n_history}."
             )
 
-        histories = cut_runs(data, [self.n_history] * len(spans))
-        if data.times and "times" in inspect.signature(estimator.predict).parameters:
+        histories = first_states(data, self.n_history)
+        if data.times and takes_times(estimator):
             forecasts = [
                 estimator.predict([history], n_steps=span)[0]
                 if times is None

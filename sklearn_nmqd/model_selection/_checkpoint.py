@@ -8,17 +8,16 @@ import numpy as np
 
 from .._files import PathLike, atomic_write
 from ._experiments import Outcome
-from ._grid import Point
 
 _FORMAT = "sklearn_nmqd sweep checkpoint"
-_VERSION = 2
+_VERSION = 3
 
 
 class Checkpoint:
     """A header line with the settings, then a line for each finished experiment."""
 
-    def __init__(self, path: PathLike) -> None:
-        self.path = Path(path)
+    def __init__(self, path: PathLike, point: type) -> None:
+        self.path, self.point = Path(path), point
 
     def stored_settings(self) -> dict[str, Any] | None:
         """The settings in the header; None if the sweep has yet to start."""
@@ -44,7 +43,7 @@ class Checkpoint:
             )
         return settings
 
-    def resume(self, settings: dict[str, Any]) -> dict[Point, dict[str, Outcome]]:
+    def resume(self, settings: dict[str, Any]) -> dict[Any, dict[str, Outcome]]:
         """The finished experiments, leaving the file ready for more."""
         stored = self.stored_settings()
         if stored is None:
@@ -55,7 +54,8 @@ class Checkpoint:
                     )
                 )
             return {}
-        # Version 1 has no digests, and is judged by its other settings.
+        # Version 1 has no digests, and is judged by its other settings. Versions 1
+        # and 2 have no data, as their sweeps were all on simulations.
         stored.setdefault("digests", settings["digests"])
         differing = [key for key in settings if stored.get(key) != settings[key]]
         if changed := dict.fromkeys(
@@ -80,7 +80,7 @@ class Checkpoint:
                 end += len(line)
         return finished
 
-    def append(self, finished: dict[Point, dict[str, Outcome]]) -> None:
+    def append(self, finished: dict[Any, dict[str, Outcome]]) -> None:
         """Add finished experiments."""
         with self.path.open("ab") as file:
             for point, outcomes in finished.items():
@@ -89,11 +89,11 @@ class Checkpoint:
 
     def _parse(
         self, line: bytes, number: int, methods: list[str]
-    ) -> tuple[Point, dict[str, Outcome]]:
+    ) -> tuple[Any, dict[str, Outcome]]:
         try:
             record = json.loads(line)
             outcomes = {name: _decode(record["results"][name]) for name in methods}
-            return Point(**record["params"]), outcomes
+            return self.point(**record["params"]), outcomes
         except (ValueError, KeyError, TypeError) as error:
             raise ValueError(
                 f"Line {number} of the checkpoint {self.path} is damaged. Delete that "

@@ -2,8 +2,9 @@
 
 import warnings
 from collections import defaultdict
-from collections.abc import Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from contextlib import contextmanager
+from functools import partial
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -19,7 +20,7 @@ from .._gavish_donoho import GavishDonohoPCA
 from .._hankel_embedder import HankelEmbedder
 from .._transfer_tensor import TransferTensorRegressor
 from ..datasets import make_random_lindblad
-from ._grid import Point
+from ._grid import Point, complete_grid
 
 N_TEST_TRAJECTORIES = 4
 # A batch shares one simulation, and is the most that a killed worker loses.
@@ -77,25 +78,22 @@ def check_methods(estimators: Any) -> dict[str, Any]:
     return methods
 
 
-def build(method: Any, point: Point) -> Any:
+def build(method: Any, params: dict[str, Any]) -> Any:
     """A fresh estimator for one experiment."""
     if not hasattr(method, "predict"):
-        return method(point._asdict())
+        return method(params)
     estimator = clone(method, safe=False)
     for step in pipeline_steps(estimator):
         if isinstance(step, HankelEmbedder) and is_auto(step.memory_depth):
-            step.memory_depth = point.memory_depth
+            step.memory_depth = params["memory_depth"]
     return estimator
 
 
-def batches(points: list[Point]) -> Iterator[list[Point]]:
-    """Group the experiments that differ only in what they use of one simulation."""
-    groups = defaultdict(list)
-    for point in points:
-        groups[point.seed, point.env_dim, point.dt, point.dissipation].append(point)
-    for group in groups.values():
-        for start in range(0, len(group), _BATCH_SIZE):
-            yield group[start : start + _BATCH_SIZE]
+def attempt(distance: Callable[[], float]) -> Outcome:
+    try:
+        return Outcome(distance())
+    except Exception as error:  # One failure must not end a sweep; it is recorded.
+        return Outcome(np.nan, f"{type(error).__name__}: {error}")
 
 
 @contextmanager
@@ -109,47 +107,77 @@ def quiet_single_thread() -> Iterator[None]:
         yield
 
 
-def run_batch(
-    points: list[Point], methods: dict[str, Any], n_trajectories: int, n_times: int
-) -> dict[Point, dict[str, Outcome]]:
-    """Run every method on each of `points`, from a simulation of the given size."""
-    outcomes = {}
-    with quiet_single_thread():
-        runs = make_random_lindblad(
-            N_TEST_TRAJECTORIES + n_trajectories,
-            n_times,
-            env_dim=points[0].env_dim,
-            dt=points[0].dt,
-            dissipation=points[0].dissipation,
-            sigma=1,
-            random_state=points[0].seed,
-        )
-        unit_noise = runs.data - runs.clean
+class Simulations:
+    """The experiments on random Lindbladians.
+
+    Attributes
+    ----------
+    grid : dict of lists
+    point : type
+        Of one experiment.
+    worst : float
+        The distance beyond which a forecast has diverged.
+    digest : str or None
+        Of any data that the grid does not fix.
+    """
+
+    point, worst, digest = Point, 1.0, None
+
+    def __init__(self, param_grid: Any) -> None:
+        self.grid = complete_grid(param_grid)
+
+    def params(self, point: Point) -> dict[str, Any]:
+        """What a method is told of an experiment."""
+        return point._asdict()
+
+    def batches(self, points: list[Point]) -> Iterator[list[Point]]:
+        """Group the experiments that differ only in what they use of one simulation."""
+        groups = defaultdict(list)
         for point in points:
-            used = np.s_[: N_TEST_TRAJECTORIES + point.n_trajectories, : point.n_times]
-            noisy = runs.clean[used] + point.sigma * unit_noise[used]
-            outcomes[point] = {
-                name: _run_one(method, point, noisy.copy(), runs.clean[used])
-                for name, method in methods.items()
-            }
-    return outcomes
+            groups[point.seed, point.env_dim, point.dt, point.dissipation].append(point)
+        for group in groups.values():
+            for start in range(0, len(group), _BATCH_SIZE):
+                yield group[start : start + _BATCH_SIZE]
+
+    def run(
+        self, points: list[Point], methods: dict[str, Any]
+    ) -> dict[Point, dict[str, Outcome]]:
+        """Run every method on each experiment of a batch."""
+        outcomes = {}
+        with quiet_single_thread():
+            runs = make_random_lindblad(
+                N_TEST_TRAJECTORIES + max(self.grid["n_trajectories"]),
+                max(self.grid["n_times"]),
+                env_dim=points[0].env_dim,
+                dt=points[0].dt,
+                dissipation=points[0].dissipation,
+                sigma=1,
+                random_state=points[0].seed,
+            )
+            unit_noise = runs.data - runs.clean
+            for point in points:
+                n_runs = N_TEST_TRAJECTORIES + point.n_trajectories
+                clean = runs.clean[:n_runs, : point.n_times]
+                noisy = clean + point.sigma * unit_noise[:n_runs, : point.n_times]
+                outcomes[point] = {
+                    name: attempt(
+                        partial(_distance, method, point, noisy.copy(), clean)
+                    )
+                    for name, method in methods.items()
+                }
+        return outcomes
 
 
-def _run_one(method: Any, point: Point, noisy: Array, clean: Array) -> Outcome:
+def _distance(method: Any, point: Point, noisy: Array, clean: Array) -> float:
     training = noisy[N_TEST_TRAJECTORIES:]
     histories = noisy[:N_TEST_TRAJECTORIES, : point.memory_depth]
     truth = clean[:N_TEST_TRAJECTORIES, point.memory_depth :]
-    try:
-        estimator = build(method, point)
-        estimator.fit(training, training)
-        forecast = np.asarray(estimator.predict(histories, n_steps=truth.shape[1]))
-        if forecast.shape != truth.shape:
-            raise ValueError(
-                f"The forecast has shape {forecast.shape}, not {truth.shape}."
-            )
-        return Outcome(_bloch_distance(forecast, truth))
-    except Exception as error:  # One failure must not end a sweep; it is recorded.
-        return Outcome(np.nan, f"{type(error).__name__}: {error}")
+    estimator = build(method, point._asdict())
+    estimator.fit(training, training)
+    forecast = np.asarray(estimator.predict(histories, n_steps=truth.shape[1]))
+    if forecast.shape != truth.shape:
+        raise ValueError(f"The forecast has shape {forecast.shape}, not {truth.shape}.")
+    return _bloch_distance(forecast, truth)
 
 
 def _bloch_distance(forecast: Array, truth: Array) -> float:

@@ -1,7 +1,7 @@
 """The experiments of a sweep: a grid, or a balanced sample of one."""
 
 from collections import Counter
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from itertools import product
 from math import prod
 from typing import Any, NamedTuple
@@ -41,19 +41,27 @@ PAPER_GRID: dict[str, list[Any]] = {
 }
 
 
-def complete_grid(param_grid: Any) -> dict[str, list[Any]]:
+def check_counts(values: Any, name: str) -> list[int]:
+    """One or more positive integers, as a list."""
+    counts = list(values) if isinstance(values, Iterable) else [values]
+    if not counts:
+        raise ValueError(f"{name} is empty. List at least one value, or leave it out.")
+    return [check_count(count, f"Each of {name}") for count in counts]
+
+
+def complete_grid(
+    param_grid: Any, defaults: Mapping[str, Any] = Point._field_defaults
+) -> dict[str, list[Any]]:
     """The grid with every key present, and its values checked."""
     if not isinstance(param_grid, Mapping):
         raise ValueError(
-            "param_grid must be a dict of lists, such as {'sigma': [0.01, 0.1]}; "
+            "param_grid must be a dict of lists, such as {'n_times': [20, 40]}; "
             f"got {param_grid!r}."
         )
-    if unknown := [key for key in param_grid if key not in Point._fields]:
-        raise ValueError(
-            f"Unknown grid keys {unknown}. Choose from {list(Point._fields)}."
-        )
+    if unknown := [key for key in param_grid if key not in defaults]:
+        raise ValueError(f"Unknown grid keys {unknown}. Choose from {list(defaults)}.")
     grid = {}
-    for key, default in Point._field_defaults.items():
+    for key, default in defaults.items():
         values = param_grid.get(key, [default])
         if np.ndim(values) != 1 or not len(values):
             raise ValueError(
@@ -73,13 +81,13 @@ def complete_grid(param_grid: Any) -> dict[str, list[Any]]:
 
 
 def grid_points(
-    grid: dict[str, list[Any]], n_iter: int | None, seed: int
-) -> list[Point]:
+    grid: dict[str, list[Any]], n_iter: int | None, seed: int, point: Any = Point
+) -> list[Any]:
     """All points of the grid in order, or a balanced sample of `n_iter` of them."""
     sizes = [len(values) for values in grid.values()]
     total = prod(sizes)
     if n_iter is None or n_iter >= total:
-        return list(map(Point._make, product(*grid.values())))
+        return list(map(point._make, product(*grid.values())))
     rng = np.random.default_rng(seed)
     if 2 * n_iter <= total:
         indices = _balanced_sample(sizes, n_iter, rng)
@@ -87,7 +95,7 @@ def grid_points(
         everything = set(product(*map(range, sizes)))
         indices = everything - _balanced_sample(sizes, total - n_iter, rng)
     return [
-        Point._make(map(list.__getitem__, grid.values(), row))
+        point._make(map(list.__getitem__, grid.values(), row))
         for row in sorted(indices)
     ]
 

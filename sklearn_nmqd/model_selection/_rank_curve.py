@@ -8,11 +8,12 @@ from typing import Any, Literal
 import pandas as pd
 from sklearn.pipeline import make_pipeline
 
-from .._data.arguments import check_count
 from .._data.runs import as_even_trajectories
 from .._gavish_donoho import GavishDonohoPCA
 from .._hankel_embedder import HankelEmbedder
 from .._layout import check_not_bare
+from .._warnings import ReliabilityWarning, emit
+from ._grid import check_counts
 
 
 def rank_curve(
@@ -63,11 +64,11 @@ def rank_curve(
     if memory_depths is None:
         deepest = HankelEmbedder(basis=basis).fit(runs).memory_depth_
         memory_depths = sorted({max(deepest * step // 8, 1) for step in range(1, 9)})
-    depths = _counts(memory_depths, "memory_depths")
+    depths = check_counts(memory_depths, "memory_depths")
     counts = (
         [len(runs)]
         if n_trajectories is None
-        else _counts(n_trajectories, "n_trajectories")
+        else check_counts(n_trajectories, "n_trajectories")
     )
     if max(counts) > len(runs):
         raise ValueError(
@@ -79,17 +80,15 @@ def rank_curve(
         steps = make_pipeline(
             HankelEmbedder(depth, basis=basis), GavishDonohoPCA(sigma=sigma)
         )
-        with warnings.catch_warnings():
-            warnings.filterwarnings("ignore", "No signal")  # The rank of 0 says so.
+        with warnings.catch_warnings(record=True, action="always") as caught:
             pca = steps.fit(runs[:count])[-1]
+        found = [each.message for each in caught]
+        emit(  # A rank of 0 says that there is no signal.
+            each
+            for each in found
+            if isinstance(each, ReliabilityWarning) and each.code != "no_signal"
+        )
         rows.append((depth, count, pca.n_components_, pca.sigma_))
     return pd.DataFrame(
         rows, columns=["memory_depth", "n_trajectories", "rank", "sigma"]
     )
-
-
-def _counts(values: Any, name: str) -> list[int]:
-    counts = list(values) if isinstance(values, Iterable) else [values]
-    if not counts:
-        raise ValueError(f"{name} is empty. List at least one value, or leave it out.")
-    return [check_count(count, f"Each of {name}") for count in counts]

@@ -1,4 +1,4 @@
-"""Compare forecasting methods over a grid of simulated experiments."""
+"""Compare forecasting methods over a grid of experiments."""
 
 import warnings
 from collections.abc import Iterator, Mapping
@@ -19,28 +19,33 @@ from ._checkpoint import Checkpoint
 from ._description import describe, digest
 from ._experiments import (
     Outcome,
-    batches,
+    Simulations,
     build,
     check_methods,
     quiet_single_thread,
-    run_batch,
 )
-from ._grid import Point, complete_grid, grid_points
+from ._grid import grid_points
+from ._own_runs import OwnRuns
 
 
 class ComparisonSweep(BaseEstimator):
-    """Give several methods the same simulated experiments, and compare their errors.
+    """Give several methods the same experiments, and compare their errors.
 
     An experiment simulates a qubit with `datasets.make_random_lindblad`. Each method
     is fitted on `n_trajectories` noisy runs, and forecasts four further runs from
     their first `memory_depth` noisy states up to `n_times`. Its error is the mean
     trace distance from the clean states, taken on the Bloch vector.
 
+    Given your own runs, `fit` uses those instead: the first `n_times` states are
+    fitted, and the rest are forecast and scored as by `metrics.forecast_scorer`.
+
     Parameters
     ----------
     param_grid : dict of lists
         With any of the keys dt, sigma, memory_depth, n_times, n_trajectories,
         env_dim, dissipation and seed. Those left out take the paper's main setting.
+        On your own runs the keys are n_times and memory_depth, by default half of the
+        shortest run, and half of the least n_times.
     estimators : dict, optional
         Methods by name; by default the paper's two, exactly as published. A value is
 
@@ -49,13 +54,17 @@ class ComparisonSweep(BaseEstimator):
           gets the experiment's memory depth;
         - a function from the experiment's parameters, as a dict, to an estimator; or
         - "dmd" or "transfer_tensor", for that published method.
+
+        On your own runs, the sigma that the last two kinds are told is estimated from
+        the fitted states.
     n_iter : int, optional
         Run only this many experiments, in which the values of each parameter occur
         equally often.
     n_jobs : int, optional
         Workers, under the active joblib backend. The results do not depend on it.
     checkpoint : path, optional
-        A file that keeps finished experiments, and from which `fit` resumes.
+        A file that keeps finished experiments, and from which `fit` resumes. It is
+        refused if the settings or the runs have changed.
     random_state : int, optional
         Chooses the sample of `n_iter`. The data depend on the grid's seed alone.
 
@@ -64,7 +73,8 @@ class ComparisonSweep(BaseEstimator):
     results_ : DataFrame
         A row per experiment and method: the parameters, ``method``, ``distance``,
         ``status`` and ``error``. The status is "ok"; "diverged", for a distance above
-        1; or "failed", with a NaN distance and the exception in ``error``.
+        1, or above the range of observables; or "failed", with a NaN distance and the
+        exception in ``error``.
 
     Examples
     --------
@@ -73,6 +83,8 @@ class ComparisonSweep(BaseEstimator):
     >>> sweep.results_["method"].value_counts().to_dict()
     {'dmd': 10, 'transfer_tensor': 10}
     """
+
+    _worst = 1.0  # For pickles from before a sweep could have another.
 
     def __init__(
         self,
@@ -91,23 +103,34 @@ class ComparisonSweep(BaseEstimator):
         self.checkpoint = checkpoint
         self.random_state = random_state
 
-    def fit(self) -> Self:
-        """Run the experiments that the checkpoint does not hold yet."""
-        grid, methods = complete_grid(self.param_grid), check_methods(self.estimators)
-        n_iter = None if self.n_iter is None else check_count(self.n_iter, "n_iter")
-        checkpoint = None if self.checkpoint is None else Checkpoint(self.checkpoint)
-        seed = 0 if n_iter is None else self._sample_seed(checkpoint)
-        points = grid_points(grid, n_iter, seed)
+    def fit(self, X: Any = None) -> Self:
+        """Run the experiments that the checkpoint does not hold yet.
 
-        finished: dict[Point, dict[str, Outcome]] = {}
+        Parameters
+        ----------
+        X : trajectories, optional
+            Your own runs, in any form that the methods take.
+        """
+        source: Any = (
+            Simulations(self.param_grid) if X is None else OwnRuns(self.param_grid, X)
+        )
+        methods = check_methods(self.estimators)
+        n_iter = None if self.n_iter is None else check_count(self.n_iter, "n_iter")
+        path = self.checkpoint
+        checkpoint = None if path is None else Checkpoint(path, source.point)
+        seed = 0 if n_iter is None else self._sample_seed(checkpoint)
+        points = grid_points(source.grid, n_iter, seed, source.point)
+
+        finished: dict[Any, dict[str, Outcome]] = {}
         if checkpoint:
             ends = {
-                name: [build(method, points[0]), build(method, points[-1])]
+                name: [build(method, source.params(points[end])) for end in (0, -1)]
                 for name, method in methods.items()
             }
             finished = checkpoint.resume(
                 {
-                    "param_grid": grid,
+                    "data": source.digest,
+                    "param_grid": source.grid,
                     "n_iter": n_iter,
                     "random_state": seed,
                     "estimators": {n: list(map(describe, ends[n])) for n in ends},
@@ -115,25 +138,20 @@ class ComparisonSweep(BaseEstimator):
                 }
             )
         pending = [point for point in points if point not in finished]
-        size = max(grid["n_trajectories"]), max(grid["n_times"])
+        tasks = [delayed(source.run)(each, methods) for each in source.batches(pending)]
         progress = tqdm(
             total=len(points), initial=len(points) - len(pending), unit=" experiments"
         )
         # Threads share these settings, so they are also set once around all batches.
         with progress, quiet_single_thread():
-            for outcomes in _run_all(
-                [
-                    delayed(run_batch)(batch, methods, *size)
-                    for batch in batches(pending)
-                ],
-                self.n_jobs,
-            ):
+            for outcomes in _run_all(tasks, self.n_jobs):
                 if checkpoint:
                     checkpoint.append(outcomes)
                 finished.update(outcomes)
                 progress.update(len(outcomes))
 
-        self.results_ = _tabulate(points, list(methods), finished)
+        self._worst = source.worst
+        self.results_ = _tabulate(points, list(methods), finished, self._worst)
         errors = self.results_["error"][self.results_["status"] == "failed"]
         if len(errors):
             warnings.warn(
@@ -149,7 +167,7 @@ class ComparisonSweep(BaseEstimator):
 
         Nothing is dropped. A diverged forecast enters with its distance, as in the
         paper. One that overflowed or failed enters as 1, the greatest distance
-        between two states, and cannot win.
+        between two states, or as the range of observables, and cannot win.
 
         Returns
         -------
@@ -157,13 +175,16 @@ class ComparisonSweep(BaseEstimator):
             A row per ``parameter`` ("all" first), ``value`` and ``method``, with
             ``distance``; ``low`` and ``high``, its 95% confidence interval;
             ``win_rate``, the share of experiments in which the method was best, with
-            ties shared; ``n_experiments``, ``n_diverged`` and ``n_failed``.
+            ties shared; ``n_experiments``, ``n_diverged`` and ``n_failed``. On your own
+            runs the interval shows only the spread over the grid.
         """
         check_is_fitted(self)
         results = self.results_.copy()
         finite = results["distance"].where(np.isfinite(results["distance"]))
-        results["log"] = np.log(finite.fillna(1).clip(lower=np.finfo(float).eps))
-        experiment = results.groupby(list(Point._fields)).ngroup()
+        distances = finite.fillna(self._worst) / self._worst
+        results["log"] = np.log(self._worst * distances.clip(lower=np.finfo(float).eps))
+        keys = list(results.columns[: results.columns.get_loc("method")])
+        experiment = results.groupby(keys).ngroup()
         is_best = finite == finite.groupby(experiment).transform("min")
         results["wins"] = is_best / is_best.groupby(experiment).transform("sum").clip(
             lower=1
@@ -177,7 +198,7 @@ class ComparisonSweep(BaseEstimator):
                 "method": method,
                 **_summarize(group),
             }
-            for parameter in ["all", *(key for key in Point._fields if key != "seed")]
+            for parameter in ["all", *(key for key in keys if key != "seed")]
             for value, section in results.groupby(parameter, dropna=False)
             for method, group in section.groupby("method", sort=False)
         ]
@@ -205,7 +226,10 @@ def _run_all(tasks: list[Any], n_jobs: int | None) -> Iterator[Any]:
 
 
 def _tabulate(
-    points: list[Point], methods: list[str], finished: dict[Point, dict[str, Outcome]]
+    points: list[Any],
+    methods: list[str],
+    finished: dict[Any, dict[str, Outcome]],
+    worst: float,
 ) -> pd.DataFrame:
     results = pd.DataFrame(
         [
@@ -213,10 +237,12 @@ def _tabulate(
             for point in points
             for name in methods
         ],
-        columns=[*Point._fields, "method", *Outcome._fields],
+        columns=[*points[0]._fields, "method", *Outcome._fields],
     )
     status = np.select(
-        [results["error"] != "", results["distance"] > 1], ["failed", "diverged"], "ok"
+        [results["error"] != "", results["distance"] > worst],
+        ["failed", "diverged"],
+        "ok",
     )
     results.insert(len(results.columns) - 1, "status", status)
     return results
@@ -225,7 +251,8 @@ def _tabulate(
 def _summarize(group: pd.DataFrame) -> dict[str, float]:
     mean = group["log"].mean()
     # Experiments with one seed share a model, so seeds are the independent draws.
-    draws = group["seed"] if group["seed"].nunique() > 1 else group.index
+    has_seeds = "seed" in group and group["seed"].nunique() > 1
+    draws = group["seed"] if has_seeds else group.index
     sums = (group["log"] - mean).groupby(draws).sum()
     error = np.sqrt(len(sums)) * sums.std() / len(group)
     margin = stats.t.ppf(0.975, len(sums) - 1) * error

@@ -7,11 +7,13 @@ axes in ``ax_`` and the figure in ``figure_``.
 from ._backtest import BacktestDisplay
 from ._curves import RankCurveDisplay, SweepDisplay
 from ._memory import NonMarkovianityDisplay
+from ._simulations import ConvergenceDisplay
 from ._spectra import EigenvalueDisplay, SingularValueDisplay, SpectrumDisplay
 from ._trajectories import ForecastDisplay, ResidualDisplay
 
 __all__ = [
     "BacktestDisplay",
+    "ConvergenceDisplay",
     "EigenvalueDisplay",
     "ForecastDisplay",
     "NonMarkovianityDisplay",
