@@ -18,10 +18,10 @@ from .._core.populations import kind_of_populations
 from .._data.arguments import (
     check_n_steps,
     check_number,
-    check_table_width,
     count_or_auto,
     number_or_auto,
 )
+from .._data.features import check_channels
 from .._data.runs import Trajectories, as_trajectories, stack_if_even
 from .._files import PathLike
 from .._layout import Layout
@@ -155,8 +155,10 @@ class MarkovianEmbedding(BaseEstimator):
             announce("errors")
             fitted = _what_is_kept(found, backtest, runs, layout, clock)
             announce("checks")
-            doubts = doubts_about_fit(found, backtest, fitted, settings)
-        check_table_width(self, data, reset=True)
+            doubts = doubts_about_fit(
+                found, backtest if len(runs[0].times) > 14 else None, fitted, settings
+            )
+        check_channels(self, X, data, reset=True)
         self._keep(fitted)
         warn_about_step(dt, data.step)
         emit(doubts)
@@ -280,7 +282,7 @@ class MarkovianEmbedding(BaseEstimator):
     def _read(self, X: Any, *, skip_early: bool = False) -> list[Run]:
         check_is_fitted(self)
         data = as_trajectories(X, allow_nan=True)
-        check_table_width(self, data, reset=False)
+        check_channels(self, X, data, reset=False)
         return self._result.read(data, skip_early=skip_early)
 
     def __setstate__(self, state: dict[str, Any]) -> None:
@@ -328,4 +330,5 @@ def _what_is_kept(
         ""
         if layout.is_hermitian
         else kind_of_populations(series, found.sigma, as_prepared=True),
+        backtest,
     )

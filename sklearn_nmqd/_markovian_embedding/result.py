@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 
 from .._core import Array
+from .._core.modal.forecast.backtest import Backtest
 from .._core.modal.forecast.driver import forecast
 from .._core.modal.forecast.ensemble import Ensemble
 from .._core.modal.forecast.run_forecast import RunForecast
@@ -50,6 +51,7 @@ class Result:
     chi_squared: float | None = None
     is_unitary: bool = False
     populations: str = ""
+    backtest: Backtest | None = None
 
     @property
     def duration(self) -> float:

@@ -34,7 +34,7 @@ def write_model(path: PathLike, params: dict[str, Any], fitted: Result) -> None:
         "clock": clock,
     }
     model, committee = fitted.model, fitted.ensemble
-    del header["model"], header["ensemble"]
+    del header["model"], header["ensemble"], header["backtest"]
     arrays = vars(model.modes) | dict(zip(ERRORS, model.uncertainty, strict=True))
     arrays |= {name: getattr(model, name) for name in ("scales", *_NUMBERS)}
     arrays["singular_values"] = header.pop("singular_values")

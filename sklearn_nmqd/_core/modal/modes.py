@@ -85,7 +85,8 @@ class Modes:
     def signal(self, waves: Array, runs: Array | slice = np.s_[:]) -> Array:
         """The `runs` at the times of `waves`: (n_times, n_runs, n_channels)."""
         weights = (self.amplitudes[runs, None] * self.readout).reshape(-1, len(self))
-        return self.combine(waves, weights.T).reshape(len(waves), -1, len(self.readout))
+        shape = len(waves), len(weights) // len(self.readout), len(self.readout)
+        return self.combine(waves, weights.T).reshape(shape)
 
     def as_data(self, values: Array) -> Array:
         """`values` without the imaginary rounding error, if the data are real."""

@@ -59,7 +59,7 @@ class Observations:
         What the channels were divided by, so that they can share their weights.
     clocks : list of ndarray of shape (n_rows,)
         The different sets of times; usually there is one.
-    clock_of : ndarray of shape (n_runs,)
+    clock_of, lengths : ndarray of shape (n_runs,)
     """
 
     values: Array
@@ -69,6 +69,7 @@ class Observations:
     scales: Array
     clocks: list[Array]
     clock_of: Array
+    lengths: Array
 
     @classmethod
     def of(cls, runs: Sequence[Run]) -> Self:
@@ -86,8 +87,10 @@ class Observations:
         measured = ~np.isnan(values)
         values[~measured], stated[~measured] = 0, np.nan
         axes = [np.frombuffer(clock) for clock in clocks]
-        ones = np.ones(shape[2])
-        return cls(values, measured * 1.0, measured, stated, ones, axes, clock_of)
+        lengths, ones = np.array([len(run.times) for run in runs]), np.ones(shape[2])
+        return cls(
+            values, measured * 1.0, measured, stated, ones, axes, clock_of, lengths
+        )
 
     def reweighted(self, variances: Array, kept: Array) -> Self:
         """With weights from `variances`, which are in the units of `values`."""

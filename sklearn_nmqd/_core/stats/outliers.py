@@ -25,12 +25,22 @@ def beyond_gap(sizes: Array, share: float) -> Array:
 def gross_outliers(values: Array) -> Array:
     """Values such as an instrument's overflow code, which would wreck any first fit.
 
+    They are few, all of one size, and beyond a gap from the rest of their series.
     `values` are (n_times, ...), with NaN where nothing was measured.
     """
-    ordered = np.sort(values, axis=0)
-    middle = np.sum(~np.isnan(values), axis=0, keepdims=True) // 2
-    medians = np.take_along_axis(ordered, middle.clip(max=len(values) - 1), axis=0)
-    return beyond_gap(abs(values - medians), share=0.25)
+    counts = np.sum(~np.isnan(values), axis=0, keepdims=True)
+    middle = (counts // 2).clip(max=len(values) - 1)
+    medians = np.take_along_axis(np.sort(values, axis=0), middle, axis=0)
+    sizes, found = np.nan_to_num(abs(values - medians)), np.zeros(values.shape, bool)
+    while True:  # An instrument may have more than one code.
+        largest = sizes.max(axis=0)
+        is_top = sizes > largest / 2
+        rest = np.where(is_top, 0, sizes).max(axis=0)
+        is_top &= (largest > _GAP * rest) & (rest > 0)
+        is_top &= np.sum(is_top | found, axis=0) < counts / 4
+        if not is_top.any():
+            return found
+        found, sizes = found | is_top, sizes * ~is_top
 
 
 def find_outliers(

@@ -4,15 +4,17 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ... import Array
 from ..fit.driver import Found, first_guess
 from ..fit.first_guess import look_through_windows
 from ..fit.linear_fit import Fit, fit_readout
 from ..fit.mode_selection import select_modes
+from ..modes import waves_at
 
 _HELD_OUT = 0.2
 # An error within this many times the variance of the noise confirms a fit.
 _CONFIRMED = 6
-_FEWEST_TIMES = 12
+_FEWEST_TIMES = 3
 
 
 class Backtest(NamedTuple):
@@ -26,6 +28,7 @@ class Backtest(NamedTuple):
     n_held_out: int
     error: float
     error_of_holding: float
+    forecasts: list[Array]
 
     def doubt(self, fit: Fit) -> float:
         """The error, over the most that the noise of the whole `fit` explains."""
@@ -62,7 +65,17 @@ def run_backtest(found: Found) -> Backtest | None:
     def scored(fit: Fit) -> Backtest:
         residual = data.residual(fit.modes, data.waves(fit.modes.exponents))
         error = float(np.sum(weights * abs(residual) ** 2))
-        return Backtest(fit, float(end), int(np.count_nonzero(weights)), error, held)
+        forecasts = [
+            fit.modes.signal(
+                waves_at(fit.modes.exponents, at[at > end]), np.s_[run : run + 1]
+            )[:, 0]
+            * data.scales
+            for run, at in enumerate(
+                data.times[:n, k] for k, n in enumerate(data.lengths)
+            )
+        ]
+        count = int(np.count_nonzero(weights))
+        return Backtest(fit, float(end), count, error, held, forecasts)
 
     # Selecting modes is the costly part, and a guess that is right needs none.
     backtest = scored(fit)
