@@ -9,6 +9,7 @@ from ._core import Array
 from ._core.coordinates import to_coordinates, to_matrices
 from ._core.stats.whiteness import is_correlated_in_time
 from ._data.runs import SINGLE_TRAJECTORY_FIX, Trajectories, is_tall_table
+from ._data.wording import run_name
 from ._warnings import warn
 
 # Solvers keep the trace and Hermiticity to about this; a smaller defect is no signal.
@@ -32,6 +33,8 @@ class Layout:
         Of the channels, if the trajectories were DataFrames with named columns.
     step : float or None
         Of the times that the trajectories carried, if each row counted as one step.
+    time_unit : str
+        That of `step`, if it was stated.
     """
 
     shape: tuple[int, ...]
@@ -39,6 +42,7 @@ class Layout:
     unit_trace: bool = False
     names: tuple[str, ...] = ()
     step: float | None = None
+    time_unit: str = ""
 
     @classmethod
     def of(cls, data: Trajectories, *, keep_entries: bool = False) -> "Layout":
@@ -46,13 +50,11 @@ class Layout:
         shape = data.state_shape
         if 0 in shape:
             raise ValueError("The trajectories have no channels. Pass at least one.")
+        clock = data.step, data.time_unit if data.step else ""
         if len(shape) < 2:
-            return cls(
-                shape, _has_imaginary_part(data), names=data.names, step=data.step
-            )
-        if keep_entries:
-            return cls(shape, True, step=data.step)
-        return cls(shape, False, _has_unit_trace(data.arrays), step=data.step)
+            return cls(shape, _has_imaginary_part(data), False, data.names, *clock)
+        unit_trace = not keep_entries and _has_unit_trace(data.arrays)
+        return cls(shape, keep_entries, unit_trace, (), *clock)
 
     @property
     def n_channels(self) -> int:
@@ -79,11 +81,13 @@ class Layout:
                 f"{name} has the columns {list(data.names)}, but the fit was on "
                 f"{list(self.names)}. Select the same channels, in the same order."
             )
+        data = data.in_unit(self.time_unit)
         if self.step and data.step and not isclose(self.step, data.step, rel_tol=2e-3):
             raise ValueError(
-                f"{name} has a time step of {data.step:g}, but the fit was on one of "
-                f"{self.step:g}. Use the same step, or give MarkovianEmbedding each "
-                "run as a Trajectory, which may have any times."
+                f"{name} has a time step of {data.step:g}{data.time_unit}, but the fit "
+                f"was on one of {self.step:g}{self.time_unit}. Use the same step, or "
+                "give MarkovianEmbedding each run as a Trajectory, which may have any "
+                "times."
             )
         if self.is_hermitian:
             _require_hermitian(data.arrays, name)
@@ -156,8 +160,8 @@ def check_independent(series: list[Array]) -> None:
         ):
             warn(
                 "duplicate_runs",
-                f"Trajectories {earlier} and {index} are identical, so noise in them "
-                "will pass for signal. Pass each run once.",
+                f"Trajectories {run_name(earlier)} and {run_name(index)} are "
+                "identical, so noise in them will pass for signal. Pass each run once.",
             )
             return
 

@@ -15,6 +15,7 @@ import pandas as pd
 from sklearn.utils import Bunch
 
 from .._data.trajectory import Trajectory
+from .._data.wording import wording
 from ..io import read_trajectories
 from ..io._sources import natural_order
 from ..io._traces import Batch, read_batch
@@ -100,9 +101,21 @@ def add_input_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument(
         "files", metavar="FILE", nargs="+", help="data files, or folders of them"
     )
+    add_reading_flags(parser)
+
+
+def add_reading_flags(
+    parser: argparse.ArgumentParser, *, skip: Sequence[str] = ()
+) -> None:
     group = parser.add_argument_group("reading the files, where a guess is wrong")
     for name, options in _FLAGS.items():
-        group.add_argument(f"--{name}", **options)
+        if name not in skip:
+            group.add_argument(f"--{name}", **options)
+
+
+def _as_flag(name: str, *values: Any) -> str:
+    texts = (f":{v.stop}" if isinstance(v, slice) else str(v) for v in values)
+    return shlex.join([f"--{name.replace('_', '-')}", *texts])
 
 
 def _options(arguments: argparse.Namespace) -> dict[str, Any]:
@@ -126,18 +139,19 @@ def read_input_traces(
     """Read the files as traces, and print how."""
     # A shell puts T1_10 before T1_2.
     files = sorted(map(Path, arguments.files), key=natural_order)
-    batch = read_batch(files, by, **_options(arguments))
+    with wording(_as_flag):
+        batch = read_batch(files, by, **_options(arguments))
     n_files = len(batch.files) - len(batch.failures)
     print(f"Read {len(batch.traces)} trace(s) from {n_files} file(s).")
     for reason in batch.failures.values():
-        print(f"  Left out {with_flags(reason)}")
+        print(f"  Left out {reason}")
     return batch
 
 
 def read_input(arguments: argparse.Namespace) -> Bunch:
     """Read the files, and print how."""
-    runs = read_trajectories(arguments.files, **_options(arguments))
-    runs.notes = [with_flags(note) for note in runs.notes]
+    with wording(_as_flag):
+        runs = read_trajectories(arguments.files, **_options(arguments))
     print(describe(runs), *(f"  {note}" for note in runs.notes), sep="\n", flush=True)
     return runs
 
@@ -163,9 +177,13 @@ def describe_channels(shape: tuple[int, ...]) -> str:
 def named_runs(runs: Bunch) -> list[Trajectory]:
     """The runs, with observables under their names so that a model can check them."""
     return [
-        replace(run, values=pd.DataFrame(run.values, columns=runs.feature_names))
-        if run.values.ndim == 2
-        else run
+        replace(
+            run,
+            values=pd.DataFrame(run.values, columns=runs.feature_names)
+            if run.values.ndim == 2
+            else run.values,
+            time_unit=runs.time_unit,
+        )
         for run in runs.trajectories
     ]
 
@@ -185,9 +203,12 @@ def with_run_names(message: str, runs: Bunch) -> str:
 def naming_runs(runs: Bunch) -> Iterator[list[str]]:
     """Name the runs in an error, and collect the warnings, named alike, in a list."""
     messages: list[str] = []
-    with warnings.catch_warnings(
-        record=True, action="always", category=UserWarning
-    ) as caught:
+    with (
+        wording(_as_flag, runs.run_names),
+        warnings.catch_warnings(
+            record=True, action="always", category=UserWarning
+        ) as caught,
+    ):
         try:
             yield messages
         except ValueError as error:
@@ -197,18 +218,5 @@ def naming_runs(runs: Bunch) -> Iterator[list[str]]:
     )
 
 
-def _as_flag(match: re.Match[str]) -> str:
-    return f"--{match[1]} {shlex.quote(match[2])}"
-
-
 def with_flags(message: str) -> str:
-    """`message`, with the reader's arguments written as this command's flags."""
-    message = re.sub(
-        r"\btranspose=(True|False)",
-        lambda match: f"--transpose {match[1].lower()}",
-        message,
-    )
-    message = re.sub(r"\brows=slice\((-\d+)\)", r"--rows :\1", message)
-    message = re.sub(rf"\b({'|'.join(_FLAGS)})=(?![\w'\"])", r"--\1", message)
-    message = re.sub(rf"\b({'|'.join(_FLAGS)})='([^']+)'", _as_flag, message)
-    return re.sub(r"\bmemory_depth\b", "--memory-depth", message)
+    return message.replace("memory_depth", "--memory-depth")

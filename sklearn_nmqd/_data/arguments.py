@@ -117,15 +117,6 @@ def pipeline_steps(estimator: Any) -> list[Any]:
     return [inner for step in steps for inner in pipeline_steps(step) or [step]]
 
 
-def check_output(transform: str | None) -> None:
-    """The argument of ``set_output``, for a step whose output is no table."""
-    if transform not in (None, "default"):
-        raise ValueError(
-            f"transform={transform!r} asks for a table, which cannot hold the windows "
-            "of several trajectories. Use transform='default'."
-        )
-
-
 def check_n_steps(n_steps: Any, numbers_per_step: int) -> int:
     """The length of a forecast, which must fit in memory."""
     count = check_count(n_steps, "n_steps")

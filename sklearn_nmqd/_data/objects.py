@@ -3,16 +3,25 @@
 Those of xarray and QuTiP are known by their attributes, so that neither is imported.
 """
 
-import re
 from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 import pandas as pd
+from scipy import sparse
 
+from .._core import Array
+from .frames import (
+    in_seconds,
+    runs_in,
+    split_errors,
+    states_its_times,
+    time_level,
+    with_time_index,
+)
+from .names import is_time_name, unit_of
 from .trajectory import Trajectory
-
-_TIME_NAME = re.compile(r"(t|tau|tlist|(.*[\W_])?(time|delay)s?)([\W_]+\w?s\W?)?", re.I)
+from .units import scaled_unit, time_unit
 
 
 @dataclass(frozen=True)
@@ -29,17 +38,18 @@ class Contents:
     clock : {"given", "solved", "recorded", "rows"}
         What the times are: those of a `Trajectory`; a solver's, which are exact; an
         index, which may be rounded; or row numbers, which show gaps but no step.
-    time_name : str
-        With the unit, if that is known.
+    time_unit : str
     std : array-like or None
+    labels : dict or None
     """
 
     values: Any
     names: tuple[Any, ...] | None = None
     times: Any = None
     clock: str = "recorded"
-    time_name: str = ""
+    time_unit: str = ""
     std: Any = None
+    labels: dict[str, Any] | None = None
 
 
 def unpack(run: Any) -> Contents:
@@ -53,11 +63,13 @@ def unpack(run: Any) -> Contents:
             "pass Trajectory(values, times)."
         )
     if isinstance(run, Trajectory):
-        inner = unpack(run.values)
-        return replace(inner, times=run.times, clock="given", std=run.std)
-    if isinstance(run, pd.DataFrame | pd.Series):
-        names = tuple(run.columns) if run.ndim == 2 else None
-        return _with_index(Contents(run, names), run.index)
+        values, names = run.values, _labels(getattr(run.values, "columns", None))
+        if not isinstance(values, pd.DataFrame):
+            values, names = (inner := unpack(values)).values, inner.names
+        unit = time_unit(run.time_unit or "") or run.time_unit or ""
+        return Contents(values, names, run.times, "given", unit, run.std, run.labels)
+    if _is_table(run):
+        return _unpack_table(with_time_index(run))
     if is_xarray(run):
         return _unpack_xarray(run)
     if _is_qutip_result(run):
@@ -73,6 +85,10 @@ def as_list_of_runs(X: Any) -> Any:
         return [X]
     if is_list(X) and len(X) and _is_qobj(X[0]):
         return [X]
+    if _is_table(X) and states_its_times(X):
+        return runs_in(X)
+    if is_list(X) and any(map(_is_table, X)):
+        return [own for run in X for own in (runs_in(run) if _is_table(run) else [run])]
     if not is_xarray(X):
         return X
     dims = list(X.sizes)
@@ -87,20 +103,46 @@ def as_list_of_runs(X: Any) -> Any:
     return [X.isel({others[0]: index}) for index in range(X.sizes[others[0]])]
 
 
+def as_array(X: Any, name: str) -> Array:
+    if sparse.issparse(X):
+        raise TypeError(
+            f"{name} is sparse, but dense data is required: use .toarray()."
+        )
+    try:
+        array = np.asarray(X)
+        if array.dtype == object:
+            array = np.where(pd.isna(array), np.nan, array)
+            if any(isinstance(item, complex) for item in array.flat):
+                array = array.astype(complex)
+        array = array.astype(complex if array.dtype.kind == "c" else float, copy=False)
+    except ValueError as error:
+        raise ValueError(
+            f"{name} must hold only numbers, with states of one shape in each "
+            f"trajectory ({error}). Files are read by io.read_trajectories."
+        ) from error
+    return np.where(X.mask, np.nan, array) if np.ma.is_masked(X) else array
+
+
 def is_list(X: Any) -> bool:
     is_ragged_array = isinstance(X, np.ndarray) and X.dtype == object and X.ndim == 1
     return isinstance(X, list | tuple) or is_ragged_array
 
 
-def is_time_name(name: Any) -> bool:
-    return isinstance(name, str) and bool(_TIME_NAME.fullmatch(name))
+def _is_table(X: Any) -> bool:
+    return isinstance(X, pd.DataFrame | pd.Series)
 
 
-def in_seconds(times: pd.Series) -> pd.Series:
-    """Durations in seconds, and dates in seconds from the first."""
-    if times.dtype.kind == "M":
-        times = times - times.min()
-    return times / pd.Timedelta(seconds=1)
+def _unpack_table(table: Any) -> Contents:
+    contents = Contents(table, _labels(getattr(table, "columns", None)))
+    names = contents.names or ()
+    if len(names) > 1 and {*map(type, names)} == {str} and table.columns.is_unique:
+        columns = {name: as_array(table[name], f"Column {name!r}") for name in names}
+        units = {name: unit_of(name) for name in names}
+        values, errors = split_errors(columns, units, "The table", table.index)
+        if errors:
+            std = [errors.get(name, np.full(len(table), np.nan)) for name in values]
+            contents = Contents(table[[*values]], (*values,), std=np.transpose(std))
+    return _with_index(contents, table.index)
 
 
 def _labels(labels: Any) -> tuple[Any, ...] | None:
@@ -108,21 +150,17 @@ def _labels(labels: Any) -> tuple[Any, ...] | None:
 
 
 def _with_index(contents: Contents, index: pd.Index, unit: str = "") -> Contents:
-    levels = [index.get_level_values(level) for level in range(index.nlevels)]
-    varying = [level for level in levels if len(levels) == 1 or level.nunique() > 1]
-    if len(varying) != 1:
-        return contents
-    index = varying[0]
+    index = index.get_level_values(time_level(index))
     if isinstance(index, pd.PeriodIndex):
         index = index.to_timestamp()
     if index.dtype.kind in "mM":
-        return replace(contents, times=in_seconds(index.to_series()), time_name="t (s)")
+        return replace(contents, times=in_seconds(index.to_series()), time_unit="s")
     if index.dtype.kind not in "iuf":
         return contents
     times = index.to_numpy(float, na_value=np.nan)
     if index.dtype.kind == "f" or is_time_name(index.name):
-        name = f"{index.name} ({unit})" if unit else str(index.name or "")
-        return replace(contents, times=times, time_name=name)
+        factor, unit = scaled_unit(unit or str(index.name or ""))
+        return replace(contents, times=factor * times, time_unit=time_unit(unit))
     # Sorting or joining tables leaves row numbers that say nothing about the time.
     steps = np.diff(times)
     has_gaps = (steps > 0).all() and len(np.unique(steps)) > 1
@@ -144,7 +182,7 @@ def _is_time(coordinate: Any) -> bool:
     return (
         is_time_name(coordinate.name)
         or coordinate.dtype.kind in "mM"
-        or bool(re.fullmatch(r"\w?s", str(coordinate.attrs.get("units"))))
+        or bool(time_unit(str(coordinate.attrs.get("units"))))
     )
 
 
@@ -167,7 +205,7 @@ def _unpack_xarray(run: Any) -> Contents:
     if not along or not (_is_time(along[0]) or along[0].name == time):
         return contents
     index = pd.Index(along[0].to_numpy(), name="time" if _is_time(along[0]) else None)
-    return _with_index(contents, index, along[0].attrs.get("units", ""))
+    return _with_index(contents, index, str(along[0].attrs.get("units", along[0].name)))
 
 
 def _is_qobj(X: Any) -> bool:

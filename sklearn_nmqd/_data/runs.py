@@ -6,14 +6,14 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
-from scipy import sparse
 from sklearn.utils import check_array
 
 from .._core import Array
-from .._warnings import warn
 from .grid import Grid, fit_grid, shared_step
-from .objects import Contents, as_list_of_runs, is_list, is_time_name, unpack
+from .objects import Contents, as_array, as_list_of_runs, is_list, unpack
 from .trajectory import Trajectory, check_std, check_times
+from .units import conversion
+from .wording import run_name
 
 SINGLE_TRAJECTORY_FIX = "If this is a single trajectory, pass X[None] or [X]."
 
@@ -25,14 +25,13 @@ class Trajectories:
     The arrays may be views of the user's data, so they are never written to.
     `table` is the input itself if that was 2-D, and `names` are those of the channels.
 
-    `times` and `std` have an item for each run if any is a `Trajectory` or has uneven
-    times, and are otherwise empty. An item is None if that run has none, and `std` has
-    the shape of the run's array. A run without `times` is on the clock of `dt` times
-    its index.
+    `times` has an item for each run if any is a `Trajectory` or has uneven times, and
+    `std` if any has errors, in the shape of its array. They are otherwise empty. An
+    item is None if that run has none; its clock is then `dt` times its index.
 
-    So are tables and QuTiP results whose own times are even: a skipped time is a row
-    of NaN, and `step` is their step. `own_times` has the time of each row, if the
-    object knew it, and `time_name` says what it called them.
+    Tables and QuTiP results whose own times are even have no `times`: a skipped time is
+    a row of NaN, and `step` is their step. `own_times` has the time of each row, if the
+    object knew it. All times are in `time_unit`, the first that a run states.
     """
 
     arrays: list[Array]
@@ -42,12 +41,24 @@ class Trajectories:
     times: Sequence[Array | None] = ()
     std: Sequence[Array | None] = ()
     own_times: Sequence[Array | None] = ()
-    time_name: str = ""
+    time_unit: str = ""
+    labels: Sequence[dict[str, Any] | None] = ()
 
     @property
     def state_shape(self) -> tuple[int, ...]:
         """The shape of the data at one time: (), (c,) or (d, d)."""
         return self.arrays[0].shape[1:]
+
+    def in_unit(self, unit: str) -> "Trajectories":
+        """With the times converted, if they and `unit` are both stated."""
+        if (factor := conversion(self.time_unit, unit, "X")) == 1:
+            return self
+        times, own = (
+            [None if axis is None else factor * axis for axis in axes]
+            for axes in (self.times, self.own_times)
+        )
+        step = self.step and factor * self.step
+        return replace(self, step=step, times=times, own_times=own, time_unit=unit)
 
     def require_length(self, needed: int, reason: str, fix: str) -> None:
         """Name the first trajectory that has fewer than `needed` times."""
@@ -56,8 +67,9 @@ class Trajectories:
                 # scikit-learn calls the columns of a table its features.
                 columns = "" if self.table is None else f" (n_features={len(array)})"
                 raise ValueError(
-                    f"Trajectory {index} is too short: it has length {len(array)}"
-                    f"{columns}, and {reason} needs at least {needed}. {fix}"
+                    f"Trajectory {run_name(index)} is too short: it has length "
+                    f"{len(array)}{columns}, and {reason} needs at least {needed}. "
+                    f"{fix}"
                 )
 
 
@@ -80,7 +92,7 @@ def as_even_trajectories(X: Any, *, name: str = "X") -> Trajectories:
 def on_even_times(data: Trajectories, name: str) -> Trajectories:
     """`data` with a step in place of its times, which must allow that."""
     if not data.times:
-        return data
+        return replace(data, std=())
     fix = "The pipeline needs one even step; MarkovianEmbedding takes any times."
     grids = []
     for index, times in enumerate(data.times):
@@ -89,8 +101,8 @@ def on_even_times(data: Trajectories, name: str) -> Trajectories:
         if (grid := fit_grid(times)) is None or grid.has_gaps:
             steps = np.diff(times)
             raise ValueError(
-                f"Trajectory {index} of {name} is not evenly spaced: it has time steps "
-                f"from {steps.min():g} to {steps.max():g}. {fix}"
+                f"Trajectory {run_name(index)} of {name} is not evenly spaced: it has "
+                f"time steps from {steps.min():g} to {steps.max():g}. {fix}"
             )
         grids.append(grid)
     step, found = shared_step(grids), [grid.dt for grid in grids if grid.dt]
@@ -113,7 +125,7 @@ def gather(X: Any, name: str) -> Trajectories:
 
 
 def _gather_array(X: Any, name: str) -> Trajectories:
-    array = _as_array(X, name)
+    array = as_array(X, name)
     if array.ndim < 2:
         raise ValueError(
             f"{name} has shape {array.shape}, but axis 0 must count trajectories and "
@@ -127,14 +139,17 @@ def _gather_array(X: Any, name: str) -> Trajectories:
 
 def _gather_runs(runs: list[Contents], name: str) -> Trajectories:
     names = _shared_names(runs, name)
-    arrays = [_as_array(run.values, name) for run in runs]
-    is_plain = all(run.times is None and run.clock != "given" for run in runs)
+    arrays = [as_array(run.values, name) for run in runs]
+    is_plain = all(
+        run.times is None and run.std is None and run.clock != "given" for run in runs
+    )
     if is_plain and len({array.shape for array in arrays}) == 1 and arrays[0].ndim < 2:
         return _gather_array(np.array(arrays), name)
     arrays = _with_matching_shapes(arrays, name, is_table=is_plain)
-    _check_for_time_channel(names, arrays[0], name)
-    time_name = next((run.time_name for run in runs if run.time_name), "")
-    data = Trajectories(arrays, names=names, time_name=time_name)
+    unit = next((run.time_unit for run in runs if run.time_unit), "")
+    data = Trajectories(
+        arrays, None, names, time_unit=unit, labels=[run.labels for run in runs]
+    )
     return data if is_plain else _with_times(data, runs)
 
 
@@ -144,28 +159,34 @@ def _with_times(data: Trajectories, runs: list[Contents]) -> Trajectories:
     times: list[Array | None] = [None] * len(runs)
     std, grids = times.copy(), {}
     for index, run in enumerate(runs):
+        whose = f"trajectory {run_name(index)}"
+        if run.std is not None:
+            std[index] = check_std(run.std, arrays[index].shape, whose)
         if run.times is None and run.clock != "given":
             continue
-        own = check_times(run.times, len(arrays[index]), f"trajectory {index}")
-        if run.std is not None:
-            std[index] = check_std(run.std, arrays[index].shape, f"trajectory {index}")
-        grid = _even_grid(own, run.clock)
-        if grid and run.clock == "rows":
-            arrays[index] = grid.spread(arrays[index])
-            continue
-        times[index] = own
-        if grid:
+        own = check_times(run.times, len(arrays[index]), whose)
+        own = own * conversion(run.time_unit, data.time_unit, whose)
+        if grid := _even_grid(own, run.clock):
             grids[index] = grid
+        if not grid or run.clock != "rows":
+            times[index] = own
 
-    step = shared_step(list(grids.values()))
-    is_even = len(grids) == sum(own is not None for own in times)
-    if not is_even or (step is None and any(grid.dt for grid in grids.values())):
-        return replace(data, arrays=arrays, times=times, std=std, own_times=times)
+    timed = [grid for index, grid in grids.items() if times[index] is not None]
+    step = shared_step(timed)
+    is_even = len(timed) == sum(own is not None for own in times) and (
+        step is not None or not any(grid.dt for grid in timed)
+    )
     for index, grid in grids.items():
-        if grid.has_gaps:
+        if grid.has_gaps and (is_even or times[index] is None):
             arrays[index] = grid.spread(arrays[index])
-            times[index] = grid.start + (grid.dt or 0) * np.arange(grid.length)
-    return replace(data, arrays=arrays, step=step, own_times=times)
+            if (errors := std[index]) is not None:
+                std[index] = grid.spread(errors)
+            if times[index] is not None:
+                times[index] = grid.start + (grid.dt or 0) * np.arange(grid.length)
+    data = replace(data, arrays=arrays, own_times=times)
+    if not is_even:
+        return replace(data, times=times, std=std)
+    return replace(data, step=step, std=std if any(s is not None for s in std) else ())
 
 
 def _even_grid(times: Array, clock: str) -> Grid | None:
@@ -176,17 +197,6 @@ def _even_grid(times: Array, clock: str) -> Grid | None:
     # Only single precision can have moved a time that was never written out.
     rounding = np.finfo(np.float32).eps * np.abs(times).max() / grid.dt
     return grid if grid.deviation <= 1e-4 + rounding else None
-
-
-def _check_for_time_channel(names: tuple[str, ...], run: Array, name: str) -> None:
-    for channel, column in zip(names, run.T, strict=False):
-        if is_time_name(channel) and len(run) > 2 and (np.diff(column.real) > 0).all():
-            warn(
-                "time_column",
-                f"The column {channel!r} of {name} looks like the time, but is taken "
-                f"as a measurement. Pass table.set_index({channel!r}), or use "
-                "io.read_trajectories.",
-            )
 
 
 def require_finite(
@@ -208,8 +218,8 @@ def require_finite(
                 )
             )
             raise ValueError(
-                f"{name} contains {value} in trajectory {index} at time index "
-                f"{where[0]}. {fix}"
+                f"{name} contains {value} in trajectory {run_name(index)} at time "
+                f"index {where[0]}. {fix}"
             )
 
 
@@ -217,15 +227,23 @@ def cut_runs(data: Trajectories, lengths: Sequence[int]) -> list[Any]:
     """The first rows of each run, as input that still has its names and its clock."""
     runs: list[Any] = []
     for index, (array, length) in enumerate(zip(data.arrays, lengths, strict=True)):
+        times, std = (
+            None if not own or own[index] is None else own[index][:length]
+            for own in (data.times or data.own_times, data.std)
+        )
+        labels, unit = data.labels[index] if data.labels else None, data.time_unit
         run: Any = array[:length]
-        if data.names:
-            run = pd.DataFrame(run, columns=data.names)
-        if data.times and (times := data.times[index]) is not None:
-            std = data.std[index]
-            run = Trajectory(run, times[:length], None if std is None else std[:length])
-        elif data.step:
-            names = data.names or None
-            run = Contents(array[:length], names, data.step * np.arange(len(run)))
+        if data.times and times is not None:
+            run = pd.DataFrame(run, columns=data.names) if data.names else run
+            run = Trajectory(run, times, std, labels=labels, time_unit=unit)
+        elif data.names or data.step or std is not None:
+            if data.step:
+                times = data.step * np.arange(len(run)) + (
+                    0 if times is None else times[0]
+                )
+            run = Contents(
+                run, data.names or None, times, "recorded", unit, std, labels
+            )
         runs.append(run)
     return runs
 
@@ -247,26 +265,6 @@ def _is_scalar(item: Any) -> bool:
     return np.isscalar(item) or item is pd.NA
 
 
-def _as_array(X: Any, name: str) -> Array:
-    if sparse.issparse(X):
-        raise TypeError(
-            f"{name} is sparse, but dense data is required: use .toarray()."
-        )
-    try:
-        array = np.asarray(X)
-        if array.dtype == object:
-            array = np.where(pd.isna(array), np.nan, array)
-            if any(isinstance(item, complex) for item in array.flat):
-                array = array.astype(complex)
-        array = array.astype(complex if array.dtype.kind == "c" else float, copy=False)
-    except ValueError as error:
-        raise ValueError(
-            f"{name} must hold only numbers, with states of one shape in each "
-            f"trajectory ({error}). Files are read by io.read_trajectories."
-        ) from error
-    return np.where(X.mask, np.nan, array) if np.ma.is_masked(X) else array
-
-
 def _with_matching_shapes(
     arrays: list[Array], name: str, *, is_table: bool = True
 ) -> list[Array]:
@@ -275,11 +273,14 @@ def _with_matching_shapes(
     shape = arrays[0].shape[1:]
     for index, array in enumerate(arrays):
         if array.ndim == 0 or len(array) == 0:
-            raise ValueError(f"Trajectory {index} of {name} has no times. Remove it.")
+            raise ValueError(
+                f"Trajectory {run_name(index)} of {name} has no times. Remove it."
+            )
         if array.shape[1:] != shape:
             raise ValueError(
-                f"Trajectory {index} of {name} has shape {array.shape}, but trajectory "
-                f"0 has {arrays[0].shape}. Lengths may differ; the channels must match."
+                f"Trajectory {run_name(index)} of {name} has shape {array.shape}, but "
+                f"trajectory 0 has {arrays[0].shape}. Lengths may differ; the channels "
+                "must match."
             )
     if len(shape) > 2 or (len(shape) == 2 and shape[0] != shape[1]):
         raise ValueError(

@@ -28,6 +28,12 @@ def time_unit(name: str) -> str:
     return word if word in SECONDS else ""
 
 
+def scaled_unit(unit: str) -> tuple[float, str]:
+    """The factor and the unit in one such as "1e-6 s", as netCDF allows."""
+    match = re.fullmatch(r"(\d*\.?\d+(?:e[-+]?\d+)?) ?\*? ?([^\W\d]+)", unit, re.I)
+    return (float(match[1]), match[2]) if match else (1.0, unit)
+
+
 def conversion(unit: str, target: str, whose: str) -> float:
     """The factor from one unit of time to another; 1 if either is not stated."""
     if not unit or not target or unit == target:

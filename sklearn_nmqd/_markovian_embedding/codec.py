@@ -1,6 +1,7 @@
 """From the user's runs to the core's, and back: the clock, the channels, the errors."""
 
 from collections.abc import Sequence
+from dataclasses import replace
 from typing import NamedTuple, Self
 
 import numpy as np
@@ -9,7 +10,9 @@ from .._core import Array
 from .._core.coordinates import coordinate_variance, entry_variance, nearest_states
 from .._core.modal.observations import Run, typical_spacing
 from .._data.runs import Trajectories
+from .._data.wording import run_name
 from .._layout import Layout
+from .._warnings import warn
 
 # Times within this share of a step of an even grid differ from it by rounding.
 _ROUNDING = 1e-3
@@ -30,8 +33,15 @@ class Clock(NamedTuple):
 
     @classmethod
     def of(cls, data: Trajectories, dt: float) -> Self:
+        """That of the runs' times. A `dt` other than 1 replaces an index's step."""
         if not data.times:
-            return cls(0.0, dt)
+            if dt != 1 or not data.step:
+                return cls(0.0, dt)
+            spans = np.array([t[[0, -1]] for t in data.own_times if t is not None])
+            # Runs that start only after another has ended are on a wall clock.
+            is_own = bool(spans[:, 0].max() <= spans[:, 1].min())
+            origin = float(spans.min()) if is_own else 0.0
+            return cls(origin, data.step, is_own, unit=data.time_unit)
         axes = [
             dt * np.arange(len(run)) if times is None else times
             for run, times in zip(data.arrays, data.times, strict=True)
@@ -42,7 +52,7 @@ class Clock(NamedTuple):
         is_even = bool((abs(intervals - intervals.round()) < 2 * _ROUNDING).all())
         if is_even and intervals.any():
             step *= intervals.sum() / intervals.round().sum()
-        return cls(float(origin), float(f"{step:.15g}"), True, is_even)
+        return cls(float(origin), float(f"{step:.15g}"), True, is_even, data.time_unit)
 
     def steps(self, times: Array, what: str) -> Array:
         steps = (times - self.origin) / self.dt
@@ -60,16 +70,19 @@ class Clock(NamedTuple):
         With `skip_early`, a run may have up to half of its times before the origin,
         and those are left out.
         """
+        data = data.in_unit(self.unit)
         known = data.times or (data.own_times if self.is_own else ())
         axes = []
         for index, run in enumerate(data.arrays):
             if not known or (times := known[index]) is None:
                 axes.append(np.arange(len(run), dtype=float))
                 continue
+            if not data.times and data.step:  # An index may be rounded.
+                times = times[0] + data.step * np.arange(len(run))
             if skip_early:
                 n_early = np.searchsorted(times, self.origin - _ROUNDING * self.dt)
                 times = times[min(n_early, len(times) // 2) :]
-            steps = self.steps(times, f"Trajectory {index} starts at time")
+            steps = self.steps(times, f"Trajectory {run_name(index)} starts at time")
             is_even = len(run) > 2 and abs(steps - steps.round()).max() < _ROUNDING
             axes.append(steps.round() if is_even else steps)
         return axes
@@ -85,6 +98,8 @@ def encode(
     series = [run[:, layout.unit_trace :] for run in layout.encode(data)]
     require_measurements(series)
     errors = data.std or [None] * len(series)
+    if layout.step and not data.times:
+        data = _from_origin(data.in_unit(clock.unit), clock)
     return [
         Run(
             times,
@@ -101,6 +116,21 @@ def encode(
             strict=True,
         )
     ]
+
+
+def _from_origin(data: Trajectories, clock: Clock) -> Trajectories:
+    """Tables or results, of which those that start before the origin start at it."""
+    own, first = list(data.own_times), clock.origin - _ROUNDING * clock.dt
+    for index, times in enumerate(own):
+        if clock.is_own and times is not None and times[0] < first:
+            own[index] = None
+            warn(
+                "time_origin",
+                f"Trajectory {run_name(index)} starts at {times[0]:g}, before the "
+                f"training runs, and is moved to their start at {clock.origin:g}. To "
+                "predict at given times, drop its earlier rows.",
+            )
+    return replace(data, own_times=own)
 
 
 def _variances(run: Array, std: Array, layout: Layout) -> Array:
@@ -140,6 +170,6 @@ def require_measurements(series: Sequence[Array], where: str = "") -> None:
     for index, run in enumerate(series):
         if np.isnan(run).all():
             raise ValueError(
-                f"Trajectory {index} has no measurement that is not NaN{where}. "
-                "Remove it."
+                f"Trajectory {run_name(index)} has no measurement that is not "
+                f"NaN{where}. Remove it."
             )

@@ -10,10 +10,10 @@ import numpy as np
 
 from .._core import Array
 from .._data.grid import fit_grid, shared_step
+from .._data.names import entry_names
 from .._data.runs import Trajectories, as_trajectories
 from .._files import PathLike, atomic_write
 from .formats.stored import Stored, write_csv, write_npz
-from .tables import names as _names
 
 _WRITERS = {".csv": write_csv, ".npz": write_npz}
 
@@ -75,7 +75,7 @@ def write_trajectories(
     runs = given.arrays
     values = _end_to_end(runs)
     if runs[0].ndim == 3:
-        form, features = "states", _names.entry_names(runs[0].shape[-1])
+        form, features = "states", entry_names(runs[0].shape[-1])
     else:
         form = "complex" if np.iscomplexobj(values) else "real"
         features = [f"channel_{index}" for index in range(values.shape[1])]
@@ -86,7 +86,7 @@ def write_trajectories(
         raise ValueError(f"dt= must be a positive number, not {dt!r}.")
     if time_unit is None:
         is_own = times is None and dt is None
-        time_unit = _names.time_unit(given.time_name) if is_own else ""
+        time_unit = given.time_unit if is_own else ""
     if not isinstance(time_unit, str) or not re.fullmatch(r"[^\0\s]*", time_unit):
         raise ValueError(f"time_unit= must be a word such as 'us', not {time_unit!r}.")
     axes, dt = _time_axes(

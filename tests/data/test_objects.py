@@ -92,11 +92,6 @@ def test_uneven_times_become_the_clock():
             HankelEmbedder(2).fit([run])
 
 
-def test_a_column_of_times_is_pointed_out():
-    with pytest.warns(ReliabilityWarning, match="set_index"):
-        as_trajectories([fringe().rename_axis("t_us").reset_index()])
-
-
 def test_xarray_is_read_by_its_dimensions():
     frame = fringe().rename_axis("time")
     dataset = frame.to_xarray()
@@ -192,5 +187,3 @@ def test_the_default_output_can_be_set(model):
     assert_array_equal(
         model.set_output(transform="default").fit(X, X).predict(X), expected
     )
-    with pytest.raises(ValueError, match="windows"):
-        model.set_output(transform="pandas")

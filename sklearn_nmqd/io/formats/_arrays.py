@@ -7,10 +7,11 @@ from posixpath import basename, dirname, join
 
 import numpy as np
 
+from ..._data.names import parse_name
+from ..._data.wording import arg
 from .._limits import MAX_COLUMNS, MAX_RUNS, MAX_VALUES, require_at_most
-from ..tables.names import parse_name
 from ..tables.readout import readout_part
-from ..tables.records import SECOND_SWEEP, Field, Request, Table, listing
+from ..tables.records import Field, Request, Table, listing
 from ._axes import as_runs
 from ._datasets import Dataset, stated_unit
 
@@ -52,8 +53,9 @@ def array_tables(
             if time and len(time[0].values) != len(fields[0].values):
                 raise ValueError(
                     f"{source}: {time_key!r} has {len(time[0].values)} times for "
-                    f"{len(fields[0].values)} rows of {key!r}. Check transpose=, or "
-                    "give time= another data set, or 'none'."
+                    f"{len(fields[0].values)} rows of {key!r}. Check "
+                    f"{arg('transpose')}, or give {arg('time')} another data set, or "
+                    "'none'."
                 )
             suffix = f"[{index}]" if len(runs) > 1 else ""
             table = Table.of(source + suffix, label + suffix, fields + time)
@@ -192,8 +194,8 @@ def _choose(arrays: Arrays, source: str, request: Request) -> list[str]:
     likeliest = sorted(keys, key=lambda key: -len(arrays[key].shape))
     endings = dict.fromkeys(map(basename, likeliest))
     raise ValueError(
-        f"{source}: {problem}. Choose with dataset=, by name or by a pattern with *, "
-        f"from {listing(likeliest, 4)}."
+        f"{source}: {problem}. Choose with {arg('dataset')}, by name or by a pattern "
+        f"with *, from {listing(likeliest, 4)}."
         + f" Their names end in {listing(endings, 20)}."
         * (len(keys) > 4)
     )
@@ -238,10 +240,14 @@ def _only_candidates(keys: list[str], arrays: Arrays, request: Request) -> list[
     labelled = [key for key in measured if arrays[key].column_names]
     stacks = [key for key in measured if len(arrays[key].shape) > 2]
     if len(labelled) == 1:
-        request.note("Only one data set has column names; dataset= chooses another.")
+        request.note(
+            f"Only one data set has column names; {arg('dataset')} chooses another."
+        )
         return labelled
     if len(stacks) == 1 and sum(not arrays[key].is_vector for key in measured) == 1:
-        request.note("Only one data set is no vector; dataset= chooses another.")
+        request.note(
+            f"Only one data set is no vector; {arg('dataset')} chooses another."
+        )
         return stacks
     return []
 
@@ -263,7 +269,8 @@ def _find_times(arrays: Arrays, key: str, source: str, request: Request) -> str:
     axes = _distinct([other for other in axes if dirname(other) == nearest], arrays)
     if len(axes) > 1:
         raise ValueError(
-            f"{source}: {listing(axes)} could each be the time. Choose with time=."
+            f"{source}: {listing(axes)} could each be the time. Choose with "
+            f"{arg('time')}."
         )
     return axes[0] if axes else ""
 
@@ -277,10 +284,8 @@ def _note_second_axis(arrays: Arrays, key: str, n_times: int, request: Request) 
         if item.is_vector and item.size == others[0] and dirname(other) == dirname(key):
             steps = np.diff(item.load().real.ravel().astype(float))
             if (steps > 0).all() or (steps < 0).all():
-                request.warn(
-                    "second_sweep",
-                    f"{other!r} has a value for each column of {key!r}. "
-                    + SECOND_SWEEP,
+                request.warn_of_sweep(
+                    f"{other!r} has a value for each column of {key!r}."
                 )
 
 

@@ -5,12 +5,11 @@ from math import isqrt
 import numpy as np
 
 from ..._core import Array
-from ..tables.names import entry_names
+from ..._data.names import entry_names
+from ..._data.wording import arg
 from ..tables.records import Request
 from ..tables.states import looks_like_states
 from ._datasets import Dataset
-
-_ENTRIES = "to find only the spectrum of the entries, give kind='observables'."
 
 
 def as_runs(
@@ -71,8 +70,10 @@ def _matrix_axes(array: Array, dataset: Dataset, request: Request) -> tuple[int,
             raise ValueError(
                 f"{dataset.source}: these Hermitian matrices of trace {dim} are "
                 "dynamical maps, as Choi matrices, and not states. To make runs of "
-                "them, pass each to physics.trajectories_from_maps as qutip.Qobj("
-                f"matrix, [[[{dim}], [{dim}]]] * 2, superrep='choi'); or, {_ENTRIES}"
+                "them, pass each to physics.trajectories_from_maps as "
+                f"qutip.Qobj(matrix, [[[{dim}], [{dim}]]] * 2, superrep='choi'); or, "
+                "to find only the spectrum of the entries, give "
+                f"{arg('kind', 'observables')}."
             )
         is_series = matrices.shape[-3] > matrices.shape[-1]
         if request.kind == "auto" and is_series:
@@ -80,8 +81,9 @@ def _matrix_axes(array: Array, dataset: Dataset, request: Request) -> tuple[int,
                 f"{dataset.source}: the array of shape {array.shape} holds square "
                 "matrices that are not Hermitian with unit trace, and so may be maps "
                 "but not states. Turn maps into runs with "
-                f"physics.trajectories_from_maps; or, {_ENTRIES} For another array, "
-                "give dataset=."
+                "physics.trajectories_from_maps; or, to find only the spectrum of the "
+                f"entries, give {arg('kind', 'observables')}. For another array, give "
+                f"{arg('dataset')}."
             )
         # Large squares are more likely runs with as many channels as times.
         if request.kind == "states" or (is_series and matrices.shape[-1] <= 16):
@@ -92,13 +94,14 @@ def _matrix_axes(array: Array, dataset: Dataset, request: Request) -> tuple[int,
     if is_last and request.transpose is None and not dataset.from_matlab:
         raise ValueError(
             f"{dataset.source}: in the array of shape {array.shape} the matrices come "
-            "first, and their order sets the sense of rotation. Set transpose= to true "
-            "if Julia, MATLAB or Fortran wrote it, or to false if Python or C did."
+            "first, and their order sets the sense of rotation. Set "
+            f"{arg('transpose')} to true if Julia, MATLAB or Fortran wrote it, or to "
+            "false if Python or C did."
         )
     request.note(
         f"Took the axes of the array{', once reversed,' * bool(request.transpose)} as "
         f"{'row, column, time' if is_last else 'time, row, column'}. If the sense of "
-        "rotation is wrong, change transpose=."
+        f"rotation is wrong, change {arg('transpose')}."
     )
     return found[0]
 

@@ -5,12 +5,12 @@ from itertools import islice
 
 import pandas as pd
 
-from ..tables.names import is_state_name, is_unit, parse_name
+from ..._data.names import is_state_name, is_unit, parse_name
+from ..._data.wording import arg
 from ..tables.numbers import guess_decimal, is_missing, is_numeral, is_value
 from ..tables.records import Request, Table
 from ._cells import DELIMITERS, Rows, usual_width
 
-_HEADER_FIX = "give header= the row of the column names, or 'none'"
 # Commas and spaces in brackets belong to a name: "rho[0,1]", "time (us)".
 _COMMENT_DELIMITERS = "\t", ";", r",(?![^(\[]{0,9}[)\]])", r"\s{2,}", r"\s+(?![(\[])"
 
@@ -44,7 +44,8 @@ def find_table(
     if header and len(header) != width:
         raise ValueError(
             f"{source}, row {header_row}: {len(header)} names for {width} columns. "
-            f"Name each column, or give delimiter=, or {_HEADER_FIX}."
+            f"Name each column, or give {arg('delimiter')}, or give {arg('header')} "
+            "the row of the column names, or 'none'."
         )
 
     cells = rectangle(body, width, source)
@@ -78,7 +79,7 @@ def _first_data_row(rows: Rows, source: str, request: Request) -> int:
     if not sample:
         raise ValueError(
             f"{source}: found no rows of numbers. If it holds a table, check "
-            "delimiter=, header= and encoding=."
+            f"{arg('delimiter')}, {arg('header')} and {arg('encoding')}."
         )
     width = usual_width(sample)
     sample = [row for row in sample if len(row) == width]
@@ -155,7 +156,10 @@ def _choose_header(
     """The row that names the columns, among titles, units and comments."""
     if isinstance(request.header, int):
         if request.header not in headers:
-            raise ValueError(f"{source}, row {request.header}: empty; {_HEADER_FIX}.")
+            raise ValueError(
+                f"{source}, row {request.header}: empty; give {arg('header')} the row "
+                "of the column names, or 'none'."
+            )
         return request.header
     if request.header == "none":
         return None
@@ -189,7 +193,7 @@ def rectangle(rows: Rows, width: int, source: str) -> pd.DataFrame:
         if len(row) < width or "".join(row[width:]).strip():
             raise ValueError(
                 f"{source}, row {number}: {len(row)} cell(s) where the table has "
-                f"{width}. Correct or remove the row, or give delimiter=."
+                f"{width}. Correct or remove the row, or give {arg('delimiter')}."
             )
     cells = [row[:width] for row in rows.values()]
     return pd.DataFrame(cells, index=list(rows), dtype=object)

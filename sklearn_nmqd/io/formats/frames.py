@@ -5,6 +5,7 @@ from collections.abc import Iterator
 import numpy as np
 import pandas as pd
 
+from ..._data.frames import time_level
 from .._limits import MAX_COLUMNS, MAX_VALUES, require_at_most
 from ..tables.records import Request, Table
 
@@ -26,6 +27,8 @@ def frame_tables(
     index = index.to_timestamp() if isinstance(index, pd.PeriodIndex) else index
     for position, label in enumerate(index.names):
         level = index.get_level_values(position).to_series()
+        if label is None and position != time_level(index):
+            label = "run"
         if label is not None or level.dtype.kind in "fmM":
             unnamed = "" if level.dtype.kind == "M" else "time"
             header.append(unnamed if label is None else str(label).strip())

@@ -9,8 +9,9 @@ from pathlib import Path
 import numpy as np
 
 from ..._core import Array
+from ..._data.units import time_unit
+from ..._data.wording import arg
 from .._limits import MAX_VALUES, require_at_most
-from ..tables.names import time_unit
 from ..tables.numbers import to_complex
 from ..tables.records import Field, Request, Table, listing
 from . import hdf5
@@ -70,7 +71,7 @@ def _choose(
         return chosen, None
     raise ValueError(
         f"{source}: there is no log or trace {request.dataset!r}. Choose with "
-        f"dataset= from {listing(names + traces)}."
+        f"{arg('dataset')} from {listing(names + traces)}."
     )
 
 

@@ -6,6 +6,7 @@ from pathlib import Path
 from posixpath import basename, dirname
 from typing import Any
 
+from ..._data.wording import arg
 from .._limits import MAX_VALUES, require_at_most
 from ..tables.records import Request, Table, listing
 from . import hdf5
@@ -73,6 +74,6 @@ def _choose_group(path: Path, request: Request) -> tuple[str, str | None]:
     if len(groups) < 2 or (wanted and dirname(wanted) in groups):
         return dirname(wanted) or "".join(groups), basename(wanted) or None
     raise ValueError(
-        f"{path}: there are {len(groups)} groups of variables. Choose with dataset= "
-        f"from {listing(groups)}."
+        f"{path}: there are {len(groups)} groups of variables. Choose with "
+        f"{arg('dataset')} from {listing(groups)}."
     )

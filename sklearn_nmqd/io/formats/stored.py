@@ -12,8 +12,8 @@ import numpy as np
 import pandas as pd
 
 from ..._core import Array
+from ..._data.names import unit_of
 from .._limits import MAX_COLUMNS, MAX_RUNS, require_at_most
-from ..tables.names import unit_of
 from ..tables.numbers import as_text, guess_decimal, to_complex, to_numbers
 from ..tables.records import Request, Run, Table, find_column
 from ..tables.splitting import matching, select_rows

@@ -5,6 +5,7 @@ import re
 from collections.abc import Iterator
 from pathlib import Path
 
+from ..._data.wording import arg
 from .._limits import MAX_TEXT_BYTES, MAX_TEXT_LINES, require_at_most
 from ..tables.numbers import join_complex
 from ..tables.records import Request, Table
@@ -59,13 +60,13 @@ def _read_text(path: Path, request: Request) -> str:
     except (UnicodeError, LookupError):
         raise ValueError(
             f"{path}: the text cannot be decoded as {encoding!r}. "
-            "Name its encoding with encoding=."
+            f"Name its encoding with {arg('encoding')}."
         ) from None
     if "\0" in text:
         line = text.count("\n", 0, text.index("\0")) + 1
         raise ValueError(
             f"{path}, row {line}: a NUL byte, so this is not a text table. Save it as "
-            "CSV, netCDF or HDF5, or name its encoding with encoding=."
+            f"CSV, netCDF or HDF5, or name its encoding with {arg('encoding')}."
         )
     return text.removeprefix("\ufeff")
 
@@ -86,6 +87,6 @@ def _decode_unmarked(raw: bytes, request: Request) -> str:
     except UnicodeDecodeError:
         request.note(
             "The text is not UTF-8, and was read as Windows-1252. If names look "
-            "wrong, give encoding=."
+            f"wrong, give {arg('encoding')}."
         )
         return raw.decode(errors="surrogateescape").translate(_STRAY_BYTES)

@@ -12,8 +12,9 @@ from typing import Any
 
 import pandas as pd
 
+from ..._data.names import parse_name
+from ..._data.wording import arg
 from .._limits import MAX_CELLS, MAX_TEXT_BYTES, MAX_TEXT_LINES, require_at_most
-from ..tables.names import parse_name
 from ..tables.numbers import guess_decimal, is_numeral
 from ..tables.records import Request, Table, listing
 from ._cells import COMMENT, Rows
@@ -64,8 +65,8 @@ def read(path: Path, name: str, request: Request) -> Iterator[Table]:
         request.dataset or request.columns or request.wants_traces
     ):
         raise ValueError(
-            f"{path}: its sheets have different columns. Choose with dataset= from "
-            f"{listing(chosen)}."
+            f"{path}: its sheets have different columns. Choose with {arg('dataset')} "
+            f"from {listing(chosen)}."
         )
     if len(tables) > 1:
         request.note(f"Each of the sheets {listing(chosen)} is a run.")
@@ -105,7 +106,8 @@ def _read_sheets(
                 n_cells += width * len(rows)
     if not sheets:
         raise ValueError(
-            f"{path}: no sheet was chosen. Give dataset= one of {listing(titles)}."
+            f"{path}: no sheet was chosen. Give {arg('dataset')} one of "
+            f"{listing(titles)}."
         )
     return sheets
 

@@ -11,15 +11,16 @@ from typing import Any
 import numpy as np
 
 from ..._core import Array
-from .._limits import MAX_COLUMNS, MAX_VALUES, require_at_most
-from ..tables.names import (
+from ..._data.names import (
     belongs_to,
     entry_names,
     is_not_time,
     is_state_name,
     parse_name,
-    time_unit,
 )
+from ..._data.units import time_unit
+from ..._data.wording import arg
+from .._limits import MAX_COLUMNS, MAX_VALUES, require_at_most
 from ..tables.readout import readout_part
 from ..tables.records import Field, Request, Table, listing
 from ..tables.states import looks_like_states
@@ -142,8 +143,8 @@ def _choose(
         ]
     elif request.dataset:
         raise ValueError(
-            f"{source}: there is no variable {request.dataset!r}. Choose with dataset= "
-            f"from {listing(keys)}."
+            f"{source}: there is no variable {request.dataset!r}. Choose with "
+            f"{arg('dataset')} from {listing(keys)}."
         )
     timed = [key for key in keys if any(_is_time(data, d) for d in data[key].dims)]
     if others := [key for key in keys if timed and key not in timed]:
@@ -169,8 +170,8 @@ def _choose(
         ]
     if not request.wants_traces and [*map(len, sets.values())] != [len(keys)]:
         raise ValueError(
-            f"{source}: its variables have different dimensions. Choose with dataset=, "
-            f"by name or by a pattern with *, from {listing(keys)}."
+            f"{source}: its variables have different dimensions. Choose with "
+            f"{arg('dataset')}, by name or by a pattern with *, from {listing(keys)}."
         )
     return [
         ({"qubit": qubit} if qubit else {}, [k for k in keys if k in own])

@@ -6,8 +6,9 @@ from scipy.fft import dct
 from ..._core import Array
 from ..._core.stats.whiteness import is_correlated_in_time
 from ..._data.trajectory import Trajectory
+from ..._data.wording import arg
 from .numbers import is_numeral
-from .records import SECOND_SWEEP, Request
+from .records import Request
 
 _MOST_CALIBRATION_POINTS = 8
 _FEWEST_STEPS_BEFORE_A_JUMP = 10
@@ -34,15 +35,16 @@ def advise(
                     "repeats_disagree",
                     f"the times of {name!r} repeat, and the repeats differ by "
                     "more than noise. If they are different runs, add a column that "
-                    "tells them apart, and name it with run=.",
+                    f"tells them apart, and name it with {arg('run')}.",
                 )
         return
     changes = [np.nan_to_num(np.diff(run, axis=0)) for run in series]
     changes = [change / (np.abs(change).max(initial=0) or 1) for change in changes]
     if (stride := min(map(_harmless_stride, changes))) > 1:
         request.note(
-            "The signal changes little from one time to the next. Setting stride= to "
-            f"{stride * request.stride} would keep its detail, and fit faster."
+            "The signal changes little from one time to the next. Setting "
+            f"{arg('stride')} to {stride * request.stride} would keep its detail, and "
+            "fit faster."
         )
 
 
@@ -50,9 +52,7 @@ def note_second_sweep(channels: list[str], request: Request) -> None:
     """Columns under numbers, such as 4.70, 4.71 and 4.72, are a setting's values."""
     is_numbered = len(channels) > 2 and all(map(is_numeral, channels))
     if is_numbered and not all(map(str.isdecimal, channels)):
-        request.warn(
-            "second_sweep", f"the columns are named by numbers. {SECOND_SWEEP}"
-        )
+        request.warn_of_sweep("the columns are named by numbers.")
 
 
 def _repeats_disagree(times: Array, values: Array) -> bool:
@@ -68,11 +68,11 @@ def note_calibration(
 ) -> bool:
     """Warn of calibration points at the end of a run, which is in the file's order."""
     if count := _count_calibration_points(values.reshape(len(values), -1), times):
-        rows = f"slice(-{count})" if request.rows == slice(None) else ""
+        rows = [slice(-count)] * (request.rows == slice(None))
         request.warn(
             "calibration_points",
-            f"the last {count} point(s) of {name!r} jump away from the "
-            f"rest. If they are calibration points, drop them with rows={rows}.",
+            f"the last {count} point(s) of {name!r} jump away from the rest. If they "
+            f"are calibration points, drop them with {arg('rows', *rows)}.",
         )
     return bool(count)
 

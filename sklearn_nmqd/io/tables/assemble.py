@@ -10,6 +10,7 @@ from sklearn.utils import Bunch
 from ..._core import Array
 from ..._data.runs import stack_if_even
 from ..._data.trajectory import Trajectory
+from ..._data.wording import arg
 from .._limits import MAX_RUNS, MAX_VALUES, require_at_most
 from .advice import advise, note_calibration, note_second_sweep
 from .clock import find_clock, find_grid
@@ -114,12 +115,12 @@ def _match_channels(item: _InterpretedRun, first: _InterpretedRun) -> None:
         raise ValueError(
             f"{other.run.source}: unlike those of {states.run.name!r}, the values of "
             f"{other.run.name!r} are not those of a state. Look for a placeholder "
-            "such as -999 and empty its cell, or set kind= to 'observables'."
+            f"such as -999 and empty its cell, or set {arg('kind')} to 'observables'."
         )
     raise ValueError(
         f"{item.run.source}: {item.run.name!r} has {listing(signal.names)}, but "
         f"{first.run.name!r} has {listing(wanted.names)}. Choose shared columns with "
-        "columns=, or read them separately."
+        f"{arg('columns')}, or read them separately."
     )
 
 

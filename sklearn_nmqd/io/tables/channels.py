@@ -1,17 +1,14 @@
 """Gather what describes one quantity: its errors, and its parts in other files."""
 
-import re
 from dataclasses import replace
 
 import numpy as np
 
-from ..._core import Array
-from .names import belongs_to, parse_name, unit_ratio
+from ..._data.frames import split_errors
+from ..._data.names import parse_name
 from .readout import cartesian, complex_error
 from .records import Request, Run, listing
 from .states import looks_like_states
-
-_SPREAD = re.compile(r"^(sigma|\u03c3|delta|\u03b4|d)[ _]?", re.IGNORECASE)
 
 
 def join_files(real: Run, imaginary: Run) -> Run:
@@ -68,41 +65,9 @@ def _share_times(first: Run, second: Run) -> bool:
 
 def separate_errors(run: Run, request: Request) -> Run:
     """Move each column of errors to the values that it belongs to."""
-    parsed = {name: parse_name(name) for name in run.values}
-    for name, column in run.values.items():
-        # Only its sign tells dP, the error of P, from a difference or a derivative.
-        owner = _SPREAD.sub("", name, count=1)
-        is_spread = np.isrealobj(column) and not (column < 0).any()
-        if owner != name and owner in parsed and is_spread and not request.columns:
-            parsed[name] = replace(parsed[owner], is_error=True)
-    measured = [name for name in parsed if not parsed[name].is_error]
-    errors: dict[str, Array] = {}
-    values, used = dict(run.values), []
-    # A column's own errors come last, and so replace those that serve all.
-    for name in sorted(parsed, key=lambda name: bool(parsed[name].words)):
-        error = parsed[name]
-        owners = [o for o in measured if belongs_to(error, parsed[o])]
-        if not owners:
-            continue
-        column = values.pop(name)
-        if (is_bad := (column.real < 0) | (np.abs(column.imag) > 0)).any():
-            raise ValueError(
-                f"{run.source}, row {run.rows[is_bad.argmax()]}: the standard error in "
-                f"{name!r} is negative or complex. Correct it, or rename the column."
-            )
-        errors |= {o: column.real * _scale_of_error(run, name, o) for o in owners}
-        used.append(name)
-    if used:
+    values, errors = split_errors(
+        run.values, run.units, run.source, run.rows, by_prefix=not request.columns
+    )
+    if used := [name for name in run.values if name not in values]:
         request.note(f"Took {listing(used)} as standard errors.")
     return replace(run, values=values, errors=errors)
-
-
-def _scale_of_error(run: Run, error: str, value: str) -> float:
-    """What puts a column of errors in the unit of its values."""
-    unit, own = run.units.get(error, ""), run.units.get(value, "")
-    if unit == "%" and "%" not in own + value:
-        raise ValueError(
-            f"{run.source}: {error!r} is in percent and {value!r} is not, so the "
-            "errors may be relative or absolute. Give them in the values' unit."
-        )
-    return unit_ratio(unit, own)

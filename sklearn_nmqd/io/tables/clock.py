@@ -9,9 +9,10 @@ import pandas as pd
 
 from ..._core import Array
 from ..._data.grid import MAX_STEPS_PER_ROW, Grid, fit_grid, shared_step
+from ..._data.names import parse_name
 from ..._data.trajectory import Trajectory
 from ..._data.units import conversion
-from .names import parse_name
+from ..._data.wording import arg
 from .records import Request, Run
 from .states import Signal
 
@@ -78,20 +79,25 @@ def find_clock(runs: list[Run], grids: list[Grid | None], request: Request) -> C
     is_stepless = len(even) == len(runs) and not any(grid.dt for grid in even)
     if untimed and timed and not is_stepless and request.dt is None:
         raise ValueError(
-            f"{untimed[0].source}: it has no times, but {timed[0].source} has. "
-            "Name the column with time=, or give the step of all runs with dt=."
+            f"{untimed[0].source}: it has no times, but {timed[0].source} has. Name "
+            f"the column with {arg('time')}, or give the step of all runs with "
+            f"{arg('dt')}."
         )
     name = timed[0].time_name if timed else None
     origin = repr(name) if name else "the file's 'dt'" if timed else "the index"
     if is_stepless:
         if request.dt is None:
-            request.note("Found no time step, so time counts rows. Set it with dt=.")
+            request.note(
+                f"Found no time step, so time counts rows. Set it with {arg('dt')}."
+            )
         dt = 1.0
     elif len(even) == len(runs) and (step := shared_step(even)):
         dt = step
         if max(grid.deviation for grid in even) > 1e-4:
             request.note("The times are rounded, and were read as an even grid.")
-        replaced = f", which dt= replaces by {request.dt:g}" if request.dt else ""
+        replaced = (
+            f", which {arg('dt')} replaces by {request.dt:g}" if request.dt else ""
+        )
         request.note(f"The time is from {origin}, in steps of {dt:g}{replaced}.")
     else:
         axes = [_own_axis(run, request) for run in runs]
@@ -133,8 +139,9 @@ def _is_signal_like(times: Array) -> bool:
 def _own_axis(run: Run, request: Request) -> Axis:
     if request.dt:
         raise ValueError(
-            f"{run.source}: the times have no single step for dt= to replace. Leave "
-            "it out; or, to take the rows as evenly spaced, also give time='none'."
+            f"{run.source}: the times have no single step for {arg('dt')} to replace. "
+            "Leave it out; or, to take the rows as evenly spaced, also give "
+            f"{arg('time', 'none')}."
         )
     numbers = np.arange(len(run.rows)) if run.row_numbers is None else run.row_numbers
     times = (run.dt or 1.0) * numbers if run.times is None else run.times
@@ -146,13 +153,14 @@ def _own_axis(run: Run, request: Request) -> Axis:
         request.warn(
             "time_jump",
             f"in {run.source}, row {run.rows[after]}, the time jumps to "
-            f"{times[after]:g}. If that is a slip, correct it or use rows=.",
+            f"{times[after]:g}. If that is a slip, correct it or use {arg('rows')}.",
         )
     is_guess = request.time is None and parse_name(str(run.time_name)).role != "time"
     if run.time_name and is_guess and not run.time_unit and _is_signal_like(times):
         raise ValueError(
             f"{run.source}: {run.time_name!r} rises, but unevenly, and may be a "
-            "measurement. To say where the time is, give time= a column or 'none'."
+            f"measurement. To say where the time is, give {arg('time')} a column or "
+            "'none'."
         )
     kept = order[ordinals % request.stride == 0]
     return Axis(times[kept], kept)

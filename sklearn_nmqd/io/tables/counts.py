@@ -9,7 +9,8 @@ import numpy as np
 import pandas as pd
 
 from ..._core import Array
-from .names import parse_name
+from ..._data.names import parse_name
+from ..._data.wording import arg
 from .records import Request, Run, listing
 
 _COUNT = re.compile(r"n? ?([xyz]{1,6}) ?n? ?([01]{1,6}|[-+] ?1?|plus|minus|up|down)")
@@ -127,8 +128,8 @@ def _outcome_columns(run: Run, request: Request) -> dict[str, str]:
         if is_named:
             request.warn(
                 "not_counts",
-                f"{listing(found.values())} are not whole numbers, so they "
-                "were not taken as counts. If a point marks thousands, give decimal=.",
+                f"{listing(found.values())} are not whole numbers, so they were not "
+                f"taken as counts. If a point marks thousands, give {arg('decimal')}.",
             )
         return {}
     # Bare numbers also name channels, whose sum would not be constant.

@@ -10,7 +10,8 @@ import numpy as np
 import pandas as pd
 
 from ..._core import Array
-from ..._data.objects import in_seconds
+from ..._data.frames import in_seconds
+from ..._data.wording import arg
 from .records import Request, Table
 
 MISSING = frozenset({"", "nan", "na", "n/a", "#n/a", "none", "null", "missing", "-"})
@@ -95,7 +96,7 @@ def guess_decimal(cells: Iterable[str], source: str) -> str:
     if all(re.fullmatch(_GROUPED.format(",", "."), cell) for cell in commas):
         raise ValueError(
             f"{source}: the comma in {commas[0]!r} may mark decimals or thousands. "
-            "Give the decimal mark with decimal=."
+            f"Give the decimal mark with {arg('decimal')}."
         )
     return ","
 
@@ -130,7 +131,7 @@ def to_numbers(table: Table, position: int, grouped: bool) -> Array:
         return ValueError(
             f"{table.source}, row {cells.index[index]}: {str(cells.iloc[index])!r} in "
             f"column {table.names[position]!r} is {problem}. Correct or empty the "
-            "cell, or leave it out with rows= or columns=."
+            f"cell, or leave it out with {arg('rows')} or {arg('columns')}."
         )
 
     numbers = _convert_plain(cells, table.decimal)
@@ -140,7 +141,7 @@ def to_numbers(table: Table, position: int, grouped: bool) -> Array:
             try:
                 parsed.append(parse_number(cell, table.decimal, grouped))
             except ValueError:
-                hint = " (for thousands separators, give decimal=)"
+                hint = f" (for thousands separators, give {arg('decimal')})"
                 problem = "not a number" + hint * bool(re.search(r"\d[.,]\d{3}$", cell))
                 if cell == table.names[position]:
                     problem = "the header of a second table"
@@ -173,8 +174,8 @@ def to_seconds(table: Table, position: int) -> Array:
             row = is_bad.idxmax()
             raise ValueError(
                 f"{table.source}, row {row}: the time {text[row]!r} is ambiguous or "
-                "faulty. Write dates as 2024-01-31 13:00:00, or give time= a column of "
-                "numbers, or 'none'."
+                f"faulty. Write dates as 2024-01-31 13:00:00, or give {arg('time')} a "
+                "column of numbers, or 'none'."
             )
     return in_seconds(cells).to_numpy(float, na_value=np.nan)
 

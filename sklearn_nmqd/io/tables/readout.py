@@ -7,7 +7,8 @@ from typing import NamedTuple
 import numpy as np
 
 from ..._core import Array
-from .names import parse_name
+from ..._data.names import parse_name
+from ..._data.wording import arg
 from .numbers import to_complex
 from .records import Request, Run, listing
 
@@ -66,7 +67,8 @@ def join_parts(run: Run, request: Request) -> Run:
         elif size and phase and _is_polar(run, size, phase):
             request.note(
                 f"Joined {size!r} and {phase!r} into one complex signal. For the "
-                f"magnitude alone, which may decay otherwise, give columns={size!r}."
+                "magnitude alone, which may decay otherwise, give "
+                f"{arg('columns', size)}."
             )
             pairs[size] = quantity, *_polar(run, size, phase, request)
             spent.add(phase)
@@ -86,9 +88,9 @@ def join_parts(run: Run, request: Request) -> Run:
     if angles and not request.columns:
         request.warn(
             "angle",
-            f"{listing(angles)} is an angle, which is not linear in the state "
-            "and gives false modes. Choose the others with columns=; or, to join it to "
-            "its magnitude, name them 'magnitude' and 'phase'.",
+            f"{listing(angles)} is an angle, which is not linear in the state and "
+            f"gives false modes. Choose the others with {arg('columns')}; or, to join "
+            "it to its magnitude, name them 'magnitude' and 'phase'.",
         )
     return joined
 
@@ -151,7 +153,7 @@ def _is_in_degrees(run: Run, name: str, request: Request) -> bool:
     if is_large.any() and not is_degrees:
         raise ValueError(
             f"{run.source}: {name!r} may be in degrees or in radians. End its name in "
-            "(deg) or (rad), or choose one column with columns=."
+            f"(deg) or (rad), or choose one column with {arg('columns')}."
         )
     request.note(
         f"From its values, {name!r} is in {'degrees' if is_degrees else 'radians'}. "

@@ -10,15 +10,13 @@ import numpy as np
 import pandas as pd
 
 from ..._core import Array
+from ..._data.names import unit_of, without_unit
+from ..._data.units import time_unit
+from ..._data.wording import arg
 from ..._warnings import ReliabilityWarning, notice
-from .names import time_unit, unit_of, without_unit
 
 Column: TypeAlias = str | int
 
-SECOND_SWEEP = (
-    "If a setting was swept across them, each has its own dynamics: choose one with "
-    "columns=."
-)
 CIRCUITS = (
     "a list of circuits, not a time series. To fit gate sequences, describe each as "
     "an Experiment, and use LindbladRegressor."
@@ -64,7 +62,7 @@ class Request:
         self.delimiter = _DELIMITER_NAMES.get(str(self.delimiter), self.delimiter)
         for name, (is_met, expected) in _REQUIREMENTS.items():
             if name in given and not is_met(value := getattr(self, name)):
-                raise ValueError(f"{name}= must be {expected}, not {value!r}.")
+                raise ValueError(f"{arg(name)} must be {expected}, not {value!r}.")
         return self
 
     @property
@@ -78,6 +76,14 @@ class Request:
         self.note(note := f"Warning: {sentence}")
         self.notices[note] = notice(code, sentence[0].upper() + sentence[1:])
 
+    def warn_of_sweep(self, evidence: str) -> None:
+        if not self.wants_traces:
+            self.warn(
+                "second_sweep",
+                f"{evidence} If a setting was swept across them, each has its own "
+                f"dynamics: choose one with {arg('columns')}.",
+            )
+
 
 def _is_count(value: Any) -> bool:
     return isinstance(value, Integral) and int(value) > 0
@@ -88,7 +94,7 @@ _REQUIREMENTS: dict[str, tuple[Callable[[Any], Any], str]] = {
     "where": (lambda x: isinstance(x, Mapping), "a dict from column to value"),
     "rows": (
         lambda x: isinstance(x, slice) and x.step in (None, 1),
-        "a slice with no step (use stride= for that)",
+        "a slice with no step, which stride sets",
     ),
     "stride": (_is_count, "a whole number from 1 up"),
     "dataset": (lambda x: isinstance(x, str), "a name"),
@@ -226,7 +232,7 @@ def find_column(column: Column, names: list[str], argument: str, source: str) ->
     if (position := position_of(column, names)) is not None:
         return position
     raise ValueError(
-        f"{source}: there is no column {column!r}. Give {argument}= one of "
+        f"{source}: there is no column {column!r}. Give {arg(argument)} one of "
         f"{listing(names)}, or a position from 0 to {len(names) - 1}."
     )
 

@@ -3,8 +3,9 @@
 import re
 from dataclasses import dataclass, replace
 
+from ..._data.names import belongs_to, parse_name
+from ..._data.wording import arg
 from .derived import quantities, without_derived
-from .names import belongs_to, parse_name
 from .numbers import as_text, content
 from .records import CIRCUITS, Request, Table, find_column, listing, position_of
 from .settings import refuse_hidden_runs, with_settings
@@ -94,13 +95,13 @@ def assign_roles(table: Table, request: Request) -> Roles:
     if not found.values and not found.labels:
         raise ValueError(
             f"{table.source}: found no column of measurements among {listing(names)}. "
-            "Choose them with columns=."
+            f"Choose them with {arg('columns')}."
         )
     if found.labels and time is None:
         raise ValueError(
             f"{table.source}: {names[labels[0]]!r} labels the rows of a long table, "
-            "but no time matches them up. Name it with time=, or keep one label with "
-            "where=."
+            f"but no time matches them up. Name it with {arg('time')}, or keep one "
+            f"label with {arg('where')}."
         )
     if time is not None and request.run != "none" and not request.wants_traces:
         unexplained = [p for p in (*free, *values) if p not in (*labels, *chosen)]
@@ -114,7 +115,8 @@ def assign_roles(table: Table, request: Request) -> Roles:
     if unmeasured:
         request.note(
             f"Ignored {listing(names[p] for p in unmeasured)}, as derived from the "
-            "state rather than measured. To keep a column, name it in columns=."
+            "state rather than measured. To keep a column, name it in "
+            f"{arg('columns')}."
         )
     if others := [names[p] for p in ignored if p not in unmeasured]:
         request.note(f"Ignored the column(s) {listing(others, 30)}.")
@@ -212,7 +214,8 @@ def _refuse_second_scan(table: Table, time: int, numeric: list[int]) -> None:
         if not table.cells[position].equals(table.cells[time]):
             raise ValueError(
                 f"{table.source}: {table.names[time]!r} and {table.names[position]!r} "
-                "are the times of different scans. Choose one with time= and columns=."
+                f"are the times of different scans. Choose one with {arg('time')} and "
+                f"{arg('columns')}."
             )
 
 

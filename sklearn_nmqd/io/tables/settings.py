@@ -3,7 +3,8 @@
 import numpy as np
 import pandas as pd
 
-from .names import is_state_name, parse_name
+from ..._data.names import is_state_name, parse_name
+from ..._data.wording import arg
 from .numbers import as_text, real_values
 from .readout import readout_part
 from .records import Request, Table
@@ -97,7 +98,8 @@ def refuse_hidden_runs(table: Table, keys: list[int], candidates: list[int]) -> 
         if is_swept:
             raise ValueError(
                 f"{table.source}: the times repeat for each value of {name!r}, such as "
-                f"{cells.iloc[0]}. Keep one value with where=. Or, if one system was "
-                f"prepared in different states, give run={name!r}; and for repeats of "
-                "one run, give run='none' and columns=."
+                f"{cells.iloc[0]}. Keep one value with {arg('where')}. Or, if one "
+                f"system was prepared in different states, give {arg('run', name)}; "
+                f"and for repeats of one run, give {arg('run', 'none')} and "
+                f"{arg('columns')}."
             )

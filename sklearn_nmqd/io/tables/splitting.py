@@ -9,9 +9,10 @@ import numpy as np
 import pandas as pd
 
 from ..._core import Array
+from ..._data.names import parse_name
+from ..._data.wording import arg
 from .._limits import MAX_COLUMNS, MAX_RUNS, MAX_VALUES, require_at_most
 from .counts import is_level
-from .names import parse_name
 from .numbers import (
     PLUS_MINUS,
     as_text,
@@ -38,8 +39,9 @@ def split_runs(table: Table, request: Request) -> Iterator[Run]:
     is_wide = n_columns > max(n_rows, 16) and (not table.header or is_time_row)
     if is_wide and request.transpose is None:
         raise ValueError(
-            f"{table.source}: {n_rows} row(s) and {n_columns} columns. Set transpose= "
-            "to true if time runs along the rows, or to false if it runs down."
+            f"{table.source}: {n_rows} row(s) and {n_columns} columns. Set "
+            f"{arg('transpose')} to true if time runs along the rows, or to false if "
+            "it runs down."
         )
     for column, wanted in request.where.items():
         position = find_column(column, table.names, "where", table.source)
@@ -51,7 +53,7 @@ def split_runs(table: Table, request: Request) -> Iterator[Run]:
         request.note(
             "Read a long table, with a channel for each value of "
             f"{listing(table.names[position] for position in roles.labels)}. "
-            "To keep only some, give where=."
+            f"To keep only some, give {arg('where')}."
         )
     if not roles.groups:
         yield _make_run(table, roles, request)
@@ -108,7 +110,7 @@ def matching(labels: pd.Series, wanted: Any, source: str) -> Array:
         hits = hits or [x for x in distinct if comparable(x) == comparable(value)]
         if not hits:
             raise ValueError(
-                f"{source}: no row has {value!r}. Give where= one of "
+                f"{source}: no row has {value!r}. Give {arg('where')} one of "
                 f"{listing(distinct)}."
             )
         keep |= labels.isin(hits).to_numpy()
@@ -118,7 +120,9 @@ def matching(labels: pd.Series, wanted: Any, source: str) -> Array:
 def select_rows(n_rows: int, request: Request, source: str) -> range:
     """The rows of a run that are asked for."""
     if not (kept := range(n_rows)[request.rows]):
-        raise ValueError(f"{source}: none of the {n_rows} rows is left. Widen rows=.")
+        raise ValueError(
+            f"{source}: none of the {n_rows} rows is left. Widen {arg('rows')}."
+        )
     return kept
 
 
@@ -133,7 +137,8 @@ def _labels(table: Table, position: int) -> pd.Series:
         problem = f"{labels[row]!r} on this row only" if labels[row] else "nothing"
         raise ValueError(
             f"{table.source}, row {row}: column {table.names[position]!r} has "
-            f"{problem}. Correct or remove the row, or keep the others with where=."
+            f"{problem}. Correct or remove the row, or keep the others with "
+            f"{arg('where')}."
         )
     return labels
 
@@ -242,8 +247,8 @@ def _make_run(table: Table, roles: Roles, request: Request) -> Run:
     if is_bad.any() or is_blank.all():
         raise ValueError(
             f"{table.source}, row {rows[is_bad.argmax()]}: the time is missing or not "
-            "real. Correct the row, leave it out with rows=, or choose the column with "
-            "time=."
+            f"real. Correct the row, leave it out with {arg('rows')}, or choose the "
+            f"column with {arg('time')}."
         )
     run.rows, run.times = rows[~is_blank], times.real[~is_blank]
     run.values = {name: column[~is_blank] for name, column in values.items()}

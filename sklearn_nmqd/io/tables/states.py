@@ -15,7 +15,8 @@ from ..._core.coordinates import (
     pauli_labels,
     to_matrices,
 )
-from .names import entry_names, parse_name, site_and_operator
+from ..._data.names import entry_names, parse_name, site_and_operator
+from ..._data.wording import arg
 from .records import Request, Run, listing
 
 _LARGEST_PAULI = 1.5  # leaves room for noise and for readout correction
@@ -56,8 +57,8 @@ def interpret(run: Run, request: Request) -> Signal:
     if kind == "states":
         raise ValueError(
             f"{run.source}: the columns {listing(names)} do not make up a density "
-            "matrix. Give columns= every Pauli expectation value or every entry, in "
-            "order, or set kind= to 'observables'."
+            f"matrix. Give {arg('columns')} every Pauli expectation value or every "
+            f"entry, in order, or set {arg('kind')} to 'observables'."
         )
     data, std, variances = _stack(run, names)
     if not run.stored_kind and np.iscomplexobj(data) and _is_real(data):
@@ -142,7 +143,7 @@ def _as_states(run: Run, kind: str, request: Request) -> Signal | None:
                 "not_pauli",
                 f"{listing(paulis)} are never negative, and too large for a "
                 "state. If they are probabilities p of the outcome +1, convert each "
-                "to 2 p - 1, or set kind= to 'observables'.",
+                f"to 2 p - 1, or set {arg('kind')} to 'observables'.",
             )
         signal = _from_paulis(run, paulis)
         meaning = "Pauli expectation values"

@@ -4,7 +4,8 @@ import numpy as np
 
 from ..._core import Array
 from ..._data.grid import fit_grid
-from .names import is_not_time, is_state_name, parse_name
+from ..._data.names import is_not_time, is_state_name, parse_name
+from ..._data.wording import arg
 from .numbers import as_text, real_values
 from .records import Request, Table, listing
 
@@ -40,7 +41,7 @@ def find_time(
         raise ValueError(
             f"{table.source}: this is a sweep of {name!r}{f' in {unit}' * bool(unit)}, "
             "and not a time series, so it holds no dynamics to fit. If that column is "
-            "not what was swept, give time= another, or 'none'."
+            f"not what was swept, give {arg('time')} another, or 'none'."
         )
     if table.settings:
         request.warn(
@@ -51,7 +52,7 @@ def find_time(
     elif not table.time_unit(time):
         request.note(
             f"Guessed from its values that {name!r} is the time. "
-            "If not, give time= another column, or 'none'."
+            f"If not, give {arg('time')} another column, or 'none'."
         )
     return time
 
@@ -62,8 +63,9 @@ def sole_column(positions: list[int], table: Table, role: str) -> int | None:
     if any(not table.cells[p].equals(table.cells[varying[0]]) for p in varying):
         raise ValueError(
             f"{table.source}: {listing(table.names[p] for p in varying)} could each be "
-            f"the {role}. Choose with {role}=, by name or position: {varying}. "
-            "If tables stand side by side, also give columns= those of the same one."
+            f"the {role}. Choose with {arg(role)}, by name or position: {varying}. If "
+            f"tables stand side by side, also give {arg('columns')} those of the same "
+            "one."
         )
     return next(iter(varying or positions), None)
 
