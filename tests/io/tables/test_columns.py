@@ -240,7 +240,7 @@ def test_channels_are_matched_by_name():
         (bloch(), {"time": 9}, "no column 9"),
         (bloch(), {"columns": ["X"], "kind": "states"}, "do not make up"),
         (bloch(), {"rows": slice(9, 12)}, "none of the 6 rows"),
-        (bloch(), {"rows": slice(0, 6, 2)}, "use stride="),
+        (bloch(), {"rows": slice(0, 6, 2)}, "no step"),
         (bloch(), {"stride": 0}, "stride= must be"),
         (bloch(), {"dt": np.nan}, "dt= must be"),
         (bloch(), {"kind": "bloch"}, "kind= must be"),
