@@ -12,7 +12,7 @@ from .._transfer_tensor import TransferTensorRegressor
 from ..model_selection import PAPER_GRID, ComparisonSweep
 from ..plotting import SweepDisplay
 from .output import check_targets, staged
-from .reading import _FLAGS, count, read_input
+from .reading import add_reading_flags, count, read_input
 
 _METHODS = {
     "dmd": "dmd",
@@ -82,10 +82,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
             type=type(values[0]),
             help=" ".join(f"{value:.3g}" for value in values),
         )
-    reading = parser.add_argument_group("reading the files, where a guess is wrong")
-    for name, options in _FLAGS.items():
-        if name not in PAPER_GRID:
-            reading.add_argument(f"--{name}", **options)
+    add_reading_flags(parser, skip=("dt",))
 
 
 def run(arguments: argparse.Namespace) -> None:

@@ -7,6 +7,7 @@ stacked by column, as in QuTiP.
 from ._lines import lines
 from ._maps import dynamical_maps, memory_kernel, trajectories_from_maps
 from ._memory import non_markovianity
+from ._poles import lineshape, poles, to_qutip_bath
 from ._rates import canonical_rates
 from ._steady_state import steady_state
 
@@ -14,8 +15,11 @@ __all__ = [
     "canonical_rates",
     "dynamical_maps",
     "lines",
+    "lineshape",
     "memory_kernel",
     "non_markovianity",
+    "poles",
     "steady_state",
+    "to_qutip_bath",
     "trajectories_from_maps",
 ]

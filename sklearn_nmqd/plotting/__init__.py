@@ -7,7 +7,7 @@ axes in ``ax_`` and the figure in ``figure_``.
 from ._backtest import BacktestDisplay
 from ._curves import RankCurveDisplay, SweepDisplay
 from ._memory import NonMarkovianityDisplay
-from ._simulations import ConvergenceDisplay
+from ._simulations import ConvergenceDisplay, LineshapeDisplay
 from ._spectra import EigenvalueDisplay, SingularValueDisplay, SpectrumDisplay
 from ._trajectories import ForecastDisplay, ResidualDisplay
 
@@ -16,6 +16,7 @@ __all__ = [
     "ConvergenceDisplay",
     "EigenvalueDisplay",
     "ForecastDisplay",
+    "LineshapeDisplay",
     "NonMarkovianityDisplay",
     "RankCurveDisplay",
     "ResidualDisplay",

@@ -1,14 +1,20 @@
 """Whether a simulation has run long enough, and the spectrum that it gives."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any, Self
 
+import numpy as np
 import pandas as pd
 from matplotlib.axes import Axes
 from matplotlib.ticker import MaxNLocator
 
+from .._core import Array
+from .._core.stats.propagation import Z_95
+from .._markovian_embedding import MarkovianEmbedding, result_of
 from ..model_selection import convergence_curve
-from ._common import legend_above, use_axes
+from ..physics import lineshape
+from ._common import legend_above, liveliest, plain, use_axes
 
 
 @dataclass(eq=False)
@@ -50,4 +56,72 @@ class ConvergenceDisplay:
         ax.xaxis.set_major_locator(MaxNLocator(integer=True))
         if handles:
             legend_above(ax, handles, labels)
+        return self
+
+
+@dataclass(eq=False)
+class LineshapeDisplay:
+    """The absorptive line shape of one run: the real part, with its 95% band.
+
+    Parameters
+    ----------
+    frequencies : ndarray of shape (n,)
+    values, std : ndarray of shape (n, ...)
+        One run's part of what `physics.lineshape` returns.
+    names : list of str, optional
+        Of the channels.
+    time_unit : str, optional
+    """
+
+    frequencies: Array
+    values: Array
+    std: Array
+    names: Sequence[str] = ()
+    time_unit: str = ""
+
+    @classmethod
+    def from_estimator(
+        cls,
+        estimator: MarkovianEmbedding,
+        X: Any,
+        frequencies: Any,
+        *,
+        run: int = 0,
+        ax: Axes | None = None,
+    ) -> Self:
+        """With the arguments of `physics.lineshape`, and the index of the `run`."""
+        values, std = lineshape(estimator, X, frequencies, return_std=True)
+        if run not in range(-len(values), len(values)):
+            raise ValueError(f"X has {len(values)} run(s), so there is no run={run!r}.")
+        fitted = result_of(estimator)
+        parts = values[run], std[run], fitted.layout.names, fitted.clock.unit
+        return cls(np.atleast_1d(frequencies), *parts).plot(ax)
+
+    def plot(self, ax: Axes | None = None) -> Self:
+        """Draw on `ax`, or on a new figure."""
+        ax, order = use_axes(self, ax), np.argsort(self.frequencies)
+        along = np.asarray(self.frequencies)[order]
+        values, std = np.real(self.values)[order], np.asarray(self.std)[order]
+        if values.ndim == 3:  # The entries below the diagonal are mirror images.
+            rows, columns = np.triu_indices(values.shape[1])
+            values, std = values[:, rows, columns], std[:, rows, columns]
+            labels = [f"entry {j}, {k}" for j, k in zip(rows, columns, strict=True)]
+        else:
+            values, std = values.reshape(len(along), -1), std.reshape(len(along), -1)
+            labels = list(self.names) or [
+                f"channel {k}" for k in range(values.shape[1])
+            ]
+        handles, shown = [], liveliest(values)
+        for line, margin in zip(values.T[shown], Z_95 * std.T[shown], strict=True):
+            handles += ax.plot(along, line)
+            color = handles[-1].get_color()
+            ax.fill_between(
+                along, line - margin, line + margin, color=color, alpha=0.25, lw=0
+            )
+        plain(
+            ax.set_xlabel(f"frequency (cycles per {self.time_unit or 'unit of time'})")
+        )
+        ax.set_ylabel("line shape, real part")
+        if len(labels) > 1 or self.names:
+            legend_above(ax, handles, [labels[index] for index in shown])
         return self
