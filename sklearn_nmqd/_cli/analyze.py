@@ -3,17 +3,21 @@
 import argparse
 import json
 from collections.abc import Callable
+from math import isfinite
 from pathlib import Path
 from typing import Any
 
+from .. import __version__
 from .._markovian_embedding import MarkovianEmbedding
 from ..io._sources import RESULT_FILES
 from ..io.formats._escaping import escape_cell
-from .analysis import FORMAT, Analysis, analyse
-from .findings import findings, headlines, strongest_modes
+from .analysis import Analysis, analyse
+from .findings import answers, findings, verdict
 from .output import check_targets, staged, write_like
 from .reading import add_input_arguments, count, read_input
 from .report import render_report
+
+FORMAT, _VERSION = "sklearn_nmqd summary", 3
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -81,12 +85,12 @@ def check_folder(folder: Path, inputs: list[Path]) -> None:
         )
 
 
-def publish(analysis: Analysis, folder: Path) -> None:
-    """Write the results, and print the main ones."""
+def publish(analysis: Analysis, folder: Path, about: str = "") -> None:
+    """Write the results, and print the main ones. `about` is for the report's head."""
     runs, model = analysis.runs, analysis.model
     with staged(folder) as scratch:
         (scratch / "summary.json").write_text(
-            json.dumps(analysis.summary(), indent=2) + "\n"
+            json.dumps(_as_json(_summary(analysis)), indent=2) + "\n"
         )
         _write_tables(analysis, scratch)
         write_like(scratch / "denoised.csv", runs, analysis.denoised, dt=model.dt_)
@@ -99,19 +103,55 @@ def publish(analysis: Analysis, folder: Path) -> None:
         )
         model.save(scratch / "model.npz")
         (scratch / "report.html").write_text(
-            render_report(analysis), "utf-8", "backslashreplace"
+            render_report(analysis, about), "utf-8", "backslashreplace"
         )
 
-    print(f"\n{analysis.verdict.sentence}")
+    print("", *answers(analysis), sep="\n")
     for warning in analysis.warnings:
         print(f"\nWarning: {warning}")
-    print("", *headlines(analysis), "", sep="\n")
+    print(f"\n{verdict(analysis)}\n")
     for name, phrase in findings(analysis):
         print(f"{name + ':':<21}{phrase}")
-    if model.rank_ > 1:
-        print("\nStrongest modes:")
-        print(strongest_modes(analysis, 5).to_string(index=False, col_space=24))
     print(f"\nThe results are in {folder}. Open {folder / 'report.html'}")
+
+
+def _summary(analysis: Analysis) -> dict[str, Any]:
+    runs, model, memory = analysis.runs, analysis.model, analysis.memory
+    horizons = [contest.horizon for contest in analysis.contests.values()]
+    return {
+        "format": FORMAT,
+        "format_version": _VERSION,
+        "package_version": __version__,
+        "verdict": verdict(analysis),
+        "lines": analysis.lines.table.to_dict("records"),
+        "single_exponential": analysis.usual_lifetime,
+        "non_markovianity": None if isinstance(memory, str) else memory.measures,
+        "rank": model.rank_,
+        "effective_dimension": model.effective_dimension_,
+        "sigma": model.sigma_,
+        "chi_squared": model.chi_squared_,
+        "n_set_aside": analysis.n_set_aside,
+        "dt": model.dt_,
+        "time_unit": runs.time_unit or None,
+        "memory_depth": model.memory_depth_,
+        "n_runs": len(analysis.X),
+        "n_forecast_steps": analysis.forecast.shape[1],
+        "backtest_errors": analysis.backtest.errors if analysis.backtest else {},
+        "backtest_horizon": min(horizons, default=None),
+        "files": [str(file) for file in runs.files],
+        "notes": runs.notes,
+        "warnings": [str(warning) for warning in analysis.warnings],
+        "warning_codes": analysis.codes,
+    }
+
+
+def _as_json(value: Any) -> Any:
+    """JSON has no infinity and no NaN."""
+    if isinstance(value, dict):
+        return {key: _as_json(item) for key, item in value.items()}
+    if isinstance(value, list):
+        return list(map(_as_json, value))
+    return None if isinstance(value, float) and not isfinite(value) else value
 
 
 def _write_tables(analysis: Analysis, folder: Path) -> None:

@@ -1,134 +1,134 @@
-"""The results of an analysis, in words: each as a name and a phrase."""
+"""The results of an analysis, in words: the answers, and the facts behind them."""
 
 from typing import Any
 
 import numpy as np
-import pandas as pd
 
 from .._markovian_embedding import result_of
+from ..model_selection._backtest import LAST_VALUE, TENSORS
 from ..physics._lines import LineTable
 from .analysis import Analysis
+from .page import Answer
 from .quantities import Units, with_error
 
-_MAX_LINES = 5
+_MAX_LINES = 4
 # Two fringes beat if they are this close, as a share of their frequency, and this even.
 _CLOSE, _EVEN = 0.5, 0.1
+# After these warnings, modes may have come from something other than an environment.
+_INFLATING = {"change", "correlated_noise", "growth", "runs_disagree", "weak_mode"}
 
 
-def headlines(analysis: Analysis) -> list[str]:
-    """The strongest lines, and the splitting of a beat."""
+def answers(analysis: Analysis) -> list[Answer]:
+    """The strongest lines, the splitting of a beat, and whether there is memory."""
     if result_of(analysis.model).is_unitary:
-        return ["The states stay pure, so they have no lifetime to report"]
+        return [Answer("Decay", "None", "the states stay pure, as in a closed system")]
     table, units = analysis.lines.table, analysis.units
-    shown = table[(table["name"] == "T1") | (table.index < _MAX_LINES)]
-    shown = shown.sort_values("name", key=lambda names: names != "T1", kind="stable")
-    sentences = [_line(line, units) for line in shown.itertuples()]
-    sentences += _beat(analysis.lines, units) + _usual_fit(analysis)
+    is_first = (table["name"] != "") & ~table["name"].duplicated()
+    shown = table[is_first | (table.index < _MAX_LINES)]
+    shown = shown.sort_values("name", key=lambda n: n.replace("", "z"), kind="stable")
+    lines = [_line(line, units) for line in shown.itertuples()]
+    lines = lines or [Answer("Decay or fringe", "None", "above the noise")]
     if len(table) > len(shown):
-        sentences.append(f"{len(table) - len(shown)} weaker line(s) are in lines.csv")
-    return sentences or ["No decay or fringe stands above the noise"]
+        lines.append(
+            Answer("Weaker lines", f"{len(table) - len(shown)}", "in lines.csv")
+        )
+    lines += _beat(analysis.lines, units) + _usual_fit(analysis)
+    return [*lines, _memory(analysis)]
 
 
 def findings(analysis: Analysis) -> list[tuple[str, str]]:
     model = analysis.model
     rows = [
-        ("Memory", memory_sentence(analysis)),
         ("Effective dimension", _environment(analysis)),
         ("Rank", f"{model.rank_} mode(s), the steady state included"),
         ("Noise (sigma)", _noise(analysis)),
     ]
-    if model.chi_squared_ is not None:
-        rows.append(
-            ("Reduced chi-squared", f"{model.chi_squared_:.3g}, where 1 is ideal")
-        )
+    if (chi_squared := model.chi_squared_) is not None:
+        rows.append(("Reduced chi-squared", f"{chi_squared:.3g}, where 1 is ideal"))
     if count := analysis.n_set_aside:
-        rows.append(("Set aside", f"{count} stray value(s), crossed out in the report"))
+        rows.append(("Set aside", f"{count} outlier(s), crossed out in the report"))
     if analysis.backtest:
         errors = analysis.backtest.errors.items()
         rows.append(("Back-test error", ", ".join(f"{k} {e:.3g}" for k, e in errors)))
     return rows
 
 
-def memory_sentence(analysis: Analysis) -> str:
-    if isinstance(analysis.memory, str):
-        return f"Not tested. {analysis.memory}"
-    measures = analysis.memory.measures
-    backflow = with_error(measures.blp, measures.blp_stderr)
-    if not measures.is_significant:
+def verdict(analysis: Analysis) -> str:
+    """What the back-test says of the forecast, in one sentence."""
+    if analysis.backtest is None:
+        return "The runs are too short for a back-test, so the forecast is untested."
+    units, reach = analysis.units, np.concatenate(analysis.backtest.leads).max()
+    contests, opening = analysis.contests, "In the back-test the forecast"
+
+    def how_far(horizon: float) -> str:
+        ahead = f"{units.time(horizon)}{'' if units.symbol else ' units of time'} ahead"
+        if horizon == reach:
+            return f"up to {ahead}, as far as it was tested"
+        return f"only up to {ahead}, of the {units.time(reach)} tested"
+
+    held, tensors = contests[LAST_VALUE], contests.get(TENSORS)
+    if not held.horizon:
+        is_lost = held.is_lost or "backtest" in analysis.codes
         return (
-            f"No memory shows: neither the backflow, {backflow} in trace distance, "
-            "nor a negative rate stands clear of the noise."
+            f"{opening} did not beat the simple baselines: it "
+            f"{'lost to' if is_lost else 'was level with'} holding the last value."
         )
-    if analysis.memory.flows_back:
-        return (
-            f"There is memory: information flows back, by {backflow} in trace distance."
-        )
-    return "There is memory: a canonical rate turns negative, though no backflow shows."
+    if tensors and tensors.horizon:
+        horizon = min(held.horizon, tensors.horizon)
+        return f"{opening} beat the simple baselines {how_far(horizon)}."
+    verb = "lost to" if tensors and tensors.is_lost else "was level with"
+    ending = f", and {verb} transfer tensors" if tensors else ""
+    return f"{opening} beat holding the last value {how_far(held.horizon)}{ending}."
 
 
-def scaled_spectrum(analysis: Analysis) -> pd.DataFrame:
-    """In the unit of the plots."""
-    modes = analysis.model.spectrum()
-    modes[modes.filter(regex="frequency|rate").columns] /= analysis.time_scale[1]
-    return modes
+def _memory(analysis: Analysis) -> Answer:
+    model, memory = analysis.model, analysis.memory
+    if isinstance(memory, str):
+        if (model.effective_dimension_ or 1) == 1 or _INFLATING & {*analysis.codes}:
+            return Answer("Memory", "Not tested", memory)
+        most = result_of(model).layout.n_channels
+        modes = f"{model.rank_} modes, where {most} would do without it"
+        return Answer("Memory", f"Likely\n{modes}", f"Backflow is untested. {memory}")
+    backflow = with_error(memory.measures.blp, memory.measures.blp_stderr)
+    if not memory.measures.is_significant:
+        remark = f"backflow {backflow} in trace distance, and no clearly negative rate"
+        return Answer("Memory", "None shows", remark)
+    if memory.flows_back:
+        remark = f"information flows back, by {backflow} in trace distance"
+        return Answer("Memory", "Yes", remark)
+    return Answer("Memory", "Yes", "a rate turns negative, though no backflow shows")
 
 
-def strongest_modes(analysis: Analysis, count: int) -> pd.DataFrame:
-    """Those that carry most of the signal, as text; a conjugate pair once."""
-    model = analysis.model
-    modes, (unit, factor) = scaled_spectrum(analysis).iloc[1:], analysis.time_scale
-    if not result_of(model).layout.is_complex:
-        modes = modes[modes["frequency"] >= 0]
-    duration = factor * model.dt_ * result_of(model).model.duration
-    energies = modes["amplitude"] ** 2 / (2 * modes["decay_rate"] + 1 / duration)
-    modes = modes.loc[energies.nlargest(count).index]
-    titles = {
-        "frequency": f"frequency (cycles / {unit or 'time'})",
-        "decay_rate": f"decay rate (1 / {unit or 'time'})",
-        "amplitude": "amplitude",
-    }
-    return pd.DataFrame(
-        {
-            title: list(map(with_error, modes[key], modes[f"{key}_stderr"]))
-            for key, title in titles.items()
-        }
-    )
-
-
-def _line(line: Any, units: Units) -> str:
-    name, lifetime = line.name or "lifetime", line.lifetime
-    if line.lifetime_stderr < lifetime / 2:
-        decay = f"{name} = {units.time(lifetime, line.lifetime_stderr)}"
-    else:
-        # It is the rate whose error is symmetric, and that may be as low as 0.
-        least = lifetime / (1 + 2 * line.lifetime_stderr / lifetime)
-        decay = f"{name} > {units.time(least)}"
-    # A line that hardly turns, or hardly decays, leaves the other values open.
-    if line.frequency_stderr and line.frequency_stderr < max(
-        abs(line.frequency), 1 / (2 * np.pi * lifetime)
-    ):
-        decay += f" at {units.frequency(line.frequency, line.frequency_stderr)}"
+def _line(line: Any, units: Units) -> Answer:
+    lifetime = units.lifetime(line.lifetime, line.lifetime_stderr)
     remarks = ["Gaussian"] if line.shape == "gaussian" else []
     if line.amplitude_stderr < line.amplitude:
         remarks.append(f"amplitude {with_error(line.amplitude, line.amplitude_stderr)}")
     else:
         remarks.append("amplitude not resolved")
-    return f"{decay} ({', '.join(remarks)})"
+    # A line that hardly turns, or hardly decays, leaves the other values open.
+    resolution = max(abs(line.frequency), 1 / (2 * np.pi * line.lifetime))
+    if not 0 < line.frequency_stderr < resolution:
+        return Answer(line.name or "Lifetime", lifetime, ", ".join(remarks))
+    frequency = units.frequency(line.frequency, line.frequency_stderr)
+    if line.name:
+        return Answer(line.name, f"{lifetime}\nat {frequency}", ", ".join(remarks))
+    return Answer(
+        "Fringe", f"{frequency}\nwith lifetime {lifetime}", ", ".join(remarks)
+    )
 
 
-def _usual_fit(analysis: Analysis) -> list[str]:
+def _usual_fit(analysis: Analysis) -> list[Answer]:
     if not analysis.usual_lifetime:
         return []
     lifetime = analysis.units.time(*analysis.usual_lifetime.values())
+    remark = "one exponential, which fits worse"
     if result_of(analysis.model).layout.is_complex:
-        return [
-            f"The usual fit, one exponential to the magnitude, gives {lifetime}; but "
-            "a magnitude is not linear in the state"
-        ]
-    return [f"The usual fit, one exponential, gives {lifetime}; but it fits worse"]
+        remark = "one exponential to the magnitude, which is not linear in the state"
+    return [Answer("The usual fit", lifetime, remark)]
 
 
-def _beat(lines: LineTable, units: Units) -> list[str]:
+def _beat(lines: LineTable, units: Units) -> list[Answer]:
     """Of two fringes that outweigh all others, if they are neighbours."""
     fringes = lines.table[lines.table["frequency_stderr"] > 0]
     if len(fringes) < 2:
@@ -142,7 +142,9 @@ def _beat(lines: LineTable, units: Units) -> list[str]:
     error = np.sqrt(abs([1, -1] @ lines.covariance[np.ix_(pair, pair)] @ [1, -1]))
     if not is_close or other.amplitude < least or splitting < 2 * error:
         return []
-    return [f"beat: splitting = {units.frequency(splitting, error)}"]
+    return [
+        Answer("Beat", units.frequency(splitting, error), "the splitting of two lines")
+    ]
 
 
 def _environment(analysis: Analysis) -> str:

@@ -12,27 +12,30 @@ from io import BytesIO
 from string import Template
 from typing import NamedTuple
 
-import numpy as np
 from matplotlib import rc_context
 from matplotlib.figure import Figure
 
 from .. import __version__
 
-# An artist with more points than this is smaller, and quicker to show, as pixels.
-_MOST_VECTOR_POINTS = 1000
+# An artist with more than these is smaller, and quicker to show, as pixels.
+_MOST_MARKERS, _MOST_VERTICES = 1000, 5000
 # A cell with more characters than this is prose, and may be broken across lines.
 _LONGEST_VALUE = 40
 
 
 class Answer(NamedTuple):
-    """One result, such as ``Answer("T1", "85 ± 2 µs", "the median of 10 scans")``."""
+    """One result, such as ``Answer("T1", "85 ± 2 µs", "the median of 10 scans")``.
+
+    A second line of `value` is set smaller than the first.
+    """
 
     name: str
     value: str
     remark: str = ""
 
     def __str__(self) -> str:
-        return f"{self.name}: {self.value}" + f" ({self.remark})" * bool(self.remark)
+        text = f"{self.name}: {self.value}" + f" ({self.remark})" * bool(self.remark)
+        return text.replace("\n", " ")
 
 
 def render_page(
@@ -115,14 +118,12 @@ def picture(
 ) -> str:
     """As SVG whose text the browser sets, so that any script is legible."""
     for ax in figure.axes:
-        counts = {line: len(line.get_xydata()) for line in ax.lines}
+        for line in ax.lines:
+            if line.get_ls() == "None" and len(line.get_xydata()) > _MOST_MARKERS:
+                line.set_rasterized(True)
         for marks in ax.collections:
-            vertices = sum(len(path) for path in marks.get_paths())
-            counts[marks] = max(vertices, len(np.asarray(marks.get_offsets())))
-        for artist, count in counts.items():
-            artist.set_rasterized(
-                artist.get_rasterized() or count > _MOST_VECTOR_POINTS
-            )
+            if sum(map(len, marks.get_paths())) > _MOST_VERTICES:
+                marks.set_rasterized(True)
     svg = BytesIO()
     with (
         rc_context({"svg.fonttype": "none", "svg.hashsalt": "nmqd"}),

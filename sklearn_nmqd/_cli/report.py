@@ -1,62 +1,60 @@
-"""The report of one analysis."""
+"""The report of one analysis: the answers, the warnings, and then the evidence."""
 
 import warnings
-from collections.abc import Iterable
+from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
 from matplotlib.figure import Figure
 
-from ..plotting import (
-    ForecastDisplay,
-    NonMarkovianityDisplay,
-    ResidualDisplay,
-    SingularValueDisplay,
-    SpectrumDisplay,
-)
-from ..plotting._timeline import finer, predict_each
+from .. import plotting
+from .._markovian_embedding import result_of
+from ..plotting._common import plain
 from .analysis import Analysis
-from .findings import (
-    findings,
-    headlines,
-    memory_sentence,
-    scaled_spectrum,
-    strongest_modes,
+from .findings import answers, findings, verdict
+from .page import (
+    bullets,
+    details,
+    facts,
+    figure,
+    grid,
+    picture,
+    render_page,
+    table,
+    tag,
 )
-from .page import bullets, facts, picture, render_page, table, tag
+from .quantities import with_error
 from .reading import describe
 
-_MAX_RUNS_SHOWN = 6
-_MAX_MODES_SHOWN = 12
-_MAX_FILES_SHOWN = 20
+_MAX_RUNS, _MAX_MODES, _MAX_FILES = 6, 12, 20
 
 
-def render_report(analysis: Analysis) -> str:
-    sections = (
-        _findings,
-        _forecasts,
-        _backtest,
-        _memory,
-        _singular_values,
-        _spectrum,
-        _residuals,
-        _input,
-    )
-    evidence = (part for section in sections for part in section(analysis))
+def render_report(analysis: Analysis, about: str = "") -> str:
+    sections = _forecasts, _memory, _backtest, _fit, _spectrum, _input
+    # The analysis has already collected whatever the model has to say.
+    with warnings.catch_warnings(action="ignore", category=UserWarning):
+        evidence = [part for section in sections for part in section(analysis)]
     return render_page(
-        "Analysis of the dynamics", headlines(analysis), analysis.warnings, evidence
+        "Analysis of the dynamics",
+        answers(analysis),
+        analysis.warnings,
+        evidence,
+        subtitle=about or describe(analysis.runs),
     )
 
 
-def _findings(analysis: Analysis) -> Iterable[str]:
-    yield facts(findings(analysis))
-    yield tag("p", analysis.verdict.sentence)
-    yield tag("p", describe(analysis.runs))
-
-
-def _forecasts(analysis: Analysis) -> Iterable[str]:
-    runs, X = analysis.runs, analysis.X[:_MAX_RUNS_SHOWN]
+def _forecasts(analysis: Analysis) -> Iterator[str]:
+    X, n_steps = analysis.X[:_MAX_RUNS], analysis.forecast.shape[1]
     yield tag("h2", "Data, fit and forecast")
+    pictures = []
+    for run, name in zip(X, analysis.runs.run_names, strict=False):
+        canvas = figure() if len(X) > 1 else figure(7.5, 3.4)
+        plotting.ForecastDisplay.from_estimator(
+            analysis.model, [run], n_steps=n_steps, ax=canvas.subplots()
+        )
+        _label_times(analysis, canvas)
+        pictures.append(picture(canvas, "Data, fit and forecast", caption=name))
+    yield grid(pictures) if len(X) > 1 else pictures[0]
     text = (
         "Lines are the fit, and past the dotted line the forecast. The band should "
         "hold the true signal 95% of the time; new measurements will add their noise."
@@ -64,51 +62,11 @@ def _forecasts(analysis: Analysis) -> Iterable[str]:
     if X[0].std is not None:
         text += " Bars are the standard errors from the files."
     if len(X) < len(analysis.X):
-        text += f" The first {len(X)} runs are shown."
+        text += f" These are the first {len(X)} runs of {len(analysis.X)}."
     yield tag("p", text)
-    fine = [finer(run.times) for run in X]
-    with warnings.catch_warnings(action="ignore", category=UserWarning):
-        curves = predict_each(analysis.model, X, fine)
-    for index, (run, name) in enumerate(zip(X, runs.run_names, strict=False)):
-        display = ForecastDisplay(
-            np.asarray(run.values),
-            analysis.forecast[index],
-            std=analysis.std[index],
-            dt=analysis.model.dt_,
-            feature_names=runs.feature_names,
-            times=run.times,
-            curve=(fine[index], curves[index]),
-            data_std=run.std,
-            set_aside=analysis.set_aside[index],
-        )
-        yield tag("h3", name)
-        yield _against_time(analysis, display, f"Data, fit and forecast of {name}")
 
 
-def _backtest(analysis: Analysis) -> Iterable[str]:
-    if not analysis.backtest:
-        return
-    yield tag("h2", "Back-test: can the forecast be trusted?")
-    yield tag(
-        "p",
-        "The last quarter of every run was hidden, and each method was fitted to the "
-        "rest. The errors are root-mean-square differences from the hidden "
-        "measurements, so they cannot fall below the noise. The picture shows the "
-        "first run.",
-    )
-    yield table(
-        ["method", "error"],
-        [(name, f"{error:.3g}") for name, error in analysis.backtest.errors.items()],
-    )
-    yield _against_time(
-        analysis,
-        analysis.backtest,
-        "Forecasts of the hidden measurements",
-        " since the last fitted measurement",
-    )
-
-
-def _memory(analysis: Analysis) -> Iterable[str]:
+def _memory(analysis: Analysis) -> Iterator[str]:
     if isinstance(analysis.memory, str):
         return
     curves, (unit, factor) = analysis.memory.curves, analysis.time_scale
@@ -118,106 +76,131 @@ def _memory(analysis: Analysis) -> Iterable[str]:
     yield tag("h2", "Is there memory?")
     yield tag(
         "p",
-        f"{memory_sentence(analysis)} Without memory, no rate of the time-local master "
-        "equation is negative, and two states never grow more distinguishable. The "
-        "pair that is shown has the largest backflow. The rates are in 1 / "
-        f"{unit or 'time'}; where their band is wide, the states have "
+        "Without memory, two states never grow more distinguishable, and no rate of "
+        "the time-local master equation is negative. The pair of states that is shown "
+        "has the largest backflow. Where the band of a rate is wide, the states have "
         "come too close together to tell.",
     )
-    yield _against_time(
-        analysis,
-        NonMarkovianityDisplay(*curves),
-        "Canonical rates, and the trace distance of two states",
+    rates, distances = figure(), figure()
+    axes = [rates.subplots(), distances.subplots()]
+    plotting.NonMarkovianityDisplay(*curves).plot(axes)
+    plain(axes[0].set_ylabel(f"canonical rate (1 / {unit or 'time'})"))
+    yield grid(
+        picture(_label_times(analysis, canvas), name)
+        for canvas, name in [(distances, "Trace distance"), (rates, "Canonical rates")]
     )
 
 
-def _singular_values(analysis: Analysis) -> Iterable[str]:
-    yield tag("h2", "How much stands above the noise?")
-    yield tag(
+def _backtest(analysis: Analysis) -> Iterator[str]:
+    yield tag("h2", "Can the forecast be trusted?")
+    yield tag("p", verdict(analysis))
+    if not (backtest := analysis.backtest):
+        return
+    longest = int(np.argmax([len(run) for run in backtest.held_out]))
+    display = plotting.BacktestDisplay(
+        backtest.held_out,
+        backtest.forecasts,
+        trajectory=longest,
+        feature_names=analysis.runs.feature_names,
+        leads=backtest.leads,
+    )
+    canvas = _label_times(analysis, _draw(display), " since the last fitted point")
+    name = analysis.runs.run_names[longest]
+    errors = [(method, f"{error:.3g}") for method, error in backtest.errors.items()]
+    words = tag(
         "p",
-        "Each point is an independent pattern in the data. A clear drop at the "
-        "threshold means that all were found; a steady slope, that weaker ones hide "
-        "in the noise. The final fit tests each mode again, so its rank can differ "
-        "from this count.",
+        "The last fifth of the record was hidden, and each method was fitted to the "
+        "rest. The errors are root-mean-square differences from the hidden "
+        "measurements of all runs, so they cannot fall below the noise.",
     )
-    yield _picture(
-        SingularValueDisplay(*analysis.model._scree),
-        "Singular values and the threshold",
+    yield grid(
+        [
+            picture(canvas, "Forecasts of the hidden measurements", caption=name),
+            f"<div>{words}{table(['method', 'error'], errors)}</div>",
+        ]
     )
 
 
-def _spectrum(analysis: Analysis) -> Iterable[str]:
-    yield tag("h2", "Spectrum")
-    yield tag(
-        "p",
-        "Each mode is an exponential decay or a damped oscillation. A line of another "
-        "shape takes several. A mode's 1/e time is one over its decay rate. Larger "
-        "markers are stronger modes, and bars are standard errors. The table has the "
-        "strongest; spectrum.csv has all. Poorly known decay rates are drawn towards "
-        "the others.",
-    )
-    unit = analysis.time_scale[0] or "unit of time"
-    yield _picture(
-        SpectrumDisplay(scaled_spectrum(analysis)),
-        "Decay rates against frequencies",
-        xlabel=f"frequency (cycles per {unit})",
-        ylabel=f"decay rate (per {unit})",
-    )
-    modes = strongest_modes(analysis, _MAX_MODES_SHOWN)
-    yield table(modes.columns, modes.to_numpy())
-
-
-def _residuals(analysis: Analysis) -> Iterable[str]:
+def _fit(analysis: Analysis) -> Iterator[str]:
     runs = analysis.runs
-    yield tag("h2", "Residuals")
+    yield tag("h2", "How good is the fit?")
+    yield facts(findings(analysis))
     yield tag(
         "p",
-        "What the fit leaves over, in all runs. It should look like featureless noise. "
-        "Waves or steps point to drift, to calibration points, or to modes that were "
-        "missed.",
+        "The residuals of all runs should look like featureless noise. Waves or steps "
+        "point to drift, to calibration points, or to modes that were missed. Each "
+        "singular value is an independent pattern in the data. A clear drop at the "
+        "threshold means that all were found; a steady slope, that weaker ones hide in "
+        "the noise. The fit tests each mode again, so its rank can differ from this "
+        "count.",
     )
-    residuals = [
-        run.values - fit
-        for run, fit in zip(runs.trajectories, analysis.denoised, strict=True)
-    ]
-    times = [run.times for run in analysis.X]
-    yield _against_time(
-        analysis,
-        ResidualDisplay(residuals, feature_names=runs.feature_names, times=times),
-        "Residuals",
+    is_kept = [~outliers.any(axis=1) for outliers in analysis.set_aside]
+    rows = list(zip(runs.trajectories, analysis.denoised, is_kept, strict=True))
+    residuals = plotting.ResidualDisplay(
+        [(run.values - fit)[kept] for run, fit, kept in rows],
+        feature_names=runs.feature_names,
+        times=[run.times[kept] for run, kept in zip(analysis.X, is_kept, strict=True)],
+    )
+    scree = figure()
+    plotting.SingularValueDisplay.from_estimator(analysis.model, ax=scree.subplots())
+    yield grid(
+        [
+            picture(_label_times(analysis, _draw(residuals)), "Residuals"),
+            picture(scree, "Singular values and the threshold"),
+        ]
     )
 
 
-def _input(analysis: Analysis) -> Iterable[str]:
+def _spectrum(analysis: Analysis) -> Iterator[str]:
+    fitted, (unit, factor) = result_of(analysis.model), analysis.time_scale
+    modes = analysis.model.spectrum()
+    modes[modes.filter(regex="frequency|rate").columns] /= factor
+    titles = {
+        "frequency": f"frequency (cycles / {unit or 'time'})",
+        "decay_rate": f"decay rate (1 / {unit or 'time'})",
+        "amplitude": "amplitude",
+    }
+    canvas = _draw(plotting.SpectrumDisplay(modes))
+    plain(canvas.axes[0].set_xlabel(titles["frequency"]))
+    plain(canvas.axes[0].set_ylabel(titles["decay_rate"]))
+    modes = modes[1:][fitted.layout.is_complex | (modes["frequency"][1:] >= 0)]
+    widths = 2 * modes["decay_rate"] + 1 / (factor * fitted.duration)
+    modes = modes.loc[(modes["amplitude"] ** 2 / widths).nlargest(_MAX_MODES).index]
+    cells = [map(with_error, modes[key], modes[f"{key}_stderr"]) for key in titles]
+    yield tag("h2", "Modes")
+    yield tag(
+        "p",
+        "The model is a sum of exponential decays and damped oscillations; a line of "
+        "another shape takes several. Larger markers are stronger modes, and bars are "
+        "standard errors. Poorly known decay rates are drawn towards the others. The "
+        "table has the strongest modes, and spectrum.csv has all.",
+    )
+    yield grid(
+        [
+            picture(canvas, "Decay rates against frequencies"),
+            table(titles.values(), zip(*cells, strict=True)),
+        ]
+    )
+
+
+def _input(analysis: Analysis) -> Iterator[str]:
     files = [str(file) for file in analysis.runs.files]
-    if len(files) > _MAX_FILES_SHOWN:
-        files[_MAX_FILES_SHOWN:] = [f"and {len(files) - _MAX_FILES_SHOWN} more"]
+    if len(files) > _MAX_FILES:
+        files[_MAX_FILES:] = [f"and {len(files) - _MAX_FILES} more"]
     yield tag("h2", "How the files were read")
-    for items in (analysis.runs.notes, files):
-        yield bullets(items)
+    yield bullets(analysis.runs.notes)
+    yield details("The files", [bullets(files)])
 
 
-def _against_time(
-    analysis: Analysis, display: Any, description: str, since: str = ""
-) -> str:
-    unit, factor = analysis.time_scale
+def _draw(display: Any) -> Figure:
+    return display.plot(figure().subplots()).figure_
+
+
+def _label_times(analysis: Analysis, canvas: Figure, since: str = "") -> Figure:
+    (ax,), (unit, factor) = canvas.axes, analysis.time_scale
     # A column that is no time, such as a drive's amplitude, keeps its own name.
     name = f"time ({unit})" if unit else analysis.runs.time_name or "time"
-    return _picture(display, description, xlabel=name + since, xfactor=factor)
-
-
-def _picture(
-    display: Any,
-    description: str,
-    *,
-    xlabel: str = "",
-    ylabel: str = "",
-    xfactor: float = 1.0,
-) -> str:
-    figure = Figure(figsize=(9, 3.1), layout="constrained")
-    for ax in np.ravel(display.plot(figure.subplots()).ax_):
-        ax.set_xlabel(xlabel or ax.get_xlabel(), parse_math=False)
-        ax.set_ylabel(ylabel or ax.get_ylabel(), parse_math=False)
-        if xfactor != 1:
-            ax.xaxis.set_major_formatter(lambda x, _: f"{xfactor * x:.9g}")
-    return picture(figure, description)
+    plain(ax.set_xlabel(name + since))
+    if factor != 1:
+        ax.xaxis.set_major_formatter(lambda x, _: f"{factor * x:.9g}")
+    return canvas

@@ -9,26 +9,14 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.lines import Line2D
 from sklearn import clone
-from sklearn.pipeline import make_pipeline
 
 from .._core import Array
 from .._data.curves import as_curves
-from .._data.runs import as_trajectories, on_even_times
-from .._hankel_embedder import HankelEmbedder
-from .._layout import Layout
 from .._markovian_embedding import MarkovianEmbedding
-from .._scoring import n_scored_times
-from .._transfer_tensor import TransferTensorRegressor
+from ..model_selection._backtest import Comparison, compare_with_baselines
 from ._common import legend_above, liveliest, use_axes
-from ._timeline import first_rows, predict_each, times_of
 from ._trajectories import pick_trajectory
 
-_WIDEST_BASELINE_WINDOW = 1500
-EMBEDDING, TENSORS, LAST_VALUE = (
-    "Markovian embedding",
-    "transfer tensors",
-    "last value held",
-)
 _STYLES = ["-", "--", ":", "-."]
 
 
@@ -78,65 +66,51 @@ class BacktestDisplay:
         trajectory: int = 0,
         ax: Axes | None = None,
     ) -> Self:
-        """Fit a clone without the last quarter of each trajectory, and forecast that.
+        """Fit a clone to `X`, and draw the back-test that this fit makes of itself.
 
-        The baselines are the last value held, and transfer tensors with half of the
-        rest as their memory depth and the paper's ridge. They cannot take gaps, so
-        those are interpolated for them. Uneven times have no transfer tensors.
+        That forecasts the last fifth of the record from the rest. The baselines are
+        the last value held, and transfer tensors with half of the rest as their memory
+        depth and the paper's ridge. They cannot take gaps, so those are interpolated
+        for them. Uneven times have no transfer tensors.
         """
         if not isinstance(estimator, MarkovianEmbedding):
             raise ValueError(
                 f"This plot needs a MarkovianEmbedding; got {type(estimator).__name__}."
             )
-        pick_trajectory(X, trajectory)
-        data = as_trajectories(X, allow_nan=True)
-        data.require_length(4, "a back-test", "Leave this trajectory out.")
-        runs = [run[:, None] if run.ndim == 1 else run for run in data.arrays]
-        spans = [n_scored_times(len(run)) for run in runs]
-        splits = [len(run) - span for run, span in zip(runs, spans, strict=True)]
-        past = first_rows(data, splits)
+        names = pick_trajectory(X, trajectory).names
         with warnings.catch_warnings(action="ignore", category=UserWarning):
-            model = clone(estimator).fit(past)
-            times = times_of(model, first_rows(data, list(map(len, runs))))
-            pairs = list(zip(times, splits, strict=True))
-            methods = {
-                EMBEDDING: predict_each(model, past, [t[split:] for t, split in pairs]),
-                **_baselines(past, max(spans), model.sigma_),
-            }
+            model = clone(estimator).fit(X)
+            comparison = compare_with_baselines(model, X)
+        if comparison is None:
+            raise ValueError(
+                "These runs are too short for a back-test, which needs at least 4 "
+                "times, and every channel before the last fifth. Pass longer runs."
+            )
+        held_out, forecasts, leads = comparison
         return cls(
-            [run[-span:] for run, span in zip(runs, spans, strict=True)],
-            {
-                name: [run[:span] for run, span in zip(forecasts, spans, strict=True)]
-                for name, forecasts in methods.items()
-            },
+            held_out,
+            forecasts,
             trajectory=trajectory,
             dt=model.dt_,
-            feature_names=data.names,
-            leads=[t[split:] - t[split - 1] for t, split in pairs],
+            feature_names=names,
+            leads=leads,
         ).plot(ax)
 
     @property
     def errors(self) -> dict[str, float]:
         """Each method's root-mean-square error, in the quantities that are drawn."""
-        held_out, errors = np.concatenate(self.held_out), {}
-        for name, forecasts in self.forecasts.items():
-            with np.errstate(over="ignore", invalid="ignore"):
-                measured, predicted = map(
-                    self._values, (held_out, np.concatenate(forecasts))
-                )
-                squares = (predicted - measured)[~np.isnan(measured)] ** 2
-                errors[name] = float(
-                    np.nan_to_num(
-                        np.sqrt(squares.sum() / squares.size), nan=np.inf, posinf=np.inf
-                    )
-                )
-        return errors
+        return Comparison(self.held_out, self.forecasts, self._leads()).errors
 
     def plot(self, ax: Axes | None = None) -> Self:
         """Draw on `ax`, or on a new figure."""
         ax = use_axes(self, ax)
         run = self.held_out[self.trajectory]
-        data = as_curves(run, names=self.feature_names, is_complex=np.iscomplexobj(run))
+        ax.set_xlabel("time since the last fitted measurement")
+        if not len(run):
+            ax.set_title("This run has no part in the back-test")
+            return self
+        is_complex = np.iscomplexobj(run)
+        data = as_curves(run, names=self.feature_names, is_complex=is_complex)
         times, shown = self._leads()[self.trajectory], liveliest(data.values)
         handles = ax.plot(times, data.values[:, shown], ".", ms=4, alpha=0.6)
         colours = [points.get_color() for points in handles]
@@ -144,7 +118,7 @@ class BacktestDisplay:
         widest = np.add(ax.get_ylim(), [-margin, margin])
         for order, forecasts in enumerate(self.forecasts.values()):
             style: dict[str, Any] = {"ls": _STYLES[order % len(_STYLES)], "lw": 1.2}
-            values = self._values(forecasts[self.trajectory])
+            values = as_curves(forecasts[self.trajectory], is_complex=is_complex).values
             for index, colour in zip(shown, colours, strict=True):
                 ax.plot(times, values[:, index], color=colour, **style)
             handles.append(Line2D([], [], color="0.3", **style))
@@ -152,49 +126,9 @@ class BacktestDisplay:
         legend_above(
             ax, handles, [*(data.labels[index] for index in shown), *self.forecasts]
         )
-        ax.set_xlabel("time since the last fitted measurement")
         return self
 
     def _leads(self) -> Sequence[Array]:
         return self.leads or [
             self.dt * np.arange(1, len(run) + 1) for run in self.held_out
         ]
-
-    def _values(self, run: Array) -> Array:
-        return as_curves(run, is_complex=np.iscomplexobj(self.held_out[0])).values
-
-
-def _bridged(run: Array) -> Array:
-    """With straight lines across its gaps; a channel that it lacks is 0."""
-    rows = np.arange(len(run))
-    return np.column_stack(
-        [
-            np.interp(rows, rows[seen], values[seen]) if seen.any() else 0 * rows
-            for values, seen in zip(run.T, ~np.isnan(run.T), strict=True)
-        ]
-    )
-
-
-def _baselines(past: list[Any], n_steps: int, sigma: float) -> dict[str, Any]:
-    data = as_trajectories(past, allow_nan=True)
-    layout = Layout.of(data)
-    series = [_bridged(run) for run in layout.encode(data)]
-    last = np.array([run[-1:] for run in series])
-    held = {LAST_VALUE: layout.decode(np.repeat(last, n_steps, axis=1))}
-    try:
-        on_even_times(data, "X")
-    except ValueError:
-        return held
-    depth = min(
-        min(map(len, series)) // 2, max(_WIDEST_BASELINE_WINDOW // layout.n_channels, 1)
-    )
-    # The paper's ridge is for states, whose size is 1; other data bring their own unit.
-    size = (
-        1 if layout.unit_trace else np.sqrt(np.mean(abs(np.concatenate(series)) ** 2))
-    )
-    tensors = make_pipeline(
-        HankelEmbedder(depth), TransferTensorRegressor(alpha=sigma * size)
-    )
-    with np.errstate(over="ignore", invalid="ignore"):
-        forecasts = tensors.fit(series, series).predict(series, n_steps=n_steps)
-        return {TENSORS: layout.decode(forecasts), **held}

@@ -9,6 +9,7 @@ from matplotlib.axes import Axes
 from matplotlib.ticker import MaxNLocator
 
 from .._core import Array
+from .._markovian_embedding import MarkovianEmbedding, result_of
 from ._common import legend_above, step_with, use_axes
 
 
@@ -30,9 +31,12 @@ class SingularValueDisplay:
     def from_estimator(cls, estimator: Any, *, ax: Axes | None = None) -> Self:
         """From a fitted `MarkovianEmbedding`, `GavishDonohoPCA` or pipeline."""
         step = step_with(
-            estimator, "_scree", "a MarkovianEmbedding or a GavishDonohoPCA"
+            estimator, "sigma_", "a MarkovianEmbedding or a GavishDonohoPCA"
         )
-        return cls(*step._scree).plot(ax)
+        if not isinstance(step, MarkovianEmbedding):
+            return cls(*step._scree).plot(ax)
+        fitted = result_of(step)
+        return cls(fitted.singular_values, fitted.threshold).plot(ax)
 
     def plot(self, ax: Axes | None = None) -> Self:
         """Draw on `ax`, or on a new figure."""

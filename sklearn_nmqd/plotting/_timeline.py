@@ -25,21 +25,14 @@ def first_rows(data: Trajectories, lengths: list[int]) -> list[Any]:
 
 def times_of(model: MarkovianEmbedding, X: Any) -> list[Array]:
     """The times of each run, as `model` reads them."""
-    return [result_of(model).clock.times(run.times) for run in result_of(model).read(X)]
-
-
-def predict_each(model: MarkovianEmbedding, X: Any, times: list[Array]) -> list[Array]:
-    """The clean signal of each run, at times of its own."""
     fitted = result_of(model)
-    steps = [fitted.clock.steps(own, "times has") for own in times]
-    return result_of(model).decode(
-        result_of(model).forecast(result_of(model).read(X), steps)
-    )
+    return [fitted.clock.times(run.times) for run in fitted.read(X)]
 
 
 def set_aside_by(model: MarkovianEmbedding, X: Any) -> list[Array]:
     """For each run, which values are outliers: (n_times, n_curves) of `as_curves`."""
-    runs, layout = result_of(model).read(X), result_of(model).layout
+    fitted = result_of(model)
+    runs, layout = fitted.read(X), fitted.layout
 
     def by_curve(run: Run, used: Run) -> Array:
         lost = np.isnan(used.values) & ~np.isnan(run.values)
@@ -50,8 +43,7 @@ def set_aside_by(model: MarkovianEmbedding, X: Any) -> list[Array]:
         lost = np.pad(lost, [(0, 0), (int(layout.unit_trace), 0)])
         return np.einsum("tii->ti", entry_variance(1.0 * lost)) > 0
 
-    results = result_of(model).forecast(runs, [run.times[:1] for run in runs])
-    return [by_curve(run, own.run) for run, own in zip(runs, results, strict=True)]
+    return list(map(by_curve, runs, fitted.without_outliers(runs)))
 
 
 def is_log_spaced(times: Array) -> bool:

@@ -16,14 +16,7 @@ from .._data.runs import Trajectories, as_trajectories
 from .._layout import check_not_bare
 from .._markovian_embedding import MarkovianEmbedding
 from ._common import legend_above, liveliest, step_with, use_axes
-from ._timeline import (
-    finer,
-    first_rows,
-    predict_each,
-    scale_time_axis,
-    set_aside_by,
-    times_of,
-)
+from ._timeline import finer, first_rows, scale_time_axis, set_aside_by, times_of
 
 # More error bars than this hide the points.
 _MAX_ERROR_BARS = 1000
@@ -61,7 +54,8 @@ class ForecastDisplay:
     data_std : ndarray of the shape of `data`, optional
         The measured error bars.
     set_aside : bool ndarray of shape (n_history, n_quantities), optional
-        The outliers in each quantity that can be drawn. They are crossed out.
+        The outliers in each quantity that can be drawn. They are crossed out, at the
+        edge of the plot if they lie far beyond the other values.
 
     Examples
     --------
@@ -127,7 +121,7 @@ class ForecastDisplay:
         else:
             mean, std = estimator.predict(history, count, return_std=True)
             ahead = times[split - 1] + estimator.dt_ * np.arange(1, count + 1)
-        fine = finer(times[:split])
+        fine = finer(np.append(times[:split], ahead[0]))
         return cls(
             run,
             mean[0],
@@ -139,7 +133,7 @@ class ForecastDisplay:
             feature_names=data.names,
             times=times,
             forecast_times=ahead,
-            curve=(fine, predict_each(estimator, history, [fine])[0]),
+            curve=(fine, estimator.predict(history, times=fine)[0]),
             data_std=data.std[0] if data.std else None,
             set_aside=set_aside_by(estimator, history)[0],
         ).plot(ax)
@@ -158,10 +152,16 @@ class ForecastDisplay:
             ahead = end + self.dt * np.arange(1, len(self.forecast) + 1)
         fit_times, fit = self.curve or (times[:split], self.fit)
 
-        shown, legend = liveliest(data.values), []
+        is_outlier = np.zeros(data.values.shape, bool)
+        if self.set_aside is not None:
+            is_outlier[: len(self.set_aside)] = self.set_aside
+        kept = np.ma.masked_invalid(np.where(is_outlier, np.nan, data.values))
+        shown, legend = liveliest(kept.data), list[tuple[Any, str]]()
+        low, high = kept[:, shown].min(), kept[:, shown].max()
+        points = data.values.clip(low - (high - low) / 4, high + (high - low) / 4)
         for number, index in enumerate(shown):
             style: dict[str, Any] = {"color": f"C{number}"}
-            values, errors = data.values[:, index], data.std[:, index]
+            values, errors = points[:, index], data.std[:, index]
             size = 3 if len(times) > 60 else 6
             ax.plot(times, values, ".", ms=size, alpha=0.5, **style)
             if self.data_std is not None and len(times) <= _MAX_ERROR_BARS:
@@ -180,18 +180,15 @@ class ForecastDisplay:
                     ahead, mean - margin, mean + margin, alpha=0.25, lw=0, **style
                 )
         legend.append((Line2D([], [], ls="", marker=".", color="0.4"), "measured"))
-        if self.set_aside is not None and self.set_aside[:, shown].any():
-            rows, columns = np.nonzero(self.set_aside[:, shown])
-            (crosses,) = ax.plot(times[rows], data.values[rows, shown[columns]], "kx")
+        rows, columns = np.nonzero(is_outlier[:, shown])
+        if len(rows):
+            (crosses,) = ax.plot(times[rows], points[rows, shown[columns]], "kx")
             legend.append((crosses, "set aside"))
         divide = ax.axvline((end + ahead[0]) / 2, color="0.4", ls=":")
         legend.append((divide, "forecast starts"))
-        handles: list[Any] = [handle for handle, _ in legend]
-        labels = [label for _, label in legend]
         if self.std is not None:
-            handles.append(Patch(color="0.4", alpha=0.25, lw=0))
-            labels.append("95% band")
-        legend_above(ax, handles, labels)
+            legend.append((Patch(color="0.4", alpha=0.25, lw=0), "95% band"))
+        legend_above(ax, *zip(*legend, strict=True))
         ax.set_xlabel("time")
         scale_time_axis(ax, times)
         return self
