@@ -11,8 +11,9 @@ from .._core import Array
 from .._core.stats.contest import Contest
 from .._data.trajectory import Trajectory
 from .._markovian_embedding import MarkovianEmbedding, result_of
-from .._warnings import ReliabilityWarning, warn
+from .._warnings import ReliabilityWarning, notice, warn
 from ..model_selection._backtest import Comparison, compare_with_baselines
+from ..model_selection._convergence import convergence_of
 from ..physics._lines import LineTable, line_table, single_exponential
 from ..physics._memory import Memory, memory_of, training_times
 from ..plotting._timeline import set_aside_by
@@ -20,6 +21,10 @@ from .quantities import Units
 from .reading import named_runs, naming_runs
 
 _MOST_DEFAULT_STEPS = 2000
+# Noise below this share of the signal would take millions of shots: it is a solver's.
+_CLEAN = 1e-3
+# The shares of the runs that the stopping rule fits. Three more fits cost about one.
+_SHARES = np.array([0.4, 0.6, 0.8, 1])
 
 
 @dataclass
@@ -27,6 +32,7 @@ class Analysis:
     """`X` is what was fitted. `memory` is the reason, if it could not be tested.
 
     `usual_lifetime` is that of the usual fit to a decay, where `lines` say otherwise.
+    `convergence` is the stopping rule over the times of the forecast, for clean data.
     """
 
     runs: Bunch
@@ -37,6 +43,7 @@ class Analysis:
     forecast: Array
     std: Array
     backtest: Comparison | None
+    convergence: pd.DataFrame | None
     lines: LineTable
     usual_lifetime: dict[str, float] | None
     memory: Memory | str
@@ -83,9 +90,10 @@ def analyse(
         denoised, set_aside = model.denoise(X), set_aside_by(model, X)
         if (backtest := compare_with_baselines(model, X)) is None:
             warn("no_backtest", "The runs are too short for a back-test.")
+        convergence = _convergence(model, X, n_steps)
         lines, memory = line_table(model, X), _memory(model)
         usual = _usual_lifetime(model, X, lines.table)
-    doubts = sorted([*runs.notices, *caught], key=lambda each: each.code != "backtest")
+    doubts = [*runs.get("notices", []), *(notice(getattr(w, "code", ""), str(w)) for w in caught)]  # INTERIM
     return Analysis(
         runs,
         X,
@@ -95,6 +103,7 @@ def analyse(
         mean,
         std,
         backtest,
+        convergence,
         lines,
         usual,
         memory,
@@ -116,6 +125,22 @@ def _half_a_run(X: list[Trajectory], dt: float) -> int:
     longest = max(np.ptp(run.times) for run in X)
     most = max(max(map(len, X)) // 2, _MOST_DEFAULT_STEPS)
     return int(np.clip((round(longest / dt) + 1) // 2, 1, most))
+
+
+def _convergence(
+    model: MarkovianEmbedding, X: list[Trajectory], n_steps: int
+) -> pd.DataFrame | None:
+    fit = result_of(model).model
+    if X[0].std is not None or fit.noise > _CLEAN**2 * fit.power:
+        return None
+    ahead = np.linspace(1, n_steps, min(n_steps, 200))
+    times = max(run.times[-1] for run in X) + model.dt_ * ahead
+    lengths = np.ceil(_SHARES * max(map(len, X))).astype(int)
+    try:
+        return convergence_of(model, X, times, lengths)
+    except ValueError as error:  # Such as a --rank that shorter runs cannot hold.
+        warn("no_convergence", f"The stopping rule needs to fit shorter runs: {error}")
+        return None
 
 
 def _usual_lifetime(

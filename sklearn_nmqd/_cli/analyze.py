@@ -117,6 +117,7 @@ def publish(analysis: Analysis, folder: Path, about: str = "") -> None:
 
 def _summary(analysis: Analysis) -> dict[str, Any]:
     runs, model, memory = analysis.runs, analysis.model, analysis.memory
+    curve = analysis.convergence
     horizons = [contest.horizon for contest in analysis.contests.values()]
     return {
         "format": FORMAT,
@@ -138,6 +139,7 @@ def _summary(analysis: Analysis) -> dict[str, Any]:
         "n_forecast_steps": analysis.forecast.shape[1],
         "backtest_errors": analysis.backtest.errors if analysis.backtest else {},
         "backtest_horizon": min(horizons, default=None),
+        "convergence": None if curve is None else curve.to_dict("records"),
         "files": [str(file) for file in runs.files],
         "notes": runs.notes,
         "warnings": [str(warning) for warning in analysis.warnings],

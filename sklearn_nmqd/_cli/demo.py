@@ -22,8 +22,9 @@ _SHOTS, _N_MEASURED, _N_STEPS = 2000, 200, 100
 _STORY = (
     f"A simulated qubit at {1e3 * _QUBIT:g} kHz from its drive, with T1 = {_T1} µs and "
     f"Tphi = {_T_PHI} µs when alone, is coupled by {1e3 * _COUPLING:g} kHz to a defect "
-    f"at {1e3 * _DEFECT:g} kHz that lives for {_DEFECT_T1} µs. The runs start in |0>, "
-    f"|1>, |+> and |+i>, with {_SHOTS} shots a point."
+    f"at {1e3 * _DEFECT:g} kHz that lives for {_DEFECT_T1} µs. The defect shortens T1, "
+    "splits the Ramsey fringe in two, and hands the excitation back. The runs start "
+    f"in |+>, |1>, |+i> and |0>, with {_SHOTS} shots a point."
 )
 
 
@@ -71,6 +72,6 @@ def _true_states(times: Array) -> Array:
     jumps = [(lower & one) / _T1**0.5, (one & lower) / _DEFECT_T1**0.5]
     jumps.append((z & one) / (2 * _T_PHI) ** 0.5)
     ground, excited = qutip.basis(2, 0), qutip.basis(2, 1)
-    kets = [ground, excited, ground + excited, ground + 1j * excited]
+    kets = [ground + excited, excited, ground + 1j * excited, ground]
     runs = (qutip.mesolve(hamiltonian, k.unit() & ground, times, jumps) for k in kets)
     return np.array([[state.ptrace(0).full() for state in run.states] for run in runs])

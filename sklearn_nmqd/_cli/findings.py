@@ -19,21 +19,8 @@ _INFLATING = {"change", "correlated_noise", "growth", "runs_disagree", "weak_mod
 
 
 def answers(analysis: Analysis) -> list[Answer]:
-    """The strongest lines, the splitting of a beat, and whether there is memory."""
-    if result_of(analysis.model).is_unitary:
-        return [Answer("Decay", "None", "the states stay pure, as in a closed system")]
-    table, units = analysis.lines.table, analysis.units
-    is_first = (table["name"] != "") & ~table["name"].duplicated()
-    shown = table[is_first | (table.index < _MAX_LINES)]
-    shown = shown.sort_values("name", key=lambda n: n.replace("", "z"), kind="stable")
-    lines = [_line(line, units) for line in shown.itertuples()]
-    lines = lines or [Answer("Decay or fringe", "None", "above the noise")]
-    if len(table) > len(shown):
-        lines.append(
-            Answer("Weaker lines", f"{len(table) - len(shown)}", "in lines.csv")
-        )
-    lines += _beat(analysis.lines, units) + _usual_fit(analysis)
-    return [*lines, _memory(analysis)]
+    """The lines, whether there is memory, and how well a simulation is extended."""
+    return [*_lines(analysis), _memory(analysis), *_stopping_rule(analysis)]
 
 
 def findings(analysis: Analysis) -> list[tuple[str, str]]:
@@ -97,6 +84,32 @@ def _memory(analysis: Analysis) -> Answer:
         remark = f"information flows back, by {backflow} in trace distance"
         return Answer("Memory", "Yes", remark)
     return Answer("Memory", "Yes", "a rate turns negative, though no backflow shows")
+
+
+def _stopping_rule(analysis: Analysis) -> list[Answer]:
+    if analysis.convergence is None:
+        return []
+    last, end = analysis.convergence.iloc[-1], max(run.times[-1] for run in analysis.X)
+    reach = analysis.units.time(end + analysis.model.dt_ * analysis.forecast.shape[1])
+    remark = f"the last fifth of the data moved it by {last['change']:.2g}"
+    return [Answer("Forecast", f"± {last['std']:.2g}\nup to t = {reach}", remark)]
+
+
+def _lines(analysis: Analysis) -> list[Answer]:
+    if result_of(analysis.model).is_unitary:
+        return [Answer("Decay", "None", "the states stay pure, as in a closed system")]
+    table, units = analysis.lines.table, analysis.units
+    is_clear = table["amplitude"] > 3 * table["amplitude_stderr"]
+    is_chief = (table.index == 0) | (table["name"] == "T1")
+    shown = table[is_chief | (is_clear & (table.index < _MAX_LINES))]
+    shown = shown.sort_values("name", key=lambda n: n.replace("", "z"), kind="stable")
+    lines = [_line(line, units) for line in shown.itertuples()]
+    lines = lines or [Answer("Decay or fringe", "None", "above the noise")]
+    if len(table) > len(shown):
+        lines.append(
+            Answer("Weaker lines", f"{len(table) - len(shown)}", "in lines.csv")
+        )
+    return lines + _beat(analysis.lines, units) + _usual_fit(analysis)
 
 
 def _line(line: Any, units: Units) -> Answer:

@@ -43,6 +43,12 @@ class Units:
     def symbol(self) -> str:
         return "µs" if self.time_unit == "us" else self.time_unit
 
+    @property
+    def cycles(self) -> str:
+        """The unit of a frequency: MHz for times in µs."""
+        hertz = {"s": "Hz", "ms": "kHz", "µs": "MHz", "ns": "GHz", "ps": "THz"}
+        return hertz.get(self.symbol, f"cycles / {self.symbol or 'time'}")
+
     def handy(self, time: float) -> tuple[str, float]:
         """The unit in which to write `time`, and the factor to convert to it."""
         if self.symbol in _TIME_UNITS and not 0.1 <= time < 1e4:
@@ -63,7 +69,7 @@ class Units:
 
     def frequency(self, value: float, error: float) -> str:
         if self.symbol not in _TIME_UNITS:
-            return _written(value, error, 1, f"cycles / {self.symbol or 'time'}")
+            return _written(value, error, 1, self.cycles)
         size, hertz = max(abs(value), error), 1 / _TIME_UNITS[self.symbol]
         unit, factor = _handiest(size, hertz, _FREQUENCY_UNITS)
         return _written(value, error, factor, unit)

@@ -9,6 +9,7 @@ from matplotlib.figure import Figure
 
 from .. import plotting
 from .._markovian_embedding import result_of
+from ..model_selection._backtest import LAST_VALUE
 from ..plotting._common import plain
 from .analysis import Analysis
 from .findings import answers, findings, verdict
@@ -23,14 +24,14 @@ from .page import (
     table,
     tag,
 )
-from .quantities import with_error
+from .quantities import Units, with_error
 from .reading import describe
 
 _MAX_RUNS, _MAX_MODES, _MAX_FILES = 6, 12, 20
 
 
 def render_report(analysis: Analysis, about: str = "") -> str:
-    sections = _forecasts, _memory, _backtest, _fit, _spectrum, _input
+    sections = _forecasts, _convergence, _memory, _backtest, _fit, _spectrum, _input
     # The analysis has already collected whatever the model has to say.
     with warnings.catch_warnings(action="ignore", category=UserWarning):
         evidence = [part for section in sections for part in section(analysis)]
@@ -66,6 +67,29 @@ def _forecasts(analysis: Analysis) -> Iterator[str]:
     yield tag("p", text)
 
 
+def _convergence(analysis: Analysis) -> Iterator[str]:
+    if (curve := analysis.convergence) is None:
+        return
+    yield tag("h2", "Has the simulation run long enough?")
+    yield tag(
+        "p",
+        "The same times were forecast from ever longer parts of the runs. You can stop "
+        "once both the move of the forecast and its standard error are below the error "
+        "that you can accept. Both are root mean squares. For times further ahead, "
+        "raise --forecast.",
+    )
+    rows = [
+        (str(length), "" if np.isnan(change) else f"{change:.2g}", f"{std:.2g}")
+        for length, change, std in curve.itertuples(index=False)
+    ]
+    yield grid(
+        [
+            picture(_draw(plotting.ConvergenceDisplay(curve)), "The stopping rule"),
+            table(["states fitted", "move", "standard error"], rows),
+        ]
+    )
+
+
 def _memory(analysis: Analysis) -> Iterator[str]:
     if isinstance(analysis.memory, str):
         return
@@ -96,22 +120,24 @@ def _backtest(analysis: Analysis) -> Iterator[str]:
     yield tag("p", verdict(analysis))
     if not (backtest := analysis.backtest):
         return
-    longest = int(np.argmax([len(run) for run in backtest.held_out]))
+    pairs = zip(backtest.held_out, backtest.forecasts[LAST_VALUE], strict=True)
+    liveliest = int(np.argmax([np.nansum(abs(run - held)) for run, held in pairs]))
     display = plotting.BacktestDisplay(
         backtest.held_out,
         backtest.forecasts,
-        trajectory=longest,
+        trajectory=liveliest,
         feature_names=analysis.runs.feature_names,
         leads=backtest.leads,
     )
     canvas = _label_times(analysis, _draw(display), " since the last fitted point")
-    name = analysis.runs.run_names[longest]
+    name = analysis.runs.run_names[liveliest]
     errors = [(method, f"{error:.3g}") for method, error in backtest.errors.items()]
     words = tag(
         "p",
         "The last fifth of the record was hidden, and each method was fitted to the "
         "rest. The errors are root-mean-square differences from the hidden "
-        "measurements of all runs, so they cannot fall below the noise.",
+        "measurements of all runs, so they cannot fall below the noise. Once a signal "
+        "has died away, no method can beat its last value.",
     )
     yield grid(
         [
@@ -156,7 +182,7 @@ def _spectrum(analysis: Analysis) -> Iterator[str]:
     modes = analysis.model.spectrum()
     modes[modes.filter(regex="frequency|rate").columns] /= factor
     titles = {
-        "frequency": f"frequency (cycles / {unit or 'time'})",
+        "frequency": f"frequency ({Units(unit).cycles})",
         "decay_rate": f"decay rate (1 / {unit or 'time'})",
         "amplitude": "amplitude",
     }

@@ -9,6 +9,7 @@ from matplotlib.axes import Axes
 from matplotlib.ticker import MaxNLocator
 
 from .._core import Array
+from .._gavish_donoho import scree_of
 from .._markovian_embedding import MarkovianEmbedding, result_of
 from ._common import legend_above, step_with, use_axes
 
@@ -34,7 +35,7 @@ class SingularValueDisplay:
             estimator, "sigma_", "a MarkovianEmbedding or a GavishDonohoPCA"
         )
         if not isinstance(step, MarkovianEmbedding):
-            return cls(*step._scree).plot(ax)
+            return cls(*scree_of(step)).plot(ax)
         fitted = result_of(step)
         return cls(fitted.singular_values, fitted.threshold).plot(ax)
 
