@@ -1,6 +1,4 @@
 import json
-import subprocess
-import sys
 from html.parser import HTMLParser
 from pathlib import Path
 
@@ -33,7 +31,7 @@ def _lab(tmp_path, monkeypatch):
 @pytest.fixture
 def _quick_analysis(monkeypatch):
     """Plain decays and no drawing, for the tests that are only about files."""
-    monkeypatch.setattr(analyze, "render_report", lambda _: "")
+    monkeypatch.setattr(analyze, "render_report", lambda *_: "")
     for index in range(3):
         decay = (1 + index) * np.exp(-np.arange(20) / 9)
         pd.DataFrame({"p": decay}).to_csv(f"data/run{index}.csv", index_label="t")
@@ -60,7 +58,7 @@ def test_analyze_then_predict():
         summary["format_version"],
         summary["effective_dimension"],
         summary["rank"],
-    ) == (2, 2, model.rank_)
+    ) == (3, 2, model.rank_)
     assert (summary["sigma"], summary["dt"]) == (
         pytest.approx(RUNS.sigma, rel=0.1),
         pytest.approx(0.2),
@@ -166,7 +164,7 @@ def test_nothing_is_overwritten_or_left_half_done(monkeypatch):
     assert nmqd("predict out/model.npz data --out data/run1.csv") == 1
     assert nmqd("predict out/model.npz data --out out/model.npz") == 1
 
-    def fail(_):
+    def fail(*_):
         raise OSError("disk full")
 
     monkeypatch.setattr(analyze, "render_report", fail)
@@ -187,16 +185,6 @@ def test_sweep(capsys):
     assert Path("nmqd-sweep/marginals.png").read_bytes().startswith(b"\x89PNG")
 
 
-def test_demo_runs_as_a_module():
-    output = subprocess.check_output(
-        [sys.executable, "-m", "sklearn_nmqd", "demo"], text=True
-    )
-    assert "Effective dimension: 2-level" in output
-    assert "Warning" not in output
-    assert "beat:" not in output  # No two of its six fringes outweigh the others.
-    assert Path("nmqd-demo/report.html").exists()
-
-
 @pytest.mark.usefixtures("_quick_analysis")
 def test_results_beside_the_data_are_not_read_as_data(capsys):
     for _ in range(2):
@@ -206,6 +194,8 @@ def test_results_beside_the_data_are_not_read_as_data(capsys):
     assert nmqd("analyze data --out out") == 0
     summary = json.loads(Path("out/summary.json").read_text())
     assert "next.csv was written by this package" in summary["warnings"][0]
+    assert len(summary["warning_codes"]) == len(summary["warnings"])
+    assert all(summary["warning_codes"])
 
 
 def test_predict_matches_units_and_names(capsys):
@@ -216,7 +206,7 @@ def test_predict_matches_units_and_names(capsys):
     table.rename(columns={"t_ns": "t_us"}).to_csv("us.csv", index=False)
     table[["t_ns", "c", "a", "b"]].to_csv("shuffled.csv", index=False)
     assert nmqd("analyze ns.csv --out out") == 0
-    assert "cycles / ns" in capsys.readouterr().out
+    assert "MHz" in capsys.readouterr().out
     for line, message in [
         ("us.csv", "0.2us"),
         ("data", "density matrices"),

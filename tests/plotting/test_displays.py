@@ -1,13 +1,15 @@
+import warnings
+
 import numpy as np
 import pandas as pd
 import pytest
+from matplotlib import font_manager
 from matplotlib import pyplot as plt
 from matplotlib.colors import to_hex
 from numpy.testing import assert_allclose
 from reference import to_bloch
 from sklearn.pipeline import make_pipeline
 
-from benchmarks.physics import BATH_TIMES, BATHS, lorentzian
 from sklearn_nmqd import (
     DMDRegressor,
     GavishDonohoPCA,
@@ -17,6 +19,7 @@ from sklearn_nmqd import (
     physics,
     plotting,
 )
+from sklearn_nmqd._markovian_embedding import result_of
 from sklearn_nmqd.datasets import make_random_lindblad
 from sklearn_nmqd.model_selection import ComparisonSweep, rank_curve
 
@@ -91,17 +94,74 @@ def test_forecast_is_drawn_at_its_times():
     assert_allclose(values, to_bloch(model.predict(STATES[1:2, :30], 50))[0, :, 0])
 
 
-def test_backtest_does_not_see_the_held_out_data():
-    changed = STATES.copy()
-    changed[:, 60:] = np.eye(2) / 2
-    one, other = (
-        plotting.BacktestDisplay.from_estimator(MarkovianEmbedding(), X)
-        for X in (STATES, changed)
+def test_backtest_is_the_fits_own():
+    backtest = result_of(MarkovianEmbedding().fit(STATES)).backtest
+    display = plotting.BacktestDisplay.from_estimator(MarkovianEmbedding(), STATES)
+    assert_allclose(display.held_out, STATES[:, 64:])
+    assert_allclose(display.leads, [np.arange(1, 17)] * 4)
+    assert_allclose(
+        to_bloch(np.array(display.forecasts["Markovian embedding"])),
+        np.sqrt(2) * np.array(backtest.forecasts),
+        atol=1e-9,
     )
-    for name in one.forecasts:
-        assert_allclose(one.forecasts[name], other.forecasts[name], atol=1e-12)
-    held = to_bloch(STATES[:, 60:] - STATES[:, 59:60])
-    assert one.errors["last value held"] == pytest.approx(np.sqrt(np.mean(held**2)))
+    held = to_bloch(STATES[:, 64:]) - to_bloch(STATES[:, 63:64])
+    assert display.errors["last value held"] == pytest.approx(np.sqrt(np.mean(held**2)))
+
+
+def test_no_method_foresees_a_change_in_the_held_out_data():
+    t = np.arange(100)
+    fringe = np.cos(0.4 * t) * np.exp(-t / 200)
+    turned = np.where(t < 80, fringe, np.cos(0.4 * t + (t - 80) ** 2 / 200) * 0.67)
+    X = [turned + np.random.default_rng(0).normal(0, 0.01, 100)]
+    display = plotting.BacktestDisplay.from_estimator(MarkovianEmbedding(), X)
+    for name in "Markovian embedding", "transfer tensors":
+        assert_allclose(display.forecasts[name][0][:, 0], fringe[80:], atol=0.1)
+
+
+def test_backtest_of_runs_that_end_early_or_start_late():
+    rng, spans = np.random.default_rng(0), [(0, 30), (0, 100), (90, 100)]
+    X = [
+        Trajectory(np.exp(-t / 80) + rng.normal(0, 0.002, len(t)), t)
+        for t in (np.arange(*span) for span in spans)
+    ]
+    display = plotting.BacktestDisplay.from_estimator(MarkovianEmbedding(), X)
+    assert [len(run) > 0 for run in display.held_out] == [False, True, False]
+    assert "no part" in display.ax_.get_title()
+    assert display.errors["Markovian embedding"] < 0.01
+    with pytest.raises(ValueError, match="too short for a back-test"):
+        plotting.BacktestDisplay.from_estimator(MarkovianEmbedding(), [[[3], [2], [1]]])
+
+
+def test_wild_outliers_swamp_neither_the_plot_nor_the_backtest():
+    values = np.random.default_rng(0).normal(np.exp(-np.arange(60) / 40), 0.005)
+    values[[47, 55]] = -999
+    model = MarkovianEmbedding().fit([values])
+    low, high = plotting.ForecastDisplay.from_estimator(model, [values]).ax_.get_ylim()
+    assert -0.5 < low < high < 1.5
+    errors = plotting.BacktestDisplay.from_estimator(model, [values]).errors
+    assert errors["Markovian embedding"] < 0.015 < errors["last value held"] < 0.1
+
+
+@pytest.mark.skipif(
+    not any("CJK" in font.name for font in font_manager.fontManager.ttflist),
+    reason="No Chinese or Japanese font is installed.",
+)
+def test_chinese_and_japanese_names_have_their_glyphs():
+    run = to_bloch(STATES)[0, :, :2]
+    display = plotting.ResidualDisplay(
+        [run], feature_names=["激发态", "シグナル"]
+    ).plot()
+    with warnings.catch_warnings(action="error"):  # Matplotlib warns of each box.
+        display.figure_.canvas.draw()
+
+
+def test_legend_of_long_names_stays_within_a_narrow_figure():
+    names = [f"population of site {site}" for site in range(7)]
+    figure, ax = plt.subplots(figsize=(4.8, 3), layout="constrained")
+    plotting.ResidualDisplay([np.eye(7)], feature_names=names).plot(ax)
+    figure.canvas.draw()
+    assert ax.get_legend().get_window_extent().x0 > 0
+    assert ax.get_position().width > 0.75
 
 
 def test_names_stay_text():
@@ -163,7 +223,7 @@ def test_residuals_and_backtest_keep_uneven_times():
     residuals = plotting.ResidualDisplay.from_estimator(model, X)
     assert_allclose(residuals.ax_.lines[0].get_xdata(), run.times)
     backtest = plotting.BacktestDisplay.from_estimator(model, X)
-    assert_allclose(backtest.ax_.lines[0].get_xdata(), run.times[30:] - run.times[29])
+    assert_allclose(backtest.ax_.lines[0].get_xdata(), run.times[-2:] - run.times[-3])
     assert backtest.errors["Markovian embedding"] < backtest.errors["last value held"]
 
 
@@ -177,11 +237,15 @@ def test_backtest_on_used_axes_keeps_a_colour_for_each_quantity():
 
 
 def test_memory_display_draws_the_exact_rate_and_distance():
-    exact = lorentzian(BATH_TIMES, *BATHS["strong"])
-    runs = physics.trajectories_from_maps(exact["maps"], BATH_TIMES)
-    model = MarkovianEmbedding().fit(runs)
+    t = np.linspace(0, 8, 101)
+    # The amplitude of level 1 in a resonant Lorentzian bath, and its slope.
+    G = np.exp(-t / 2) * (np.cos(1.5 * t) + np.sin(1.5 * t) / 3)
+    slope = -5 / 3 * np.exp(-t / 2) * np.sin(1.5 * t)
+    maps = np.array([np.diag([1, g, g, g**2]) for g in G])
+    maps[:, 0, 3] = 1 - G**2
+    model = MarkovianEmbedding().fit(physics.trajectories_from_maps(maps, t))
     rates, distances = plotting.NonMarkovianityDisplay.from_estimator(
-        model, BATH_TIMES, ax=plt.subplots()[1]
+        model, t, ax=plt.subplots()[1]
     ).ax_
-    assert_allclose(rates.lines[0].get_ydata(), exact["rates"][:, 0], atol=1e-3)
-    assert_allclose(distances.lines[0].get_ydata(), abs(exact["G"]), atol=1e-3)
+    assert_allclose(rates.lines[0].get_ydata(), (-2 * slope / G).clip(0), atol=1e-3)
+    assert_allclose(distances.lines[0].get_ydata(), abs(G), atol=1e-3)
