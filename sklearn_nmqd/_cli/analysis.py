@@ -1,20 +1,17 @@
 """One analysis: the fit, the forecast, the back-test, the physics and the warnings."""
 
-from dataclasses import dataclass, replace
-from typing import Any
+from dataclasses import replace
 
 import numpy as np
 import pandas as pd
 from sklearn.utils import Bunch
 
-from .._core import Array
-from .._core.stats.contest import Contest
 from .._data.trajectory import Trajectory
 from .._markovian_embedding import MarkovianEmbedding, result_of
-from .._warnings import ReliabilityWarning, notice, warn
-from ..model_selection._backtest import Comparison, compare_with_baselines
+from .._warnings import warn
+from ..model_selection._backtest import compare_with_baselines
 from ..model_selection._convergence import convergence_of
-from ..physics._lines import LineTable, line_table, single_exponential
+from ..physics._lines import line_table, single_exponential
 from ..physics._memory import Memory, memory_of, training_times
 from ..plotting._timeline import set_aside_by
 from .quantities import Units
@@ -27,88 +24,46 @@ _CLEAN = 1e-3
 _SHARES = np.array([0.4, 0.6, 0.8, 1])
 
 
-@dataclass
 class Analysis:
-    """`X` is what was fitted. `memory` is the reason, if it could not be tested.
+    """Fit `model` to `runs`, and collect every result and warning on the way.
 
+    `X` is what was fitted. `memory` is the reason, if it could not be tested.
     `usual_lifetime` is that of the usual fit to a decay, where `lines` say otherwise.
     `convergence` is the stopping rule over the times of the forecast, for clean data.
+    `time_scale` is the unit of plots, and the factor to convert the times to it.
     """
 
-    runs: Bunch
-    X: list[Trajectory]
-    model: MarkovianEmbedding
-    denoised: Any
-    set_aside: list[Array]
-    forecast: Array
-    std: Array
-    backtest: Comparison | None
-    convergence: pd.DataFrame | None
-    lines: LineTable
-    usual_lifetime: dict[str, float] | None
-    memory: Memory | str
-    warnings: list[ReliabilityWarning]
-
-    @property
-    def units(self) -> Units:
-        return Units(self.runs.time_unit)
-
-    @property
-    def time_scale(self) -> tuple[str, float]:
-        """The unit of plots and tables, and the factor to convert the times to it."""
-        return self.units.handy(max(np.ptp(run.times) for run in self.X))
-
-    @property
-    def n_set_aside(self) -> int:
-        count = sum(int(run.sum()) for run in self.set_aside)
-        return count // (1 + result_of(self.model).layout.is_complex)
-
-    @property
-    def codes(self) -> list[str]:
-        return [warning.code for warning in self.warnings]
-
-    @property
-    def contests(self) -> dict[str, Contest]:
-        return self.backtest.contests(self.model.sigma_) if self.backtest else {}
-
-
-def analyse(
-    runs: Bunch,
-    model: MarkovianEmbedding,
-    n_steps: int | None = None,
-    *,
-    with_errors: bool = True,
-) -> Analysis:
-    """Fit `model` to `runs`, and collect every warning on the way."""
-    X = _estimator_input(runs, with_errors)
-    with naming_runs(runs) as caught:
-        model.fit(X)
-        result = result_of(model)
-        model._keep(replace(result, clock=result.clock._replace(unit=runs.time_unit)))
-        n_steps = n_steps or _half_a_run(X, model.dt_)
-        mean, std = model.predict(X, n_steps, return_std=True)
-        denoised, set_aside = model.denoise(X), set_aside_by(model, X)
-        if (backtest := compare_with_baselines(model, X)) is None:
-            warn("no_backtest", "The runs are too short for a back-test.")
-        convergence = _convergence(model, X, n_steps)
-        lines, memory = line_table(model, X), _memory(model)
-        usual = _usual_lifetime(model, X, lines.table)
-    doubts = [*runs.get("notices", []), *(notice(getattr(w, "code", ""), str(w)) for w in caught)]  # INTERIM
-    return Analysis(
-        runs,
-        X,
-        model,
-        denoised,
-        set_aside,
-        mean,
-        std,
-        backtest,
-        convergence,
-        lines,
-        usual,
-        memory,
-        doubts,
-    )
+    def __init__(
+        self,
+        runs: Bunch,
+        model: MarkovianEmbedding,
+        n_steps: int | None = None,
+        *,
+        with_errors: bool = True,
+    ) -> None:
+        self.runs, self.model, self.units = runs, model, Units(runs.time_unit)
+        self.X = X = _estimator_input(runs, with_errors)
+        self.time_scale = self.units.handy(max(np.ptp(run.times) for run in X))
+        with naming_runs(runs) as caught:
+            result = result_of(model.fit(X))
+            model._keep(
+                replace(result, clock=result.clock._replace(unit=runs.time_unit))
+            )
+            self.n_steps = n_steps or _half_a_run(X, model.dt_)
+            self.forecast, self.std = model.predict(X, self.n_steps, return_std=True)
+            self.denoised, self.set_aside = model.denoise(X), set_aside_by(model, X)
+            self.backtest = compare_with_baselines(model, X)
+            if self.backtest is None:
+                warn("no_backtest", "The runs are too short for a back-test.")
+            self.convergence = _convergence(model, X, self.n_steps)
+            self.lines, self.memory = line_table(model, X), _memory(model)
+            self.usual_lifetime = _usual_lifetime(model, X, self.lines.table)
+        self.contests = self.backtest.contests(model.sigma_) if self.backtest else {}
+        n_crosses = sum(int(run.sum()) for run in self.set_aside)
+        self.n_set_aside = n_crosses // (1 + result.layout.is_complex)
+        self.warnings = [*runs.notices, *caught]
+        self.warnings.sort(key=lambda warning: warning.code != "backtest")
+        self.codes = [warning.code for warning in self.warnings]
 
 
 def _estimator_input(runs: Bunch, with_errors: bool) -> list[Trajectory]:
@@ -146,11 +101,8 @@ def _convergence(
 def _usual_lifetime(
     model: MarkovianEmbedding, X: list[Trajectory], lines: pd.DataFrame
 ) -> dict[str, float] | None:
-    if (
-        lines.empty
-        or lines["frequency"].any()
-        or result_of(model).layout.n_channels > 1
-    ):
+    n_channels = result_of(model).layout.n_channels
+    if lines.empty or lines["frequency"].any() or n_channels > 1:
         return None
     main = lines.iloc[0]
     lifetime, error = single_exponential(model, X, main["lifetime"])

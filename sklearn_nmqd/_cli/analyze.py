@@ -11,7 +11,7 @@ from .. import __version__
 from .._markovian_embedding import MarkovianEmbedding
 from ..io._sources import RESULT_FILES
 from ..io.formats._escaping import escape_cell
-from .analysis import Analysis, analyse
+from .analysis import Analysis
 from .findings import answers, findings, verdict
 from .output import check_targets, staged, write_like
 from .reading import add_input_arguments, count, read_input
@@ -21,38 +21,16 @@ FORMAT, _VERSION = "sklearn_nmqd summary", 3
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
-    parser.add_argument(
-        "--out",
-        metavar="DIR",
-        type=Path,
-        required=True,
-        help="the folder for the results",
-    )
-    parser.add_argument(
-        "--forecast",
-        metavar="N",
-        type=count,
-        help="steps to forecast (default: half a run)",
-    )
-    parser.add_argument(
-        "--sigma",
-        type=_or_auto(float),
-        help="the noise in each real number, or auto (default: the files' error bars)",
-    )
-    parser.add_argument(
-        "--rank",
-        metavar="N",
-        type=_or_auto(count),
-        default="auto",
-        help="the number of modes",
-    )
-    parser.add_argument(
-        "--memory-depth",
-        metavar="N",
-        type=_or_auto(count),
-        default="auto",
-        help="times in a window",
-    )
+    add, counted = parser.add_argument, _or_auto(count)
+    add("--out", metavar="DIR", type=Path, required=True, help="the results' folder")
+    add("--forecast", metavar="N", type=count, help="steps ahead (default: half a run)")
+    noise = "the noise in each real number, or auto (default: the files' error bars)"
+    add("--sigma", type=_or_auto(float), help=noise)
+    for flag, words in (
+        ("--rank", "how many modes"),
+        ("--memory-depth", "window length"),
+    ):
+        add(flag, metavar="N", type=counted, default="auto", help=words)
     add_input_arguments(parser)
 
 
@@ -65,7 +43,7 @@ def run(arguments: argparse.Namespace) -> None:
         rank=arguments.rank,
         dt=runs.dt or 1.0,
     )
-    analysis = analyse(
+    analysis = Analysis(
         runs, model, arguments.forecast, with_errors=arguments.sigma is None
     )
     publish(analysis, arguments.out)
@@ -89,22 +67,15 @@ def publish(analysis: Analysis, folder: Path, about: str = "") -> None:
     """Write the results, and print the main ones. `about` is for the report's head."""
     runs, model = analysis.runs, analysis.model
     with staged(folder) as scratch:
-        (scratch / "summary.json").write_text(
-            json.dumps(_as_json(_summary(analysis)), indent=2) + "\n"
-        )
+        summary = json.dumps(_as_json(_summary(analysis)), indent=2)
+        (scratch / "summary.json").write_text(f"{summary}\n")
         _write_tables(analysis, scratch)
         write_like(scratch / "denoised.csv", runs, analysis.denoised, dt=model.dt_)
-        write_like(
-            scratch / "forecast.csv",
-            runs,
-            list(analysis.forecast),
-            dt=model.dt_,
-            std=analysis.std,
-        )
+        mean, std = list(analysis.forecast), analysis.std
+        write_like(scratch / "forecast.csv", runs, mean, dt=model.dt_, std=std)
         model.save(scratch / "model.npz")
-        (scratch / "report.html").write_text(
-            render_report(analysis, about), "utf-8", "backslashreplace"
-        )
+        page = render_report(analysis, about)
+        (scratch / "report.html").write_text(page, "utf-8", "backslashreplace")
 
     print("", *answers(analysis), sep="\n")
     for warning in analysis.warnings:
@@ -136,7 +107,7 @@ def _summary(analysis: Analysis) -> dict[str, Any]:
         "time_unit": runs.time_unit or None,
         "memory_depth": model.memory_depth_,
         "n_runs": len(analysis.X),
-        "n_forecast_steps": analysis.forecast.shape[1],
+        "n_forecast_steps": analysis.n_steps,
         "backtest_errors": analysis.backtest.errors if analysis.backtest else {},
         "backtest_horizon": min(horizons, default=None),
         "convergence": None if curve is None else curve.to_dict("records"),

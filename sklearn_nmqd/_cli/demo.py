@@ -11,7 +11,7 @@ from .._data.curves import as_curves
 from .._markovian_embedding import MarkovianEmbedding
 from ..datasets._experiment import pauli_tomography
 from ..metrics import trajectory_distance
-from .analysis import analyse
+from .analysis import Analysis
 from .analyze import check_folder, publish
 from .reading import read_input
 
@@ -52,7 +52,7 @@ def run(arguments: argparse.Namespace) -> None:
     print(f"{_STORY} The data are in {folder}\n")
 
     runs = read_input(argparse.Namespace(files=files))
-    analysis = analyse(runs, MarkovianEmbedding(dt=runs.dt), _N_STEPS)
+    analysis = Analysis(runs, MarkovianEmbedding(dt=runs.dt), _N_STEPS)
     publish(analysis, arguments.out, about=_STORY)
     print(
         "\nTrace distance from the true states: "

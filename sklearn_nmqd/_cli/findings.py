@@ -34,9 +34,6 @@ def findings(analysis: Analysis) -> list[tuple[str, str]]:
         rows.append(("Reduced chi-squared", f"{chi_squared:.3g}, where 1 is ideal"))
     if count := analysis.n_set_aside:
         rows.append(("Set aside", f"{count} outlier(s), crossed out in the report"))
-    if analysis.backtest:
-        errors = analysis.backtest.errors.items()
-        rows.append(("Back-test error", ", ".join(f"{k} {e:.3g}" for k, e in errors)))
     return rows
 
 
@@ -90,7 +87,7 @@ def _stopping_rule(analysis: Analysis) -> list[Answer]:
     if analysis.convergence is None:
         return []
     last, end = analysis.convergence.iloc[-1], max(run.times[-1] for run in analysis.X)
-    reach = analysis.units.time(end + analysis.model.dt_ * analysis.forecast.shape[1])
+    reach = analysis.units.time(end + analysis.model.dt_ * analysis.n_steps)
     remark = f"the last fifth of the data moved it by {last['change']:.2g}"
     return [Answer("Forecast", f"± {last['std']:.2g}\nup to t = {reach}", remark)]
 

@@ -29,25 +29,12 @@ _MOST_UNEVEN_STEPS = 2000
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
-    parser.add_argument(
-        "model",
-        metavar="MODEL",
-        type=Path,
-        help="a model.npz from nmqd analyze, or its folder",
-    )
-    parser.add_argument(
-        "--out",
-        metavar="PATH",
-        type=Path,
-        default=Path("nmqd-forecast.csv"),
-        help="a .csv or .npz file, or a folder for forecast.csv (default: %(default)s)",
-    )
-    parser.add_argument(
-        "--forecast",
-        metavar="N",
-        type=count,
-        help="steps to forecast (default: the length of a training run)",
-    )
+    add, default = parser.add_argument, Path("nmqd-forecast.csv")
+    add("model", metavar="MODEL", type=Path, help="a model.npz, or its folder")
+    target = "a .csv or .npz file, or a folder for forecast.csv (default: %(default)s)"
+    add("--out", metavar="PATH", type=Path, default=default, help=target)
+    steps = "steps ahead (default: the length of a training run)"
+    add("--forecast", metavar="N", type=count, help=steps)
     add_input_arguments(parser)
 
 

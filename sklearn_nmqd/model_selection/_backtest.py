@@ -5,10 +5,10 @@ from collections.abc import Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
+import pandas as pd
 from sklearn.pipeline import make_pipeline
 
 from .._core import Array
-from .._core.stats.contest import Contest, contest
 from .._data.curves import as_curves
 from .._data.runs import as_trajectories
 from .._hankel_embedder import HankelEmbedder
@@ -22,6 +22,17 @@ _WIDEST_BASELINE_WINDOW = 1500
 # Errors below this share of the noise level are rounding.
 _LEAST_NOISE = 1e-3
 _DIVERGED = 1e100
+# In standard errors of what noise in the hidden measurements does to the comparison.
+_WIN, _LOSS = 2, 3
+# However little noise there is, a win and a loss need these ratios of squared errors.
+_BETTER, _WORSE = 1.1, 1.5
+
+
+class Contest(NamedTuple):
+    """Taken over all leads up to `horizon`, and no more, we are ahead; 0 is never."""
+
+    horizon: float
+    is_lost: bool
 
 
 class Comparison(NamedTuple):
@@ -50,7 +61,7 @@ class Comparison(NamedTuple):
         noise = np.clip(2 * min(self.errors.values()), _LEAST_NOISE * noise, noise)
         leads, ours = np.concatenate(self.leads), self._misses(EMBEDDING)
         return {
-            name: contest(leads, ours, self._misses(name), noise)
+            name: _contest(leads, ours, self._misses(name), noise)
             for name in self.forecasts
             if name != EMBEDDING
         }
@@ -66,6 +77,19 @@ class Comparison(NamedTuple):
     def _curves(self, runs: Sequence[Array]) -> Array:
         is_complex = np.iscomplexobj(self.held_out[0])
         return as_curves(np.concatenate(runs), is_complex=is_complex).values
+
+
+def _contest(leads: Array, ours: Array, theirs: Array, noise: float) -> Contest:
+    """`ours` and `theirs` (n, n_channels) are forecast - measurement at `leads` (n,)."""
+    distinct, index = np.unique(leads, return_inverse=True)
+    our_loss, their_loss, gap = (
+        np.bincount(index, np.sum(part**2, axis=1)).cumsum()
+        for part in (ours, theirs, ours - theirs)
+    )
+    chance = 2 * noise * np.sqrt(gap)
+    is_ahead = their_loss > np.maximum(_BETTER * our_loss, our_loss + _WIN * chance)
+    is_behind = our_loss > np.maximum(_WORSE * their_loss, their_loss + _LOSS * chance)
+    return Contest(float(distinct[is_ahead].max(initial=0)), bool(is_behind[-1]))
 
 
 def compare_with_baselines(model: MarkovianEmbedding, X: Any) -> Comparison | None:
@@ -101,13 +125,7 @@ def compare_with_baselines(model: MarkovianEmbedding, X: Any) -> Comparison | No
 
 def _bridged(run: Array) -> Array:
     """With straight lines across its gaps; a channel that it lacks is 0."""
-    rows = np.arange(len(run))
-    return np.column_stack(
-        [
-            np.interp(rows, rows[seen], values[seen]) if seen.any() else 0 * rows
-            for values, seen in zip(run.T, ~np.isnan(run.T), strict=True)
-        ]
-    )
+    return pd.DataFrame(run).interpolate(limit_direction="both").fillna(0).to_numpy()
 
 
 def _baselines(

@@ -86,15 +86,8 @@ class BacktestDisplay:
                 "These runs are too short for a back-test, which needs at least 4 "
                 "times, and every channel before the last fifth. Pass longer runs."
             )
-        held_out, forecasts, leads = comparison
-        return cls(
-            held_out,
-            forecasts,
-            trajectory=trajectory,
-            dt=model.dt_,
-            feature_names=names,
-            leads=leads,
-        ).plot(ax)
+        options = {"trajectory": trajectory, "dt": model.dt_, "feature_names": names}
+        return cls(**comparison._asdict() | options).plot(ax)
 
     @property
     def errors(self) -> dict[str, float]:
