@@ -11,7 +11,6 @@ from typing import Any, NoReturn, TextIO
 
 from .. import __version__
 from . import analyze, demo, predict, sweep
-from .reading import with_flags
 
 
 class _Parser(argparse.ArgumentParser):
@@ -87,4 +86,4 @@ def main(argv: Sequence[str] | None = None) -> int:
 
 def _complain(kind: str, message: object) -> None:
     line = " ".join(str(message).splitlines()) or type(message).__name__
-    print(f"nmqd: {kind}: {with_flags(line)}", file=_Output(sys.stderr))
+    print(f"nmqd: {kind}: {line}", file=_Output(sys.stderr))

@@ -46,9 +46,6 @@ class Analysis:
         self.time_scale = self.units.handy(max(np.ptp(run.times) for run in X))
         with naming_runs(runs) as caught:
             result = result_of(model.fit(X))
-            model._keep(
-                replace(result, clock=result.clock._replace(unit=runs.time_unit))
-            )
             self.n_steps = n_steps or _half_a_run(X, model.dt_)
             self.forecast, self.std = model.predict(X, self.n_steps, return_std=True)
             self.denoised, self.set_aside = model.denoise(X), set_aside_by(model, X)
@@ -62,8 +59,8 @@ class Analysis:
         n_crosses = sum(int(run.sum()) for run in self.set_aside)
         self.n_set_aside = n_crosses // (1 + result.layout.is_complex)
         self.warnings = [*runs.notices, *caught]
-        self.warnings.sort(key=lambda warning: warning.code != "backtest")
-        self.codes = [warning.code for warning in self.warnings]
+        self.warnings.sort(key=lambda each: getattr(each, "code", "") != "backtest")
+        self.codes = [getattr(each, "code", "") for each in self.warnings]
 
 
 def _estimator_input(runs: Bunch, with_errors: bool) -> list[Trajectory]:

@@ -10,10 +10,10 @@ from sklearn.utils import Bunch
 
 from .._core import Array
 from .._data.trajectory import Trajectory
+from .._data.units import SECONDS
 from .._layout import Layout
 from .._markovian_embedding import MarkovianEmbedding, Result, result_of
 from ..io.formats.stored import MARKER
-from ..io.tables.names import SECONDS
 from .output import check_targets, write_like
 from .reading import (
     add_input_arguments,

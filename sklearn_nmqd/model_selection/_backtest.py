@@ -80,7 +80,7 @@ class Comparison(NamedTuple):
 
 
 def _contest(leads: Array, ours: Array, theirs: Array, noise: float) -> Contest:
-    """`ours` and `theirs` (n, n_channels) are forecast - measurement at `leads` (n,)."""
+    """`ours` and `theirs` (n, n_channels) are forecast - measurement at `leads`."""
     distinct, index = np.unique(leads, return_inverse=True)
     our_loss, their_loss, gap = (
         np.bincount(index, np.sum(part**2, axis=1)).cumsum()

@@ -264,5 +264,6 @@ def pick_trajectory(X: Any, index: int) -> Trajectories:
         arrays=data.arrays[own],
         times=data.times[own],
         std=data.std[own],
+        labels=data.labels[own],
         own_times=data.own_times[own],
     )

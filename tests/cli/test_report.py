@@ -92,7 +92,7 @@ def test_qubit_leads_with_t1_its_lines_and_their_beat():
     values, errors = np.concatenate([t1, *t2, splitting]).astype(float).T
     assert [text.split()[0] for text in texts[:4]] == ["T1", "T2*", "T2*", "Beat"]
     assert (abs(values - [60, 130, -21, 130, 7, 28]) <= 3 * errors).all()
-    assert re.match("Memory Not tested.*Add runs prepared in", texts[4])
+    assert re.match("Memory Likely 6 modes.*Add runs prepared in", texts[4])
     assert summary["non_markovianity"] is summary["single_exponential"] is None
     assert_allclose(
         pd.DataFrame(summary["lines"])["lifetime"],
