@@ -19,8 +19,8 @@ _INFLATING = {"change", "correlated_noise", "growth", "runs_disagree", "weak_mod
 
 
 def answers(analysis: Analysis) -> list[Answer]:
-    """The lines, whether there is memory, and how well a simulation is extended."""
-    return [*_lines(analysis), _memory(analysis), *_stopping_rule(analysis)]
+    """How well a simulation is extended, the lines, and whether there is memory."""
+    return [*_stopping_rule(analysis), *_lines(analysis), _memory(analysis)]
 
 
 def findings(analysis: Analysis) -> list[tuple[str, str]]:
@@ -89,7 +89,7 @@ def _stopping_rule(analysis: Analysis) -> list[Answer]:
     last, end = analysis.convergence.iloc[-1], max(run.times[-1] for run in analysis.X)
     reach = analysis.units.time(end + analysis.model.dt_ * analysis.n_steps)
     remark = f"the last fifth of the data moved it by {last['change']:.2g}"
-    return [Answer("Forecast", f"± {last['std']:.2g}\nup to t = {reach}", remark)]
+    return [Answer("Forecast error", f"± {last['std']:.2g}\nup to t = {reach}", remark)]
 
 
 def _lines(analysis: Analysis) -> list[Answer]:
@@ -97,14 +97,14 @@ def _lines(analysis: Analysis) -> list[Answer]:
         return [Answer("Decay", "None", "the states stay pure, as in a closed system")]
     table, units = analysis.lines.table, analysis.units
     is_clear = table["amplitude"] > 3 * table["amplitude_stderr"]
-    is_chief = (table.index == 0) | (table["name"] == "T1")
-    shown = table[is_chief | (is_clear & (table.index < _MAX_LINES))]
+    shown = table[(is_clear & (table.index < _MAX_LINES)) | (table["name"] == "T1")]
+    shown = shown if len(shown) else table[:1]
     shown = shown.sort_values("name", key=lambda n: n.replace("", "z"), kind="stable")
     lines = [_line(line, units) for line in shown.itertuples()]
     lines = lines or [Answer("Decay or fringe", "None", "above the noise")]
     if len(table) > len(shown):
         lines.append(
-            Answer("Weaker lines", f"{len(table) - len(shown)}", "in lines.csv")
+            Answer("Other lines", f"{len(table) - len(shown)}", "in lines.csv")
         )
     return lines + _beat(analysis.lines, units) + _usual_fit(analysis)
 

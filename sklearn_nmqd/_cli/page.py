@@ -130,6 +130,9 @@ def picture(
         # A glyph that is missing here may well be in the reader's fonts.
         warnings.catch_warnings(action="ignore", category=UserWarning),
     ):
+        if layout := figure.get_layout_engine():  # savefig would draw twice for it.
+            layout.execute(figure)
+            figure.set_layout_engine(None)
         unsigned = dict.fromkeys(["Creator", "Date", "Format", "Type"])
         figure.savefig(svg, format="svg", dpi=dpi, metadata=unsigned)
     source = f"data:image/svg+xml;base64,{b64encode(svg.getvalue()).decode()}"

@@ -1,5 +1,6 @@
 """The report of one analysis: the answers, the warnings, and then the evidence."""
 
+import re
 import warnings
 from typing import Any
 
@@ -161,8 +162,8 @@ def _draw(display: Any) -> Figure:
 def _timed(analysis: Analysis, canvas: Figure, since: str = "") -> Figure:
     (ax,), (unit, factor) = canvas.axes, analysis.time_scale
     # A column that is no time, such as a drive's amplitude, keeps its own name.
-    name = f"time ({unit})" if unit else analysis.runs.time_name or "time"
-    plain(ax.set_xlabel(name + since))
+    name = re.sub(r"^(column \d+)?$", "time", analysis.runs.time_name or "")
+    plain(ax.set_xlabel((f"time ({unit})" if unit else name) + since))
     if factor != 1:
         ax.xaxis.set_major_formatter(lambda x, _: f"{factor * x:.9g}")
     return canvas

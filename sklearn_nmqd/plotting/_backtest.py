@@ -111,6 +111,7 @@ class BacktestDisplay:
         widest = np.add(ax.get_ylim(), [-margin, margin])
         for order, forecasts in enumerate(self.forecasts.values()):
             style: dict[str, Any] = {"ls": _STYLES[order % len(_STYLES)], "lw": 1.2}
+            style["marker"] = "x+_1"[order % 4] * (len(times) == 1)
             values = as_curves(forecasts[self.trajectory], is_complex=is_complex).values
             for index, colour in zip(shown, colours, strict=True):
                 ax.plot(times, values[:, index], color=colour, **style)

@@ -9,7 +9,8 @@ from numpy.testing import assert_allclose
 from reference import to_bloch
 
 from sklearn_nmqd import MarkovianEmbedding
-from sklearn_nmqd._cli import analyze, main
+from sklearn_nmqd._cli import analyze, main, report
+from sklearn_nmqd._cli.page import picture
 from sklearn_nmqd.datasets import make_random_lindblad
 from sklearn_nmqd.io import read_trajectories
 
@@ -20,6 +21,7 @@ pytestmark = pytest.mark.filterwarnings("ignore::UserWarning")
 @pytest.fixture(autouse=True)
 def _lab(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
+    monkeypatch.setattr(report, "picture", lambda *_, **__: "")  # It is the slow part.
     Path("data").mkdir()
     for index, run in enumerate(to_bloch(RUNS.data)):
         table = pd.DataFrame(
@@ -107,7 +109,8 @@ def test_flags_reach_the_reader_and_the_model():
     assert nmqd("predict out/model.npz data --stride 2 --columns X Y") == 0
 
 
-def test_report_is_self_contained_and_names_stay_text():
+def test_report_is_self_contained_and_names_stay_text(monkeypatch):
+    monkeypatch.setattr(report, "picture", picture)
     name = "=1+<script>alert(1)</script>"
     table = pd.read_csv("data/run0.csv").drop(index=[9, 30]).rename(columns={"X": name})
     table.to_csv("=<b>.csv", index=False)

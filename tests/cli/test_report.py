@@ -16,7 +16,8 @@ from numpy.testing import assert_allclose
 from scipy import optimize
 
 from sklearn_nmqd import MarkovianEmbedding
-from sklearn_nmqd._cli import main
+from sklearn_nmqd._cli import main, report
+from sklearn_nmqd._cli.page import picture
 from sklearn_nmqd._cli.quantities import with_error
 from sklearn_nmqd._markovian_embedding import result_of
 from sklearn_nmqd.io import read_trajectories
@@ -27,6 +28,7 @@ pytestmark = pytest.mark.filterwarnings("ignore::UserWarning")
 @pytest.fixture(autouse=True)
 def _empty_folder(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
+    monkeypatch.setattr(report, "picture", lambda *_, **__: "")  # It is the slow part.
 
 
 def noise(size, shape):
@@ -127,11 +129,12 @@ def test_simulation_gets_the_stopping_rule():
     assert curve[-1]["std"] == pytest.approx(np.sqrt(np.mean(forecast.std**2)))
     miss = forecast.data.ravel() - signal(forecast.times[0])
     assert np.sqrt(np.mean(miss**2)) < curve[1]["change"]
-    assert any(re.match(r"Forecast ± \S+ up to t = 59", text) for text in texts)
+    assert re.match(r"Forecast error ± \S+ up to t = 59", texts[0])
     assert "Has the simulation run long enough?" in texts
 
 
-def test_names_in_any_script_are_left_to_the_browser():
+def test_names_in_any_script_are_left_to_the_browser(monkeypatch):
+    monkeypatch.setattr(report, "picture", picture)
     t = np.arange(30)
     analyze({"t": t, "励起$確率$<": np.exp(-t / 9) + noise(0.01, 30)})
     source = re.search(r'base64,([^"]+)', Path("out/report.html").read_text("utf-8"))
