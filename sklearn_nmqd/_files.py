@@ -2,21 +2,37 @@
 
 import json
 import os
-import zlib
+import re
+import shutil
 from collections.abc import Callable, Iterator, Mapping
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import IO, Any, TypeAlias, TypeVar
 from uuid import uuid4
-from zipfile import BadZipFile, ZipFile
+from zipfile import ZipFile
 
 import numpy as np
+import psutil
 
 from ._core.memory import require_memory
 
 PathLike: TypeAlias = str | os.PathLike[str]
 _Contents = TypeVar("_Contents")
-_DAMAGE = BadZipFile, zlib.error, EOFError, LookupError, TypeError, ValueError
+_SCRATCH = re.compile(r"\.nmqd-(?:(\d{1,9})-)?\w+")
+
+
+def scratch_name() -> str:
+    """For a file or folder that is being written. It says by which process."""
+    return f".nmqd-{os.getpid()}-{uuid4().hex}"
+
+
+def remove_abandoned(folder: Path) -> None:
+    """Remove the scratch files and folders of processes that were killed."""
+    for path in folder.glob(".nmqd-*"):
+        match = _SCRATCH.fullmatch(path.name)
+        if match and not (match[1] and psutil.pid_exists(int(match[1]))):
+            with suppress(OSError):
+                (shutil.rmtree if path.is_dir() else Path.unlink)(path)
 
 
 @contextmanager
@@ -27,7 +43,7 @@ def atomic_write(path: PathLike) -> Iterator[IO[bytes]]:
         raise FileNotFoundError(
             f"Cannot write {path}: its folder does not exist. Create it first."
         )
-    scratch = target.with_name(f".{uuid4().hex}.tmp")
+    scratch = target.with_name(scratch_name())
     try:
         with scratch.open("xb+") as file:
             yield file
@@ -60,8 +76,11 @@ def read_archive(
     """
     with Path(path).open("rb") as file:
         try:
-            size = sum(member.file_size for member in ZipFile(file).infolist())
-            require_memory(size, f"Reading {path}", "Check that it is a model file.")
+            archive = ZipFile(file)
+            size = sum(member.file_size for member in archive.infolist())
+            require_memory(size, f"Reading {path}", "Check that it is not damaged.")
+            if member := archive.testzip():
+                raise ValueError(f"{member} fails its checksum")
             file.seek(0)
             arrays = np.load(file, allow_pickle=False)
             header = json.loads(arrays["header"].item())
@@ -69,7 +88,9 @@ def read_archive(
                 raise ValueError(f"its format is {header['format']!r}")
             if (version := header["version"]) in readers:
                 return readers[version](header, arrays)
-        except _DAMAGE as error:
+        except MemoryError:
+            raise
+        except Exception as error:  # Each library has its own for a damaged file.
             raise ValueError(
                 f"{path} is not a model file, or is damaged ({error}). Pass a file "
                 f"written by {writer}."

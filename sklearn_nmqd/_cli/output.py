@@ -1,20 +1,25 @@
 """Writing results without harming the inputs or earlier results."""
 
+import shutil
 from collections.abc import Iterable, Iterator, Sequence
 from contextlib import contextmanager
 from pathlib import Path
-from tempfile import TemporaryDirectory
 
 import numpy as np
 from sklearn.utils import Bunch
 
 from .._core import Array
+from .._files import remove_abandoned, scratch_name
 from ..io import write_trajectories
 
 
 def check_targets(targets: Iterable[Path], inputs: Sequence[Path] = ()) -> None:
-    """Refuse, before any work is done, what could not or must not be written."""
+    """Refuse, before any work is done, what could not or must not be written.
+
+    What a killed command left beside the targets is removed.
+    """
     for target in targets:
+        remove_abandoned(target.parent)
         if target.is_dir():
             raise IsADirectoryError(
                 f"{target} is a folder, where a file must go. Choose another --out."
@@ -34,10 +39,14 @@ def check_targets(targets: Iterable[Path], inputs: Sequence[Path] = ()) -> None:
 def staged(folder: Path) -> Iterator[Path]:
     """A scratch folder, whose files move into `folder` once all are written."""
     folder.mkdir(parents=True, exist_ok=True)
-    with TemporaryDirectory(prefix=".nmqd-", dir=folder) as scratch:
-        yield Path(scratch)
-        for file in sorted(Path(scratch).iterdir()):
+    remove_abandoned(folder)
+    (scratch := folder / scratch_name()).mkdir()
+    try:
+        yield scratch
+        for file in sorted(scratch.iterdir()):
             file.replace(folder / file.name)
+    finally:
+        shutil.rmtree(scratch, ignore_errors=True)
 
 
 def write_like(

@@ -114,6 +114,7 @@ def add_reading_flags(
 
 
 def _as_flag(name: str, *values: Any) -> str:
+    values = tuple(values[0]) if values and isinstance(values[0], list) else values
     texts = (f":{v.stop}" if isinstance(v, slice) else str(v) for v in values)
     return shlex.join([f"--{name.replace('_', '-')}", *texts])
 

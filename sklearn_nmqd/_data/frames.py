@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 
 from .._core import Array
-from .names import belongs_to, is_time_name, parse_name, unit_ratio
+from .names import is_time_name, owners_of, parse_name, unit_ratio
 
 _SPREAD = re.compile(r"^(sigma|\u03c3|delta|\u03b4|d)[ _]?", re.IGNORECASE)
 
@@ -93,11 +93,12 @@ def split_errors(
         if owner != name and owner in parsed and is_spread and by_prefix:
             parsed[name] = replace(parsed[owner], is_error=True)
     measured = [name for name in parsed if not parsed[name].is_error]
+    signals = [parsed[name] for name in measured]
     values, errors = dict(columns), {}
     # A column's own errors come last, and so replace those that serve all.
     for name in sorted(parsed.keys() - {*measured}, key=lambda n: (parsed[n].words, n)):
         column, unit = columns[name], units.get(name, "")
-        for owner in (o for o in measured if belongs_to(parsed[name], parsed[o])):
+        for owner in (measured[i] for i in owners_of(parsed[name], signals)):
             if (is_bad := (column.real < 0) | (np.abs(column.imag) > 0)).any():
                 raise ValueError(
                     f"{source}, row {rows[is_bad.argmax()]}: the standard error in "

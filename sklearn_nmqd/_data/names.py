@@ -4,6 +4,7 @@
 
 import re
 import unicodedata
+from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property, lru_cache
 
@@ -115,14 +116,24 @@ def parse_name(name: str) -> Name:
     return Name(tuple(word for word in words if word not in markers), part, is_error)
 
 
-def belongs_to(error: Name, value: Name) -> bool:
-    """Whether one column has the errors of another.
+def owners_of(error: Name, values: Sequence[Name]) -> list[int]:
+    """The positions of the `values` whose errors a column holds.
 
-    A bare "std" serves every column, and "Error2" serves "Signal2".
+    A bare "std" serves every column, "Error2" serves "Signal2", and "a_error" serves
+    "a_prob" if nothing else starts alike.
     """
-    number = re.search(r"\d*$", value.quantity)
-    is_same = error.quantity in ("", value.quantity, number and number[0])
-    return error.is_error and is_same and error.part in (None, value.part)
+    fitting = {
+        position: value
+        for position, value in enumerate(values)
+        if error.is_error and not value.is_error and error.part in (None, value.part)
+    }
+    same = [
+        position
+        for position, value in fitting.items()
+        if error.quantity in ("", value.quantity, *re.findall(r"\d+$", value.quantity))
+    ]
+    alike = [p for p, value in fitting.items() if value.words[:-1] == error.words]
+    return same or alike * (len(alike) == 1)
 
 
 def is_time_name(name: object) -> bool:

@@ -39,7 +39,7 @@ def read_trajectories(
     paths : path, DataFrame, xarray Dataset or DataArray, or a list of them
         Folders are searched recursively, and patterns such as ``"run*.csv"`` expanded.
     time : str or int, optional
-        The column or data set of times; ``"none"`` if there is none.
+        The column, data set or file of times; ``"none"`` if there is none.
     columns : list of str or int, optional
         The columns of measurements. Their error columns come with them.
     run : str or int, optional
@@ -105,6 +105,8 @@ def read_trajectories(
             The files that were read.
         notes : list of str
             How the input was read. Those that need attention start with "Warning:".
+        notices : list of ReliabilityWarning
+            Those same warnings, each with its `code`.
 
     Raises
     ------

@@ -4,6 +4,7 @@ import os
 import re
 from collections.abc import Iterable, Iterator
 from contextlib import suppress
+from dataclasses import replace
 from glob import glob
 from itertools import product, starmap, takewhile, zip_longest
 from math import isqrt
@@ -19,7 +20,7 @@ from .formats.frames import frame_tables
 from .formats.unsupported import PHOTON_TRACES
 from .formats.xarray_objects import labelled_tables
 from .tables import table_runs
-from .tables.channels import join_entries, join_files
+from .tables.channels import join_entries, join_files, join_times, refuse_bare_times
 from .tables.records import Request, Run, Table, listing
 
 Source: TypeAlias = Any  # A Path, a DataFrame, or xarray's Dataset or DataArray.
@@ -39,7 +40,10 @@ _DATA_SUFFIXES = tuple(suffix for module in FORMATS[::-1] for suffix in module.S
 _SECOND_CHOICE = (*workbook.SUFFIXES, *netcdf.SUFFIXES)
 _ENTRY = re.compile(r"(?<!\d)(\d)_?(\d)(?!\d)")
 _NOT_DATA = re.compile(r"readme|licen[cs]e|notes\b|requirements|~\$", re.IGNORECASE)
-_REAL_PART = re.compile(r"(?<![a-z])(real|re)(?![a-z])")
+# As in rho_re, ReRDM and rhoReal, but not in run_rep2 or RESULT.
+_REAL_PART = re.compile(
+    r"(?<![A-Za-z])(re(al)?(?![a-z])|re(?=rho)|RE(AL)?(?![A-Za-z]))|Re(al)?(?![a-z])"
+)
 
 
 def find_sources(inputs: Any, request: Request) -> list[Source]:
@@ -127,13 +131,27 @@ def read_sources(
     files = [source for source in sources if isinstance(source, Path)]
     names, partners = _short_names(files), _imaginary_partners(files)
 
+    clock = next((f for f in files if request.time in (f.name, str(f))), None)
+    if not clock and isinstance(request.time, str) and "." in request.time:
+        clock = Path(request.time) if os.path.isfile(request.time) else None  # noqa: PTH113
+    if clock:
+        request = replace(request, time="none")
+        plain = Request(rows=request.rows, decimal=request.decimal)
+        times = next(_runs(read_file(clock, clock.stem, plain), plain))
+
+    def runs_in(path: Path, name: str) -> Iterator[Run]:
+        for run in _runs(read_file(path, name, request), request):
+            if request.time is None and len(files) > 1:
+                refuse_bare_times(run, path.name)
+            yield join_times(run, times) if clock else run
+
     def runs_of(path: Path) -> Iterator[Run]:
-        real = _runs(read_file(path, names[path], request), request)
+        real = runs_in(path, names[path])
         if not (partner := partners.get(path)):
             yield from real
             return
         request.note(f"Took {partner.name!r} as the imaginary part of {path.name!r}.")
-        imaginary = _runs(read_file(partner, names[path], request), request)
+        imaginary = runs_in(partner, names[path])
         pairs = list(zip_longest(real, imaginary))
         if not all(one and other and one.name == other.name for one, other in pairs):
             raise ValueError(
@@ -149,7 +167,7 @@ def read_sources(
                 return join_entries({entry: own[0] for entry, own in runs.items()})
         return None
 
-    spent = set(partners.values())
+    spent = {*partners.values(), *(f for f in files if clock and f.samefile(clock))}
     matrices = _entry_files([file for file in files if file not in spent])
     for index, source in enumerate(sources):
         if not isinstance(source, Path):
@@ -189,10 +207,10 @@ def _imaginary_partners(files: list[Path]) -> dict[Path, Path]:
     """Pairs of files whose names differ only by real and imag, or re and im."""
     by_name = {(file.parent, file.name.lower()): file for file in files}
     partners = {}
-    for (folder, name), file in by_name.items():
-        other = _REAL_PART.sub(lambda part: "imag"[: len(part[0])], name)
-        if other != name and (folder, other) in by_name:
-            partners[file] = by_name[folder, other]
+    for file in files:
+        other = _REAL_PART.sub(lambda part: "imag"[: len(part[0])], file.name)
+        if other != file.name and (file.parent, other.lower()) in by_name:
+            partners[file] = by_name[file.parent, other.lower()]
     return partners
 
 

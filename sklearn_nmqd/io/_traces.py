@@ -10,7 +10,7 @@ from .._data.units import in_one_unit
 from .._warnings import ReliabilityWarning, emit, notice
 from ._limits import MAX_RUNS, MAX_VALUES, require_at_most
 from ._sources import find_sources, read_sources
-from .tables.assemble import traces_of
+from .tables.assemble import traces_in
 from .tables.records import Request
 
 
@@ -102,8 +102,7 @@ def read_batch(paths: Any, by: Any = None, **arguments: Any) -> Batch:
     errors, n_values = [], 0
     for file, runs in read_sources(sources, request):
         try:
-            traces = [t for run in runs for t in traces_of(run, file, request)]
-            traces = in_one_unit(traces, batch.time_unit)
+            traces = in_one_unit(traces_in(runs, file, request), batch.time_unit)
         except (ValueError, OSError) as error:
             errors.append(error)
             batch.failures[file] = str(error)
@@ -114,7 +113,7 @@ def read_batch(paths: Any, by: Any = None, **arguments: Any) -> Batch:
         require_at_most(n_values, MAX_VALUES, "values in all", file)
         require_at_most(len(batch.traces), MAX_RUNS, "traces in all", file)
     if not batch.traces:
-        raise errors[0]
+        raise errors[0] if errors else ValueError("There is nothing to read but times.")
     batch.notices = list(request.notices.values())
     batch.notes = [note for note in request.notes if note not in request.notices]
     return batch

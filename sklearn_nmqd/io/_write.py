@@ -40,8 +40,8 @@ def write_trajectories(
     data : array-like or list of array-like
         Density matrices (n_runs, n_times, d, d), observables (n_runs, n_times,
         n_channels), or a list of runs of any lengths. NaN marks a missing value. The
-        times, errors and names in a `Trajectory`, a DataFrame or a QuTiP result are
-        written too, unless the arguments below replace them.
+        times, errors, labels and names in a `Trajectory`, a DataFrame or a QuTiP result
+        are written too, unless the arguments below replace them.
     dt : float, optional
         The time step. By default that of `times`, or else 1.
     times : array-like or list of array-like, optional
@@ -107,6 +107,7 @@ def write_trajectories(
         np.ascontiguousarray(values, float if form == "real" else complex),
         None if std is None else _errors(std, runs),
         time_unit,
+        [labels or {} for labels in given.labels or [None] * len(runs)],
     )
     with atomic_write(path) as file:
         write(file, stored)

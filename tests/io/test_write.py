@@ -122,7 +122,7 @@ def test_the_csv_is_a_plain_table_whose_names_stay_text(tmp_path):
 @pytest.mark.parametrize(
     ("edit", "message"),
     [
-        (lambda frame: frame.assign(nmqd_format="3 real"), "upgrade"),
+        (lambda frame: frame.assign(nmqd_format="9 real"), "upgrade"),
         (lambda frame: frame.drop(columns="channel_0"), "no longer match"),
         (lambda frame: frame.assign(time=np.nan), "no longer match"),
     ],

@@ -46,7 +46,13 @@ def array_tables(
             column = Field("shots", np.full(len(first.values), n_shots))
             runs = [[replace(first, name=basename(key)), *rest, column]]
         if time and not arrays[key].is_vector and not request.columns:
-            _note_second_axis(arrays, key, len(time[0].values), request)
+            other = _second_axis(arrays, key, len(time[0].values), request)
+            if other and request.wants_traces:
+                runs, time = [_long_table(keys, other, time[0], arrays, runs[0])], []
+            elif other:
+                request.warn_of_sweep(
+                    f"{other!r} has a value for each column of {key!r}."
+                )
         step = numeric.get(join(dirname(key), "dt"))
         label = f"{name}/{key}" if len(bundles) > 1 else name
         for index, fields in enumerate(runs):
@@ -275,18 +281,31 @@ def _find_times(arrays: Arrays, key: str, source: str, request: Request) -> str:
     return axes[0] if axes else ""
 
 
-def _note_second_axis(arrays: Arrays, key: str, n_times: int, request: Request) -> None:
-    """Warn of a vector that lists a setting for each column of the matrix `key`."""
-    others = [size for size in arrays[key].shape if size != n_times]
-    if len(arrays[key].shape) != 2 or not others or others[0] < 3:
-        return
+def _second_axis(arrays: Arrays, key: str, n_times: int, request: Request) -> str:
+    """The vector that lists a setting for each column of the matrix `key`, if any."""
+    sizes = [size for size in arrays[key].shape if size != n_times] or [n_times]
     for other, item in arrays.items():
-        if item.is_vector and item.size == others[0] and dirname(other) == dirname(key):
-            steps = np.diff(item.load().real.ravel().astype(float))
-            if (steps > 0).all() or (steps < 0).all():
-                request.warn_of_sweep(
-                    f"{other!r} has a value for each column of {key!r}."
-                )
+        is_beside = item.is_vector and dirname(other) == dirname(key)
+        if is_beside and (len(arrays[key].shape), item.size) == (2, sizes[0]):
+            if basename(other) in (request.by or ()):
+                return other
+            steps = np.sign(np.diff(item.load().real.ravel().astype(float)))
+            if 2 < item.size != n_times and abs(steps.sum()) == len(steps):
+                return other
+    return ""
+
+
+def _long_table(
+    keys: list[str], setting: str, time: Field, arrays: Arrays, columns: list[Field]
+) -> list[Field]:
+    """Matrices with a column for each value of a setting, as a column each."""
+    values = arrays[setting].load().ravel()
+    blocks = np.reshape([column.values for column in columns], (len(keys), -1))
+    return [
+        *map(Field, map(basename, keys), blocks),
+        replace(time, values=np.tile(time.values, len(values)), is_setting=True),
+        Field(basename(setting), values.repeat(len(time.values)), is_setting=True),
+    ]
 
 
 def _find_shots(arrays: Arrays, key: str) -> Dataset | None:

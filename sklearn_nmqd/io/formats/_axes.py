@@ -46,8 +46,32 @@ def as_runs(
             f"Read an array of shape {shape} as {n_runs} run(s) of {n_rows} times and "
             f"{n_columns} column(s)."
         )
+    if dataset.from_matlab and not request.columns and request.kind != "observables":
+        _ask_for_order(runs, dataset.source, request, is_reshaped=n_rows != shape[-2])
     names = dataset.column_names
     return runs, names if len(names) == n_columns else None
+
+
+def _ask_for_order(
+    runs: list[Array], source: str, request: Request, *, is_reshaped: bool
+) -> None:
+    """MATLAB's reshape stacks a matrix by column, but others stack it by row."""
+    n_columns = runs[0].shape[-1]
+    dim, has_phase = isqrt(n_columns), len(runs) > 1 or np.iscomplexobj(runs[0])
+    first = n_columns - dim**2  # The times may come first.
+    if dim < 2 or first > 1 or not has_phase:
+        return
+    if looks_like_states(runs[0][..., first:].reshape(-1, dim, dim)):
+        by_row = first + np.arange(dim**2).reshape(dim, dim)
+        question = (
+            f"{source}: the order of the {dim**2} entries sets the sense of rotation. "
+            f"Give {arg('columns', by_row.T.ravel().tolist())} if they are stacked by "
+            f"column, as by reshape, or {arg('columns', by_row.ravel().tolist())} if "
+            "by row."
+        )
+        if is_reshaped:
+            raise ValueError(question)
+        request.warn("entry_order", f"took the entries row by row in {question}")
 
 
 def _matrix_axes(array: Array, dataset: Dataset, request: Request) -> tuple[int, ...]:

@@ -7,7 +7,13 @@ import pandas as pd
 
 from ..._data.names import is_state_name, is_unit, parse_name
 from ..._data.wording import arg
-from ..tables.numbers import guess_decimal, is_missing, is_numeral, is_value
+from ..tables.numbers import (
+    guess_decimal,
+    is_missing,
+    is_numeral,
+    is_value,
+    refuse_thousands,
+)
 from ..tables.records import Request, Table
 from ._cells import DELIMITERS, Rows, usual_width
 
@@ -51,6 +57,8 @@ def find_table(
     cells = rectangle(body, width, source)
     sample = cells.iloc[:: len(cells) // 200 + 1, :50].to_numpy().ravel()
     decimal = request.decimal or guess_decimal(sample, source)
+    if request.decimal is None and decimal == "." and delimiter not in (",", None):
+        refuse_thousands(cells, source, across_columns=delimiter == ";")
     separator = DELIMITERS.get(delimiter or "", repr(delimiter))
     request.note(
         (f"Read text separated by {separator}" if delimiter else "Read a sheet")

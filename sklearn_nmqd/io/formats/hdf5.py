@@ -3,7 +3,8 @@
 import posixpath
 from collections.abc import Iterator
 from contextlib import contextmanager
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
+from itertools import islice
 from math import prod
 from pathlib import Path
 from typing import Any
@@ -20,6 +21,7 @@ SUFFIXES = (".h5", ".hdf5", ".hdf", ".jld2")
 
 _SIGNATURE = b"\x89HDF\r\n\x1a\n"
 _MATLAB_NUMBERS = ("double", "single", "int", "uint")
+_OCTAVE = "OCTAVE_NEW_FORMAT"
 _PACKING = ("_FillValue", "missing_value", "scale_factor", "add_offset")
 _MOST_LINKS_IN_A_PATH = 16
 
@@ -30,6 +32,11 @@ def recognises(path: Path, start: bytes) -> bool:
 
 def read(path: Path, name: str, request: Request) -> Iterator[Table]:
     with open_contents(path, request) as contents:
+        # Octave's variables go by their own names, also if asked for as "rho/value".
+        for argument in "dataset", "time":
+            key = str(getattr(request, argument))
+            if key not in contents.datasets and key.endswith("/value"):
+                request = replace(request, **{argument: key.replace("/value", "")})
         try:
             yield from array_tables(contents.datasets, str(path), name, request)
         except ValueError as error:
@@ -54,6 +61,10 @@ def open_contents(path: Path, request: Request) -> Iterator["Contents"]:
     with open_file(path) as file, path.open("rb") as raw:
         contents = Contents(file, str(path), raw.read(6) == b"MATLAB")
         with explaining_damage(path):
+            # Octave reverses the axes as MATLAB does, unless transpose= sees to it.
+            members = (contents.follow(file, key) for key in islice(file, 9))
+            is_octave = any(_OCTAVE in getattr(m, "attrs", ()) for m in members)
+            contents.from_matlab |= is_octave and request.transpose is None
             contents.add("", file, ())
         if contents.outside:
             request.warn("external_link", contents.describe_outside())
@@ -80,11 +91,15 @@ class Contents:
         is_array = isinstance(item, h5py.Dataset)
         if item is None or (is_array and (item.external or item.is_virtual)):
             self.outside.append(name)
+        elif not is_array and _OCTAVE in item.attrs and item.id not in parents:
+            self.add(name, self.follow(item, "value"), (*parents, item.id))
+        elif is_array and item.dtype.names == ("base", "limit", "increment"):
+            self.datasets[name] = _octave_range(*item[()].item(), self.source)
         elif isinstance(item, h5py.Group) and item.id not in parents:
             # MATLAB keeps the contents of cells under names that start with #.
             for key in sorted(item):
                 if not (self.from_matlab and key.startswith("#")):
-                    member = self._follow(item, key)
+                    member = self.follow(item, key)
                     self.add(posixpath.join(name, key), member, (*parents, item.id))
         elif is_array and item.shape is not None and item.id not in parents:
             dataset = self._describe(item)
@@ -115,7 +130,7 @@ class Contents:
             prod(item.chunks or ()),
         )
 
-    def _follow(self, group: Any, key: str) -> Any:
+    def follow(self, group: Any, key: str) -> Any:
         """The member of a group; None unless each link on the way is in this file."""
         import h5py
 
@@ -133,6 +148,14 @@ class Contents:
             else:
                 return None
         return item
+
+
+def _octave_range(base: float, limit: float, increment: float, source: str) -> Dataset:
+    """``base:increment:limit``, of which Octave stores only those three."""
+    size = int((limit - base) / increment * (1 + 1e-12)) + 1
+    return Dataset(
+        source, (size,), np.dtype(float), lambda: base + increment * np.arange(size)
+    )
 
 
 def _unpacked(item: Any) -> Array:

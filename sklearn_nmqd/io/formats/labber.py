@@ -39,7 +39,9 @@ def read(path: Path, name: str, request: Request) -> Iterator[Table]:
         n_tables = 0
         for log in chosen:
             with explaining_damage(path):
-                fields = _fields(logs["Log_1"] | logs[log], logs[log], trace, str(path))
+                fields = _fields(
+                    logs["Log_1"] | logs[log], logs[log], trace, str(path), request
+                )
             if fields and len(fields[0].values):
                 n_tables += 1
                 suffix = f"/{log}" * (len(logs) > 1)
@@ -80,7 +82,11 @@ def _traces(log: dict[str, Dataset]) -> list[str]:
 
 
 def _fields(
-    setup: dict[str, Dataset], log: dict[str, Dataset], trace: str | None, source: str
+    setup: dict[str, Dataset],
+    log: dict[str, Dataset],
+    trace: str | None,
+    source: str,
+    request: Request,
 ) -> list[Field]:
     """The columns of a log: single values if any were logged, and otherwise traces."""
     units = {as_str(c["name"]): as_str(c["unitPhys"]) for c in setup["Channels"].load()}
@@ -106,7 +112,7 @@ def _fields(
         traces = [name for name in _traces(log) if trace in (None, name)]
         if not traces:
             return []
-        steps, measured = _trace_fields(log, traces, steps, units, source)
+        steps, measured = _trace_fields(log, traces, steps, units, source, request)
     # A measurement that was stopped leaves NaN in the rows that it did not reach.
     reached = ~np.isnan([field.values for field in measured]).all(axis=0)
     return [replace(f, values=f.values[reached]) for f in (*steps, *measured)]
@@ -130,22 +136,40 @@ def _trace_fields(
     steps: list[Field],
     units: dict[str, str],
     source: str,
+    request: Request,
 ) -> tuple[list[Field], list[Field]]:
     """Traces of shape (points, parts, steps) as columns, with their own axis first."""
     first = log[f"Traces/{names[0]}"]
     n_points, _, n_traces = first.shape
     n_values = first.size * (len(names) + len(steps) + 1)
     require_at_most(n_values, MAX_VALUES, "values", source)
-    measured = []
+    measured, axes = [], []
     for name in names:
-        if (trace := log[f"Traces/{name}"]).shape[::2] == (n_points, n_traces):
-            real, *imaginary = trace.load().transpose(1, 2, 0)
-            values = to_complex(real, imaginary[0]) if imaginary else real
+        if (trace := log[f"Traces/{name}"]).shape[::2] != (n_points, n_traces):
+            continue
+        # The parts are the real one, any imaginary one, and any x that is not even.
+        values, *rest = trace.load().transpose(1, 2, 0)
+        start, step = log[f"Traces/{name}_t0dt"].load().T[..., None]
+        x = (
+            rest.pop()
+            if rest and not step.any()
+            else start + step * np.arange(n_points)
+        )
+        values = to_complex(values, rest[0]) if rest else values
+        is_recorded = np.arange(n_points) < log[f"Traces/{name}_N"].load().reshape(
+            -1, 1
+        )
+        axes.append(np.broadcast_to(x, values.shape))
+        if np.array_equal(axes[-1], axes[0], equal_nan=True):
+            values = np.where(is_recorded, values, np.nan)
             measured.append(Field(name, values.ravel(), units.get(name, "")))
-    start, step = log[f"Traces/{names[0]}_t0dt"].load().T[..., None]
-    axis = np.broadcast_to(start + step * np.arange(n_points), (n_traces, n_points))
+    if len(measured) < len(names):
+        request.note(
+            f"Read only the traces on the axis of {names[0]!r}. Choose another with "
+            f"{arg('dataset')}."
+        )
     label, unit = (
         as_str(first.attributes.get(f"x, {k}", "")) for k in ("name", "unit")
     )
     outer = [replace(s, values=s.values[:n_traces].repeat(n_points)) for s in steps]
-    return [Field(label or "x", axis.ravel(), unit, True), *outer], measured
+    return [Field(label or "x", axes[0].ravel(), unit, True), *outer], measured

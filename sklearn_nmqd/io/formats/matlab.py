@@ -29,7 +29,11 @@ _NUMBERS = range(6, 16)
 
 
 def recognises(path: Path, start: bytes) -> bool:
-    return start.startswith(b"MATLAB 5.0") or path.suffix.lower() in SUFFIXES
+    # Octave, and MATLAB's save -ascii, write text under the same suffix.
+    is_text = b"\n" in start and b"\0" not in start
+    return start.startswith(b"MATLAB 5.0") or (
+        path.suffix.lower() in SUFFIXES and not is_text
+    )
 
 
 def read(path: Path, name: str, request: Request) -> Iterator[Table]:

@@ -57,6 +57,10 @@ def _describe(
 
     def load() -> Array:
         with opener() as file:
-            return np.lib.format.read_array(file, allow_pickle=False)
+            array = np.lib.format.read_array(file, allow_pickle=False)
+            # An archive compares its checksum only at the end of a member.
+            if isinstance(file, zipfile.ZipExtFile) and file.read(1):
+                raise ValueError("an array is longer than its header says")
+            return array
 
     return Dataset(str(path), shape, dtype, load)

@@ -1,9 +1,11 @@
 """The package's own CSV and .npz formats, which are read back without guessing."""
 
 import csv
+import datetime
 import io
+import json
 import re
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
 from math import isqrt
 from typing import IO, Any
@@ -18,13 +20,13 @@ from ..tables.numbers import as_text, guess_decimal, to_complex, to_numbers
 from ..tables.records import Request, Run, Table, find_column
 from ..tables.splitting import matching, select_rows
 from ._cells import split_lines, split_rows
-from ._datasets import Dataset
+from ._datasets import Dataset, explaining_damage
 from ._escaping import escape_cell, unescape_cell
 from ._header import rectangle
 
 MARKER = "nmqd_format"
 
-_FORMAT = re.compile(r"([12]) (states|complex|real)( std)?")
+_FORMAT = re.compile(r"([123]) (states|complex|real)( std)?")
 _CSV_START = re.compile(r'"?run"?([,;\t])"?time"?\1')
 
 
@@ -41,11 +43,14 @@ class Stored:
     values: Array
     std: Array | None
     time_unit: str
+    labels: list[dict[str, Any]]
 
     @property
     def version(self) -> int:
         """The oldest that can hold this, for the sake of earlier releases."""
-        return 2 if self.time_unit or np.isnan(self.dt) else 1
+        return (
+            3 if any(self.labels) else 2 if self.time_unit or np.isnan(self.dt) else 1
+        )
 
     @property
     def format(self) -> str:
@@ -56,8 +61,33 @@ def _header(names: list[str], form: str, has_std: bool, version: int) -> list[st
     parts = [""] if form == "real" else ["_re", "_im"]
     values = [name + part for name in names for part in parts]
     errors = [f"{name}_std" for name in names if has_std]
-    unit = ["time_unit"] if version > 1 else []
-    return ["run", "time", *values, *errors, "dt", *unit, MARKER]
+    return [
+        "run",
+        "time",
+        *values,
+        *errors,
+        *["dt", "time_unit", "labels"][:version],
+        MARKER,
+    ]
+
+
+def _to_json(labels: dict[str, Any]) -> str:
+    def plain(value: Any) -> Any:
+        if isinstance(value, datetime.date | np.datetime64):
+            return {"datetime": pd.Timestamp(value).isoformat()}
+        is_number = isinstance(value, np.generic) and value.dtype.kind in "biuf"
+        return value.item() if is_number else str(value)
+
+    return json.dumps({str(key): labels[key] for key in labels}, default=plain)
+
+
+def _from_json(texts: Iterable[str], source: str) -> list[dict[str, Any]]:
+    def restored(value: Any) -> Any:
+        is_date = isinstance(value, dict) and [*value] == ["datetime"]
+        return pd.Timestamp(value["datetime"]) if is_date else value
+
+    with explaining_damage(source):
+        return [{k: restored(v) for k, v in json.loads(text).items()} for text in texts]
 
 
 def write_csv(file: IO[bytes], stored: Stored) -> None:
@@ -69,8 +99,9 @@ def write_csv(file: IO[bytes], stored: Stored) -> None:
     header = _header(
         stored.feature_names, stored.form, stored.std is not None, stored.version
     )
-    unit = [escape_cell(stored.time_unit)] if stored.version > 1 else []
-    ending = ["" if np.isnan(stored.dt) else stored.dt, *unit, stored.format]
+    unit = [escape_cell(stored.time_unit)]
+    dt = "" if np.isnan(stored.dt) else stored.dt
+    endings = [[dt, *unit, _to_json(own)][: stored.version] for own in stored.labels]
     if not "".join(header + unit + stored.run_names).isascii():
         text.write("\ufeff")  # Without it, Excel assumes a legacy code page.
     writer.writerow(map(escape_cell, header))
@@ -78,7 +109,7 @@ def write_csv(file: IO[bytes], stored: Stored) -> None:
     for run, numbers in zip(runs, np.column_stack(blocks), strict=True):
         cells = ["" if number != number else number for number in numbers.tolist()]
         name = escape_cell(stored.run_names[run])
-        writer.writerow([name, *cells, *ending])
+        writer.writerow([name, *cells, *endings[run], stored.format])
     text.detach()
 
 
@@ -98,6 +129,8 @@ def write_npz(file: IO[bytes], stored: Stored) -> None:
         arrays["std"] = stored.std.reshape(shape)
     if stored.version > 1:
         arrays["time_unit"] = stored.time_unit
+    if stored.version > 2:
+        arrays["labels"] = list(map(_to_json, stored.labels))
     np.savez(file, **arrays)
 
 
@@ -144,7 +177,12 @@ def read_table(table: Table, request: Request) -> Iterator[Run]:
         times[:, 0],
         values if form == "real" else to_complex(values[:, ::2], values[:, 1::2]),
         std if has_std else None,
-        unescape_cell(as_text(table.cells[last - 1]).iloc[0]) if version > 1 else "",
+        unescape_cell(as_text(table.cells[last + 1 - version]).iloc[0])
+        if version > 1
+        else "",
+        _from_json(table.cells[last - 1].groupby(runs).first(), table.source)
+        if version > 2
+        else [{}] * len(labels),
     )
     return _runs(stored, table.cells.index.to_numpy()[order], table.source, request)
 
@@ -176,6 +214,9 @@ def read_npz(
         load_rows("data", "fc"),
         load_rows("std", "f") if has_std else None,
         "".join(load("time_unit", "U").ravel()) if version > 1 else "",
+        _from_json(load("labels", "U").ravel(), source)
+        if version > 2
+        else [{}] * datasets["run_names"].size,
     )
     return _runs(stored, np.arange(len(stored.times)), source, request)
 
@@ -193,8 +234,8 @@ def _parse_format(formats: set[str], source: str) -> tuple[int, str, bool]:
 
 def _altered(source: str) -> ValueError:
     return ValueError(
-        f"{source}: its contents no longer match its {MARKER!r}. Write it again, or "
-        f"remove {MARKER!r} to read it like any other file."
+        f"{source}: it is damaged: its contents no longer match its {MARKER!r}. Write "
+        f"it again, or remove {MARKER!r} to read it like any other file."
     )
 
 
@@ -205,7 +246,7 @@ def _is_consistent(stored: Stored) -> bool:
         stored.values.shape == shape == (len(stored.times), len(names))
         and (stored.std is None or stored.std.shape == shape)
         and (stored.form != "states" or isqrt(len(names)) ** 2 == len(names))
-        and len(stored.lengths) == len(stored.run_names)
+        and len(stored.lengths) == len(stored.run_names) == len(stored.labels)
         and (stored.lengths > 0).all()
         and np.isrealobj(stored.times)
         and np.isfinite(stored.times).all()
@@ -228,6 +269,10 @@ def _runs(stored: Stored, rows: Array, source: str, request: Request) -> Iterato
         find_column(column, ["run"], "where", source)
         keep &= matching(pd.Series(stored.run_names), wanted, source)
 
+    known = {"file", "channel", "run"}.union(*stored.labels)
+    for column in request.by or ():
+        find_column(column, sorted(known), "by", source)
+
     starts = np.cumsum(stored.lengths) - stored.lengths
     for index in np.flatnonzero(keep):
         own = starts[index] + np.array(
@@ -246,4 +291,6 @@ def _runs(stored: Stored, rows: Array, source: str, request: Request) -> Iterato
             "states" if is_whole else "observables",
             stored.time_unit,
             {name: unit_of(name) for name in names},
+            labels=stored.labels[index]
+            or ({"run": stored.run_names[index]} if request.wants_traces else {}),
         )

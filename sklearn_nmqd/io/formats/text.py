@@ -3,19 +3,19 @@
 import codecs
 import re
 from collections.abc import Iterator
+from dataclasses import replace
 from pathlib import Path
 
 from ..._data.wording import arg
 from .._limits import MAX_TEXT_BYTES, MAX_TEXT_LINES, require_at_most
 from ..tables.numbers import join_complex
 from ..tables.records import Request, Table
-from . import stored
-from ._cells import COMMENT, guess_delimiter, split_lines, split_rows
+from . import _qudi, stored
+from ._cells import COMMENT, guess_delimiter, split_lines, split_rows, usual_width
 from ._header import find_table
 
 SUFFIXES = (".csv", ".tsv", ".tab", ".txt", ".dat", ".out")
 
-_QUDI_NAMES = re.compile(r"""\s*column_headers=['"](.*)['"]\s*""")
 _BYTE_ORDER_MARKS = {
     codecs.BOM_UTF32_LE: "utf-32",
     codecs.BOM_UTF32_BE: "utf-32",
@@ -36,16 +36,25 @@ def read(path: Path, name: str, request: Request) -> Iterator[Table]:
     if table := stored.find_csv(text, source):
         yield table
         return
+    if len(re.findall(r"^# (name|ndims): ", text, re.M)) > 1 and "# type: " in text:
+        raise ValueError(
+            f"{source}: this is Octave's text format, with more than one table. In "
+            "Octave, load it and write it again with: save -v7"
+        )
     lines = split_lines(join_complex(text))
     comments = {}
     for number, line in enumerate(lines, 1):
         if match := COMMENT.match(line):
-            names = _QUDI_NAMES.fullmatch(comment := line[match.end() :])
-            comments[number] = names[1].replace(";;", "\t") if names else comment
+            comments[number] = line[match.end() :].rstrip("\r\n")
             lines[number - 1] = ""
     delimiter = request.delimiter or guess_delimiter(lines)
     rows = split_rows(lines, delimiter, source)
-    yield find_table(rows, comments, delimiter, source, name, request)
+    width = usual_width(rows.values())
+    comments = {row: _qudi.with_names(own, width) for row, own in comments.items()}
+    if text.startswith("# Created by Octave"):
+        comments = {}  # None of them names the columns.
+    table = find_table(rows, comments, delimiter, source, name, request)
+    yield replace(table, labels=_qudi.stamp(comments))
 
 
 def _read_text(path: Path, request: Request) -> str:

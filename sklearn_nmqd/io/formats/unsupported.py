@@ -23,6 +23,7 @@ _KINDS = {
     "with dataset.export('netcdf'), and read that.",
     rb"PAR1\x15|ARROW1\0": "a Parquet or Arrow table. Load it with pandas, and pass "
     "the DataFrame or save it as CSV.",
+    rb"Octave-1-[LB]": "Octave's binary format. Write it again with: save -v7",
     rb"TDSm": f"LabVIEW's TDMS. {_EXPORT}",
     rb"CPYU?A \d": f"a project of Origin. {_EXPORT}",
     rb"\x1f\x8b|BZh\d1AY|\xfd7zXZ|7z\xbc\xaf|Rar!\x1a": f"compressed. {_UNPACK}",

@@ -12,10 +12,10 @@ import numpy as np
 
 from ..._core import Array
 from ..._data.names import (
-    belongs_to,
     entry_names,
     is_not_time,
     is_state_name,
+    owners_of,
     parse_name,
 )
 from ..._data.units import time_unit
@@ -26,6 +26,10 @@ from ..tables.records import Field, Request, Table, listing
 from ..tables.states import looks_like_states
 from ._datasets import explaining_damage, measured_at, stated_unit
 
+# What netCDF leaves in the places that were never written.
+_DEFAULT_FILL = {"f4": 15 * 2.0**119, "f8": 15 * 2.0**119, "i2": -32767, "u2": 65535}
+_DEFAULT_FILL |= {"i4": -(2**31) + 1, "u4": 2**32 - 1, "i8": -(2**63) + 2}
+
 
 def labelled_tables(
     data: Any, source: str, name: str, request: Request
@@ -33,6 +37,7 @@ def labelled_tables(
     """A table for each set of variables that were measured together."""
     if not hasattr(data, "data_vars"):
         data = data.to_dataset(name="signal" if data.name is None else data.name)
+    data = _with_levels_apart(data, source)
     # The first releases of Quantify did not mark their settings as coordinates.
     settings = [
         key
@@ -47,6 +52,43 @@ def labelled_tables(
         own = _as_tergite_means(data[keys], request)
         fields = _fields(own, source, request)
         yield Table.of(source, name, fields, labels=qubit | when)
+
+
+def _with_levels_apart(data: Any, source: str) -> Any:
+    """A coordinate for each setting of points that lie on no grid, as QCoDeS has them.
+
+    In a file, each point is numbered by its place in the grid of all the settings.
+    """
+    for dim, index in list(data.indexes.items()):
+        if index.nlevels > 1 and dim in data.dims:
+            data = data.reset_index(dim)
+        elif levels := str(data[dim].attrs.get("compress", "")).split():
+            with explaining_damage(source):
+                places = np.unravel_index(index, [data.sizes[key] for key in levels])
+            settings = {
+                key: (dim, data[key].to_numpy()[place], data[key].attrs)
+                for key, place in zip(levels, places, strict=True)
+            }
+            data = data.drop_vars([dim, *levels]).assign_coords(settings)
+    return data
+
+
+def _known_values(variable: Any) -> Any:
+    """With NaN for what netCDF's own library masks, but xarray does not."""
+    if variable.dtype.kind not in "iuf":
+        return variable
+    attrs, encoding = variable.attrs, variable.encoding
+    stored = np.dtype(encoding.get("dtype", float))
+    raw = (variable - encoding.get("add_offset", 0.0)) / encoding.get(
+        "scale_factor", 1.0
+    )
+    raw = raw if stored.kind == "f" else raw.round()
+    limits = attrs.get("valid_min", -np.inf), attrs.get("valid_max", np.inf)
+    low, high = np.ravel(attrs.get("valid_range", limits))[[0, -1]]
+    is_unknown = (raw < low) | (raw > high)
+    if stored.kind == "f" or "_FillValue" not in encoding:
+        is_unknown |= raw == _DEFAULT_FILL.get(stored.str[1:], np.nan)
+    return variable.where(~is_unknown) if is_unknown.any() else variable
 
 
 def _as_tergite_means(data: Any, request: Request) -> Any:
@@ -87,7 +129,11 @@ def _fields(data: Any, source: str, request: Request) -> list[Field]:
     def column(array: Any) -> Array:
         """With the values of other dimensions side by side."""
         own = {dim: data.sizes[dim] for dim in across if dim in array.dims}
-        spread = array.variable.set_dims(along | own).to_numpy()
+        spread = (
+            _known_values(array.variable.to_base_variable())
+            .set_dims(along | own)
+            .to_numpy()
+        )
         return spread.reshape(prod(along.values()), -1)
 
     fields = []
@@ -155,23 +201,18 @@ def _choose(
     for key in [key for key in keys if key not in errors] or keys:
         qubit = str(data[key].attrs.get("qubit", "")) * request.wants_traces
         sets.setdefault((frozenset(data[key].dims), qubit), []).append(key)
-    for (dims, _), own in sets.items():
-        own += [
-            error
-            for error in errors
-            if error not in own
-            and dims.issuperset(data[error].dims)
-            and (
-                len(sets) == 1
-                or any(
-                    belongs_to(parse_name(str(error)), parse_name(str(k))) for k in own
-                )
-            )
-        ]
+    parsed = [parse_name(str(key)) for key in keys]
+    for error in errors:
+        owners = {keys[index] for index in owners_of(parse_name(str(error)), parsed)}
+        for (dims, _), own in sets.items():
+            is_theirs = len(sets) == 1 or owners.intersection(own)
+            if is_theirs and error not in own and dims.issuperset(data[error].dims):
+                own.append(error)
     if not request.wants_traces and [*map(len, sets.values())] != [len(keys)]:
         raise ValueError(
             f"{source}: its variables have different dimensions. Choose with "
-            f"{arg('dataset')}, by name or by a pattern with *, from {listing(keys)}."
+            f"{arg('dataset')}, by name or by a pattern with *, from {listing(keys)}; "
+            "or read them all as traces, with io.read_traces or nmqd survey."
         )
     return [
         ({"qubit": qubit} if qubit else {}, [k for k in keys if k in own])
@@ -222,7 +263,11 @@ def _is_channel(
 ) -> bool:
     """Whether a dimension counts channels, and not runs, shots or a setting."""
     name = parse_name(str(dim))
-    if name.role or name.counts_repeats or _counts_shots(data, dim):
+    if (
+        name.role
+        or _counts_shots(data, dim)
+        or (name.counts_repeats and request.wants_traces)
+    ):
         return name.role == "label" and not (name.is_site and request.wants_traces)
     is_after_time = dims.index(dim) > dims.index(time)
     if request.wants_traces and dim in data.coords:

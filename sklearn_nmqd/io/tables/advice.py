@@ -63,22 +63,18 @@ def _repeats_disagree(times: Array, values: Array) -> bool:
     return len(first) > 2 and is_correlated_in_time([differences.view(float)])
 
 
-def note_calibration(
-    name: str, values: Array, times: Array | None, request: Request
-) -> bool:
-    """Warn of calibration points at the end of a run, which is in the file's order."""
-    if count := _count_calibration_points(values.reshape(len(values), -1), times):
-        rows = [slice(-count)] * (request.rows == slice(None))
-        request.warn(
-            "calibration_points",
-            f"the last {count} point(s) of {name!r} jump away from the rest. If they "
-            f"are calibration points, drop them with {arg('rows', *rows)}.",
-        )
-    return bool(count)
+def warn_of_calibration(name: str, count: int, request: Request) -> None:
+    rows = [slice(-count)] * (request.rows == slice(None))
+    request.warn(
+        "calibration_points",
+        f"the last {count} point(s) of {name} jump away from the rest. If they are "
+        f"calibration points, drop them with {arg('rows', *rows)}.",
+    )
 
 
-def _count_calibration_points(values: Array, times: Array | None) -> int:
-    """How many final points follow a jump far larger than the steps before it."""
+def count_calibration_points(values: Array, times: Array | None) -> int:
+    """How many final rows of a file follow a jump far larger than the steps before."""
+    values = values.reshape(len(values), -1)
     sizes = np.abs(np.nan_to_num(np.diff(values, axis=0)))
     sizes = np.linalg.norm(sizes / (sizes.max(initial=0) or 1), axis=1)
     intervals = np.ones(len(sizes)) if times is None else np.diff(times)

@@ -1,8 +1,10 @@
 """Put runs on one clock and into one result."""
 
+import statistics
 from collections import Counter
-from collections.abc import Iterable, Iterator
-from dataclasses import dataclass, replace
+from collections.abc import Iterable
+from dataclasses import replace
+from typing import Any
 
 import numpy as np
 from sklearn.utils import Bunch
@@ -12,51 +14,51 @@ from ..._data.runs import stack_if_even
 from ..._data.trajectory import Trajectory
 from ..._data.wording import arg
 from .._limits import MAX_RUNS, MAX_VALUES, require_at_most
-from .advice import advise, note_calibration, note_second_sweep
-from .clock import find_clock, find_grid
+from .advice import (
+    advise,
+    count_calibration_points,
+    note_second_sweep,
+    warn_of_calibration,
+)
+from .clock import Axis, find_clock, find_grid
 from .records import Request, Run, listing
 from .states import Signal, interpret, separate_signals
 
 
-@dataclass
-class _InterpretedRun:
-    run: Run
-    signal: Signal
-
-
-def assemble(runs: Iterable[Run], request: Request) -> Bunch:
+def assemble(source: Iterable[Run], request: Request) -> Bunch:
     """Everything that `read_trajectories` returns but the files."""
-    items: list[_InterpretedRun] = []
+    runs: list[Run] = []
+    signals: list[Signal] = []
     grids, n_values = [], 0
-    for run in runs:
-        item = _InterpretedRun(run, interpret(run, request))
-        if items:
-            _match_channels(item, items[0])
-        items.append(item)
+    for run in source:
+        runs.append(run)
+        signals.append(signal := interpret(run, request))
+        _match_channels(run, signal, runs[0], signals[0])
         grids.append(grid := find_grid(run, request))
-        n_values += (grid.length if grid else len(run.rows)) * len(item.signal.names)
+        n_values += (grid.length if grid else len(run.rows)) * len(signal.names)
         require_at_most(n_values, MAX_VALUES, "values in all", run.source)
-        require_at_most(len(items), MAX_RUNS, "runs in all", run.source)
+        require_at_most(len(runs), MAX_RUNS, "runs in all", run.source)
+    if not runs:
+        raise ValueError("There is nothing to read but the times. Give the data too.")
 
-    ours = [item.run.source for item in items if item.run.stored_kind]
-    if 0 < len(ours) < len(items):
+    ours = [run.source for run in runs if run.stored_kind]
+    if 0 < len(ours) < len(runs):
         request.warn(
             "forecast_as_data",
-            f"{ours[0]} was written by this package, unlike other files. If "
-            "it is a forecast and not a measurement, leave it out.",
+            f"{ours[0]} was written by this package, unlike other files. If it is a "
+            "forecast and not a measurement, leave it out.",
         )
-    clock = find_clock([item.run for item in items], grids, request)
+    axes, dt, unit = find_clock(list(runs), grids, request)
     trajectories = [
-        axis.trajectory(
-            item.signal, clock.unit, item.run.labels if item.run.stored_kind else None
-        )
-        for item, axis in zip(items, clock.axes, strict=True)
+        _arranged(signal, axis, unit, run.labels if run.stored_kind else {})
+        for run, signal, axis in zip(runs, signals, axes, strict=True)
     ]
-    names = _distinct_names([item.run for item in items])
-    advise(trajectories, names, clock.dt is not None, request)
-    note_second_sweep(items[0].signal.names, request)
-    for name, item in zip(names, items, strict=True):
-        if note_calibration(name, item.signal.data, item.run.times, request):
+    names = _distinct_names(runs)
+    advise(trajectories, names, dt is not None, request)
+    note_second_sweep(signals[0].names, request)
+    for name, run, signal in zip(names, runs, signals, strict=True):
+        if count := count_calibration_points(signal.data, run.times):
+            warn_of_calibration(repr(name), count, request)
             break
     data = _stacked([run.values for run in trajectories])
     trajectories = [
@@ -65,41 +67,72 @@ def assemble(runs: Iterable[Run], request: Request) -> Bunch:
     ]
     std = [run.std for run in trajectories if run.std is not None]
     return Bunch(
-        data=trajectories if clock.dt is None else data,
+        data=trajectories if dt is None else data,
         trajectories=trajectories,
-        dt=clock.dt,
-        sigma=_sigma(items, request),
+        dt=dt,
+        sigma=_sigma(runs, signals, request),
         std=_stacked(std) if len(std) == len(data) else None,
-        feature_names=items[0].signal.names,
+        feature_names=signals[0].names,
         times=[run.times for run in trajectories],
-        time_name=items[0].run.time_name,
-        time_unit=clock.unit,
+        time_name=runs[0].time_name,
+        time_unit=unit,
         run_names=names,
         notes=list(request.notes),
         notices=list(request.notices.values()),
     )
 
 
-def traces_of(run: Run, file: str, request: Request) -> Iterator[Trajectory]:
-    """A trace for each channel of a run, or for each set that makes up states."""
-    clock = find_clock([run], [find_grid(run, request)], request)
-    for channel, signal in separate_signals(run, request):
-        labels = {"file": file, "channel": channel} | run.labels
-        trace = clock.axes[0].trajectory(signal, clock.unit, labels)
-        name = f"{run.name}/{channel}"
-        note_calibration(name, signal.data, run.times, request)
-        is_missing = np.isnan(trace.values).reshape(len(trace), -1).all(axis=1)
-        rows = ~is_missing | is_missing.all()
-        kept = (rows, 0) if signal.data.ndim == 2 else rows
-        std = None if trace.std is None else trace.std[kept]
-        yield replace(
-            trace, values=trace.values[kept], times=trace.times[rows], std=std
-        )
+def traces_in(runs: Iterable[Run], file: str, request: Request) -> list[Trajectory]:
+    """A trace for each channel of each run, or for each set that makes up states."""
+    traces, counts = [], []
+    for run in runs:
+        if run.times is None and not (run.dt or request.dt or request.time):
+            request.warn(
+                "no_times",
+                f"{run.source} has no times, so time counts rows. Give {arg('time')} "
+                f"or {arg('dt')}.",
+            )
+        (axis,), _, unit = find_clock([run], [find_grid(run, request)], request)
+        signals = dict(separate_signals(run, request))
+        for channel, signal in signals.items():
+            labels = {"file": file, "channel": channel} | run.labels
+            if len(signals) > 1 and "channel" in run.labels:
+                labels["channel"] = f"{labels['channel']}_{channel}"
+            traces.append(_as_trace(_arranged(signal, axis, unit, labels)))
+            counts.append(count_calibration_points(signal.data, run.times))
+    # Calibration points follow every trace of a file.
+    if count := statistics.median_high(counts):
+        warn_of_calibration(repr(file), count, request)
+    return traces
 
 
-def _match_channels(item: _InterpretedRun, first: _InterpretedRun) -> None:
+def _arranged(
+    signal: Signal, axis: Axis, unit: str, labels: dict[str, Any]
+) -> Trajectory:
+    times, rows = axis
+
+    def arrange(values: Array) -> Array:
+        arranged = values[rows]
+        arranged[rows < 0] = np.nan * (1j if np.iscomplexobj(values) else 1)
+        return arranged
+
+    std = None if signal.std is None else arrange(signal.std)
+    return Trajectory(
+        arrange(signal.data), times, std, labels=labels or None, time_unit=unit
+    )
+
+
+def _as_trace(run: Trajectory) -> Trajectory:
+    """Without the axis of its one channel, and the times at which it has no value."""
+    is_missing = np.isnan(run.values).reshape(len(run), -1).all(axis=1)
+    rows = ~is_missing | is_missing.all()
+    kept = (rows, 0) if run.values.ndim == 2 else rows
+    std = None if run.std is None else run.std[kept]
+    return replace(run, values=run.values[kept], times=run.times[rows], std=std)
+
+
+def _match_channels(run: Run, signal: Signal, first: Run, wanted: Signal) -> None:
     """Put the channels of a run in the order of those of the first."""
-    signal, wanted = item.signal, first.signal
     if signal.data.shape[1:] == wanted.data.shape[1:]:
         if signal.data.ndim == 3 or signal.names == wanted.names:
             return
@@ -110,26 +143,26 @@ def _match_channels(item: _InterpretedRun, first: _InterpretedRun) -> None:
                 signal.data = signal.data[:, order]
                 signal.std = None if signal.std is None else signal.std[:, order]
                 return
-    if list(item.run.values) == list(first.run.values):
-        states, other = (item, first) if signal.data.ndim == 3 else (first, item)
+    if list(run.values) == list(first.values):
+        states, other = (run, first) if signal.data.ndim == 3 else (first, run)
         raise ValueError(
-            f"{other.run.source}: unlike those of {states.run.name!r}, the values of "
-            f"{other.run.name!r} are not those of a state. Look for a placeholder "
+            f"{other.source}: unlike those of {states.name!r}, the values of "
+            f"{other.name!r} are not those of a state. Look for a placeholder "
             f"such as -999 and empty its cell, or set {arg('kind')} to 'observables'."
         )
     raise ValueError(
-        f"{item.run.source}: {item.run.name!r} has {listing(signal.names)}, but "
-        f"{first.run.name!r} has {listing(wanted.names)}. Choose shared columns with "
+        f"{run.source}: {run.name!r} has {listing(signal.names)}, but "
+        f"{first.name!r} has {listing(wanted.names)}. Choose shared columns with "
         f"{arg('columns')}, or read them separately."
     )
 
 
-def _sigma(items: list[_InterpretedRun], request: Request) -> float | None:
-    variances = np.concatenate([item.signal.variances.ravel() for item in items])
+def _sigma(runs: list[Run], signals: list[Signal], request: Request) -> float | None:
+    variances = np.concatenate([signal.variances.ravel() for signal in signals])
     known = variances[~np.isnan(variances)]
     if not known.any():
         return None
-    units = {p.run.units.get(name, "") for p in items for name in p.signal.names}
+    units = {run.units.get(name, "") for run in runs for name in signals[0].names}
     if len(units) > 1:
         request.note("The channels have different units, and so no common sigma.")
         return None

@@ -1,11 +1,14 @@
 """Gather what describes one quantity: its errors, and its parts in other files."""
 
+import re
 from dataclasses import replace
 
 import numpy as np
 
 from ..._data.frames import split_errors
 from ..._data.names import parse_name
+from ..._data.units import time_unit
+from ..._data.wording import arg
 from .readout import cartesian, complex_error
 from .records import Request, Run, listing
 from .states import looks_like_states
@@ -27,6 +30,37 @@ def join_files(real: Run, imaginary: Run) -> Run:
         if error is not None:
             joined.errors[label] = error
     return joined
+
+
+def refuse_bare_times(run: Run, file: str) -> None:
+    """Catch a file, among others, that holds their times and nothing else."""
+    if run.times is None and len(run.values) == 1 and len(run.rows) > 3:
+        (column,) = (column.real for column in run.values.values())
+        is_named = re.search("time|delay|tlist|tau|^t\\.", file, re.IGNORECASE)
+        steps = np.diff(column)
+        if (steps > 0).all() and (is_named or np.ptp(steps) < 1e-3 * steps[0]):
+            raise ValueError(
+                f"{run.source}: its one column looks like times. If they are those of "
+                f"the other files, give {arg('time', file)}; and if it is a "
+                f"measurement, {arg('time', 'none')}."
+            )
+
+
+def join_times(run: Run, clock: Run) -> Run:
+    """A run with the times in a file of their own."""
+    (name, times), *others = clock.values.items()
+    if (
+        others
+        or clock.times is not None
+        or len(times) != len(run.rows)
+        or not np.isfinite(times).all()
+    ):
+        raise ValueError(
+            f"{clock.source}: expected one column with the {len(run.rows)} times of "
+            f"{run.source}. Correct it, or change {arg('time')}."
+        )
+    unit = time_unit(clock.units.get(name) or name)
+    return replace(run, times=times.real, time_name=clock.name, time_unit=unit)
 
 
 def _quantities(run: Run) -> list[str]:
@@ -70,4 +104,11 @@ def separate_errors(run: Run, request: Request) -> Run:
     )
     if used := [name for name in run.values if name not in values]:
         request.note(f"Took {listing(used)} as standard errors.")
+    orphans = [name for name in values if parse_name(name).is_error]
+    if 0 < len(orphans) < len(values) and not request.columns:
+        request.warn(
+            "unmatched_errors",
+            f"{listing(orphans)} is read as a signal, since no column has its name. If "
+            "it holds errors, name it after its values, as in P and P_std.",
+        )
     return replace(run, values=values, errors=errors)

@@ -1,8 +1,8 @@
 """Put all runs on one clock: an even grid if there is one, or else their own times."""
 
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from math import isclose
-from typing import Any
+from typing import TypeAlias
 
 import numpy as np
 import pandas as pd
@@ -10,41 +10,12 @@ import pandas as pd
 from ..._core import Array
 from ..._data.grid import MAX_STEPS_PER_ROW, Grid, fit_grid, shared_step
 from ..._data.names import parse_name
-from ..._data.trajectory import Trajectory
 from ..._data.units import conversion
 from ..._data.wording import arg
 from .records import Request, Run
-from .states import Signal
 
-
-@dataclass(frozen=True)
-class Axis:
-    """The `times` of a run, and the row that belongs to each; -1 for a skipped one."""
-
-    times: Array
-    rows: Array
-
-    def arrange(self, values: Array) -> Array:
-        arranged = values[self.rows]
-        missing = complex(np.nan, np.nan) if np.iscomplexobj(values) else np.nan
-        arranged[self.rows < 0] = missing
-        return arranged
-
-    def trajectory(self, signal: Signal, unit: str, labels: Any) -> Trajectory:
-        std = None if signal.std is None else self.arrange(signal.std)
-        values = self.arrange(signal.data)
-        return Trajectory(
-            values, self.times, std, labels=labels or None, time_unit=unit
-        )
-
-
-@dataclass(frozen=True)
-class Clock:
-    """An axis for each run, and their step if they are even."""
-
-    axes: list[Axis]
-    dt: float | None
-    unit: str
+# The times of a run, and the row that belongs to each; -1 for a skipped one.
+Axis: TypeAlias = tuple[Array, Array]
 
 
 def find_grid(run: Run, request: Request) -> Grid | None:
@@ -66,8 +37,10 @@ def find_grid(run: Run, request: Request) -> Grid | None:
     return grid
 
 
-def find_clock(runs: list[Run], grids: list[Grid | None], request: Request) -> Clock:
-    """The clock of `runs`, in the unit of the first that has one."""
+def find_clock(
+    runs: list[Run], grids: list[Grid | None], request: Request
+) -> tuple[list[Axis], float | None, str]:
+    """The axes of `runs`, any even step, and their unit: that of the first with one."""
     unit = next((run.time_unit for run in runs if run.time_unit), "")
     for index, run in enumerate(runs):
         if run.time_unit not in ("", unit):
@@ -105,10 +78,10 @@ def find_clock(runs: list[Run], grids: list[Grid | None], request: Request) -> C
             f"The time is from {origin}. It has no single even step, so each "
             "measurement keeps its own time."
         )
-        return Clock(axes, None, unit)
+        return axes, None, unit
     dt = request.dt or dt
     axes = [_even_axis(*pair, dt, request) for pair in zip(runs, even, strict=True)]
-    return Clock(axes, dt * request.stride, "" if request.dt else unit)
+    return axes, dt * request.stride, "" if request.dt else unit
 
 
 def _in_unit(run: Run, unit: str, request: Request) -> Run:
@@ -125,7 +98,7 @@ def _even_axis(run: Run, grid: Grid, dt: float, request: Request) -> Axis:
         times[grid.steps] = run.times
     rows = np.full(grid.length, -1)
     rows[grid.steps] = np.arange(len(grid.steps))
-    return Axis(times[:: request.stride], rows[:: request.stride])
+    return times[:: request.stride], rows[:: request.stride]
 
 
 def _is_signal_like(times: Array) -> bool:
@@ -163,4 +136,4 @@ def _own_axis(run: Run, request: Request) -> Axis:
             "'none'."
         )
     kept = order[ordinals % request.stride == 0]
-    return Axis(times[kept], kept)
+    return times[kept], kept

@@ -2,6 +2,8 @@
 
 import re
 from collections import defaultdict
+from collections.abc import Collection
+from contextlib import suppress
 from dataclasses import replace
 from itertools import product
 
@@ -20,7 +22,8 @@ _LEVELS = {"g": "0", "ground": "0", "zero": "0", "zeros": "0", "false": "0"}
 _LEVELS |= {"e": "1", "excited": "1", "one": "1", "ones": "1", "true": "1"}
 _LEVELS |= {"dark": "0", "bright": "1", "up": "0", "down": "1", "f": "2", "r": "1"}
 _OUTCOME = re.compile(
-    rf"(?:(n|num|shots|outcome) ?)?(?:0b)?([012]+|[gre]+|{'|'.join(_LEVELS)})( shots)?"
+    r"(?:(n|num|shots|outcome) ?)?(?:0b)?"
+    rf"(0x[\da-f]+|[\d ]*\d|[gre]+|{'|'.join(_LEVELS)})( shots)?"
 )
 _SUCCESSES = re.compile(
     r"(n|num)? ?(1|e|ones|excited|bright|success(es)?|clicks|hits|k)?"
@@ -112,16 +115,21 @@ def convert_counts(run: Run, request: Request) -> Run:
 
 def _outcome_columns(run: Run, request: Request) -> dict[str, str]:
     """The column of each outcome, as in ``count_0``; empty if these are not counts."""
-    found = {}
-    for name in run.values:
-        if match := _OUTCOME.fullmatch(parse_name(name).quantity):
-            digits = match[2].translate(str.maketrans("gre", "011"))
-            found[_LEVELS.get(match[2], digits)] = name
+    matches = {
+        name: _OUTCOME.fullmatch(parse_name(name).quantity) for name in run.values
+    }
+    keys = {name: match[2] for name, match in matches.items() if match}
+    found = dict(zip(_as_digits([*keys.values()]), keys, strict=True))
     width = max(map(len, found), default=0)
-    found = {digits.zfill(width): name for digits, name in found.items()}
     counts = np.array([run.values[name] for name in found.values()])
     is_set = len(found) > 1 and (width > 1 or "0" in found)
     if not found or not (is_set or run.has_outcomes):
+        return {}
+    # Numbers such as those of count_3 and n_4 name detectors or sites.
+    if any(
+        re.search("[3-9]", key) and not name[0].isdecimal()
+        for name, key in keys.items()
+    ):
         return {}
     is_named = all(re.search("count|shot", name, re.I) for name in found.values())
     if not _is_tally(counts):
@@ -134,17 +142,47 @@ def _outcome_columns(run: Run, request: Request) -> dict[str, str]:
         return {}
     # Bare numbers also name channels, whose sum would not be constant.
     is_named |= all(name.lower().startswith("n") for name in found.values())
-    is_full = np.ptp(np.nansum(counts, axis=0)) == 0
+    is_named |= any("x" in key for key in keys.values())
+    is_named |= np.isnan(counts).any() and all(
+        re.fullmatch("[01 ]{2,}", n) for n in keys
+    )
+    is_full = len({*np.nansum(counts, axis=0)} - {0}) == 1
     is_counts = run.has_outcomes or ((is_named or is_full) and (counts > 1).any())
     return found if is_counts else {}
 
 
+def _as_digits(keys: list[str]) -> list[str]:
+    """Outcomes as a digit for each system, also from Qiskit's 0x5, 5 and "1 01"."""
+    if any(re.search("^0x|[3-9]", key) for key in keys):
+        with suppress(ValueError):
+            keys = [f"{int(key, 16 if 'x' in key else 10):b}" for key in keys]
+    letters = str.maketrans("gre", "011", " ")
+    digits = [_LEVELS.get(key, key).translate(letters) for key in keys]
+    return [own.zfill(max(map(len, digits))) for own in digits]
+
+
+def _counts(run: Run, names: Collection[str]) -> Array:
+    """The counts (n_outcomes, n_rows), with none at all in a row that lacks one.
+
+    Qiskit leaves out an outcome that never came. Under names other than its bare keys,
+    an empty cell is such an outcome only if the others make up the shots.
+    """
+    counts = np.array([run.values[name] for name in names])
+    n_shots, has_gap = np.nansum(counts, axis=0), np.isnan(counts).any(axis=0)
+    if not all(re.fullmatch(r"0x\w+|[\d ]+", name) for name in names):
+        usual = (
+            n_shots[~has_gap].min(initial=n_shots.max())
+            if run.shots is None
+            else run.shots
+        )
+        counts[:, has_gap & (n_shots < usual)] = 0
+    return np.nan_to_num(counts)
+
+
 def _probabilities(run: Run, names: dict[str, str], request: Request) -> Run:
     outcomes = sorted(names)
-    counts = np.array([run.values[names[outcome]] for outcome in outcomes])
-    n_shots = np.nansum(counts, axis=0)
-    # An empty cell is an outcome that never came, if the others make up the shots.
-    n_shots[np.isnan(counts).any(axis=0) & (n_shots < n_shots.max())] = 0
+    counts = _counts(run, [names[outcome] for outcome in outcomes])
+    n_shots = _nan_if_zero(counts.sum(axis=0))
     width = len(outcomes[0])
     if width > _MOST_BITS_FOR_OUTCOMES:
         events = {
@@ -158,10 +196,8 @@ def _probabilities(run: Run, names: dict[str, str], request: Request) -> Run:
         meaning = f"the probability of each outcome but {possible[0]}"
     result = replace(run, values={}, errors={}, error_floors={})
     for label, is_hit in events.items():
-        result.values[label] = mean = (
-            is_hit @ np.nan_to_num(counts) / _nan_if_zero(n_shots)
-        )
-        bars = _binomial_errors(mean, _nan_if_zero(n_shots), 0)
+        result.values[label] = mean = is_hit @ counts / n_shots
+        bars = _binomial_errors(mean, n_shots, 0)
         result.errors[label], result.error_floors[label] = bars
     request.note(f"Read the counts of {listing(names.values())} as {meaning}.")
     if others := [name for name in run.values if name not in names.values()]:
@@ -197,8 +233,7 @@ def _expectations(run: Run, names: dict[str, dict[str, str]], request: Request) 
     signed: dict[str, Array] = defaultdict(lambda: np.zeros(len(run.rows)))
     shots: dict[str, Array] = defaultdict(lambda: np.zeros(len(run.rows)))
     for basis, outcomes in names.items():
-        counts = np.array([run.values[name] for name in outcomes.values()])
-        counts[:, np.isnan(counts).any(axis=0)] = 0
+        counts = _counts(run, outcomes.values())
         bits = np.array([[int(bit) for bit in outcome] for outcome in outcomes])
         # A basis also measures each string that has I in place of some letters.
         for mask in list(product([0, 1], repeat=len(basis)))[1:]:

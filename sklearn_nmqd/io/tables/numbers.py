@@ -101,6 +101,24 @@ def guess_decimal(cells: Iterable[str], source: str) -> str:
     return ","
 
 
+def refuse_thousands(cells: pd.DataFrame, source: str, *, across_columns: bool) -> None:
+    """Ask whether 3.100 is 3100, if it stands beside 689 and no point is a decimal."""
+    sample = cells.iloc[:: len(cells) // 200 + 1, 1:50].to_numpy()
+    for column in [sample.ravel()] if across_columns else sample.T:
+        points = [cell.strip() for cell in column if "." in cell and is_numeral(cell)]
+        if (
+            points
+            and all(re.fullmatch(_GROUPED.format(".", ","), cell) for cell in points)
+            and not any("." in cell for cell in cells[0][:200] if is_numeral(cell))
+            and any(re.fullmatch(r"[1-9]\d\d?", cell.strip()) for cell in column)
+        ):
+            raise ValueError(
+                f"{source}: the point in {points[0]!r} may mark decimals or thousands. "
+                f"Give {arg('decimal', '.')} or {arg('decimal', ',')} as the decimal "
+                "mark."
+            )
+
+
 def as_text(cells: pd.Series) -> pd.Series:
     """Cells as trimmed text, empty where they are missing."""
     codes, distinct = pd.factorize(cells)

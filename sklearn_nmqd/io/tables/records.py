@@ -11,7 +11,7 @@ import pandas as pd
 
 from ..._core import Array
 from ..._data.names import unit_of, without_unit
-from ..._data.units import time_unit
+from ..._data.units import scaled_unit, time_unit
 from ..._data.wording import arg
 from ..._warnings import ReliabilityWarning, notice
 
@@ -74,7 +74,7 @@ class Request:
 
     def warn(self, code: str, sentence: str) -> None:
         self.note(note := f"Warning: {sentence}")
-        self.notices[note] = notice(code, sentence[0].upper() + sentence[1:])
+        self.notices[note] = notice(code, sentence)
 
     def warn_of_sweep(self, evidence: str) -> None:
         if not self.wants_traces:
@@ -159,12 +159,17 @@ class Table:
         cls, source: str, name: str, fields: Sequence[Field], **more: Any
     ) -> "Table":
         header = [field.name for field in fields]
+        columns, units = {}, []
+        for position, own in enumerate(fields):
+            factor, unit = scaled_unit(own.unit)
+            columns[position] = own.values if factor == 1 else factor * own.values
+            units.append(unit)
         return cls(
             source,
             name,
-            pd.DataFrame({i: field.values for i, field in enumerate(fields)}),
+            pd.DataFrame(columns),
             header if any(header) else None,
-            units=[field.unit for field in fields],
+            units=units,
             settings=[i for i, field in enumerate(fields) if field.is_setting],
             run=next((i for i, field in enumerate(fields) if field.is_run), None),
             **more,

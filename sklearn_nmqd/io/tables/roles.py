@@ -2,8 +2,9 @@
 
 import re
 from dataclasses import dataclass, replace
+from itertools import pairwise
 
-from ..._data.names import belongs_to, parse_name
+from ..._data.names import is_time_name, owners_of, parse_name
 from ..._data.wording import arg
 from .derived import quantities, without_derived
 from .numbers import as_text, content
@@ -107,7 +108,7 @@ def assign_roles(table: Table, request: Request) -> Roles:
         unexplained = [p for p in (*free, *values) if p not in (*labels, *chosen)]
         is_counted = bool(values) and found.values == values
         own = [position for position in labels if is_counted or position != outcome]
-        refuse_hidden_runs(table, [time, *groups, *own], unexplained)
+        refuse_hidden_runs(table, [time, *groups, *own], unexplained, request)
 
     used = {time, *groups, *keys, *found.labels, *found.values}
     ignored = [position for position in range(len(names)) if position not in used]
@@ -141,15 +142,8 @@ def _numbers_shots(position: int, table: Table, contents: list[str]) -> bool:
 
 def _with_errors(chosen: list[int], free: list[int], names: list[str]) -> list[int]:
     """Error columns follow the values that they belong to."""
-    errors = [
-        position
-        for position in free
-        if parse_name(names[position]).is_error
-        and any(
-            belongs_to(parse_name(names[position]), parse_name(names[own]))
-            for own in chosen
-        )
-    ]
+    parsed = list(map(parse_name, names))
+    errors = [p for p in free if {*owners_of(parsed[p], parsed)} & {*chosen}]
     return list(dict.fromkeys(chosen + errors))
 
 
@@ -161,9 +155,10 @@ def _measured(numeric: list[int], time: int | None, table: Table) -> list[int]:
         role = parse_name(table.names[position]).role
         if role != "outcome":
             return not role
-        return not re.fullmatch(
-            r"[012]*", "".join(as_text(table.cells[position]).unique())
-        )
+        digits = "".join(as_text(table.cells[position]).unique())
+        return not re.fullmatch(r"\d*" if has_counts else "[012]*", digits)
+
+    has_counts = any(table.names[p].casefold() in ("count", "counts") for p in numeric)
 
     values = [p for p in numeric if p not in table.settings and is_reading(p)]
     values = [p for p in values if not parse_name(table.names[p]).counts_repeats]
@@ -193,6 +188,21 @@ def _refuse_circuits(table: Table, contents: list[str]) -> None:
     for name, kind in zip(table.names, contents, strict=True):
         if kind == "text" and _CIRCUIT_WORDS.intersection(parse_name(name).words):
             raise ValueError(f"{table.source}: this is {CIRCUITS}")
+
+
+def scans_in(table: Table) -> list[list[int]]:
+    """The columns of each scan, if several stand side by side, each after its times."""
+    names = list(map(parse_name, table.names))
+    clocks = [
+        position
+        for position, name in enumerate(names)
+        if (is_time_name(table.names[position]) or _TAGGED.fullmatch(name.quantity))
+        and not name.is_error
+    ]
+    scans = [range(*span) for span in pairwise([*clocks, len(names)])]
+    if len(scans) < 2 or min(map(len, scans)) < 2 or table.settings:
+        return []
+    return [[*range(clocks[0]), *scan] for scan in scans]
 
 
 def _refuse_second_scan(table: Table, time: int, numeric: list[int]) -> None:

@@ -41,19 +41,59 @@ def with_settings(
             is_setting = is_stated and sizes[position] < len(cells)
         else:
             keys = [time, *groups, *channels]
-            is_setting = (
-                is_stated
-                or (not name.role and _is_crossed(table, position, keys))
-                or (not name.role and _restarts(table, position, time, request))
-            ) and cells.groupby([*groups, position])[time].nunique().max() > 1
-        groups += [position] * bool(is_setting)
+            is_setting = _is_setting(
+                table, position, keys, request, is_stated=is_stated
+            )
+        groups += [position] * is_setting
     return groups
+
+
+def refuse_hidden_runs(
+    table: Table, keys: list[int], candidates: list[int], request: Request
+) -> None:
+    """Rows of one time are repeats, unless a setting changes from one to the next."""
+    for position in candidates:
+        name, cells = table.names[position], table.cells[position]
+        role, is_stated = parse_name(name).role, position in table.settings
+        if role in ("shot", "outcome") or name.lower().startswith(("rep", "trial")):
+            continue
+        if not _is_setting(table, position, keys, request, is_stated=is_stated):
+            continue
+        runs = table.cells.groupby(keys[1:], dropna=False) if keys[1:] else table.cells
+        if np.max(runs[position].nunique()) > 1:
+            raise ValueError(
+                f"{table.source}: the times repeat for each value of {name!r}, such as "
+                f"{cells.iloc[0]}. Keep one value with {arg('where')}. Or, if one "
+                f"system was prepared in different states, give {arg('run', name)}; "
+                f"and for repeats of one run, give {arg('run', 'none')} and "
+                f"{arg('columns')}."
+            )
+
+
+def _is_setting(
+    table: Table, position: int, keys: list[int], request: Request, *, is_stated: bool
+) -> bool:
+    """Whether each value of a column has a scan of its own. The time is `keys[0]`."""
+    name, (time, *others) = parse_name(table.names[position]), keys
+    if not is_stated and (name.role or name.is_error):
+        return False
+    return bool(
+        (
+            is_stated
+            or _is_crossed(table, position, keys)
+            or _restarts(table, position, keys, request)
+        )
+        and table.cells.groupby([*others, position])[time].nunique().max() > 1
+    )
 
 
 def _names_parts(cells: pd.Series) -> bool:
     """Whether labels are those of the parts of one signal: X, Y and Z, or I and Q."""
     texts = as_text(cells).unique()
-    return all(is_state_name(text) or readout_part(text) for text in texts)
+    parts = [readout_part(text) for text in texts]
+    # Alone, the q of q0 and q1 is no quadrature.
+    is_readout = all(parts) and len({part and part.part for part in parts}) > 1
+    return is_readout or all(map(is_state_name, texts))
 
 
 def _is_crossed(table: Table, position: int, keys: list[int]) -> bool:
@@ -69,37 +109,12 @@ def _is_crossed(table: Table, position: int, keys: list[int]) -> bool:
     )
 
 
-def _restarts(table: Table, position: int, time: int, request: Request) -> bool:
+def _restarts(table: Table, position: int, keys: list[int], request: Request) -> bool:
     """Whether a column changes only between scans, which may have their own times."""
     changes = np.diff(pd.factorize(table.cells[position])[0]) != 0
     if not 0 < changes.sum() < len(table.cells) / 3:
         return False
-    steps = np.diff(real_values(table, time, request))
+    steps = np.diff(real_values(table, keys[0], request))
     if len(steps) != len(changes):
         return False
     return bool((steps[changes] * np.median(steps) < 0).all())
-
-
-def refuse_hidden_runs(table: Table, keys: list[int], candidates: list[int]) -> None:
-    """Rows of one time are repeats, unless a setting changes from one to the next."""
-    if not table.cells.duplicated(keys).any():
-        return
-    for position in candidates:
-        name, cells = table.names[position], table.cells[position]
-        role = parse_name(name).role
-        if role in ("shot", "outcome") or name.lower().startswith(("rep", "trial")):
-            continue
-        if position in table.settings:
-            groups = table.cells.groupby(keys, dropna=False)
-            is_swept = groups[position].nunique().max() > 1
-        else:
-            is_plain = not role and not parse_name(name).is_error
-            is_swept = is_plain and _is_crossed(table, position, keys)
-        if is_swept:
-            raise ValueError(
-                f"{table.source}: the times repeat for each value of {name!r}, such as "
-                f"{cells.iloc[0]}. Keep one value with {arg('where')}. Or, if one "
-                f"system was prepared in different states, give {arg('run', name)}; "
-                f"and for repeats of one run, give {arg('run', 'none')} and "
-                f"{arg('columns')}."
-            )

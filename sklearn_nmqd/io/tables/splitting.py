@@ -23,7 +23,7 @@ from .numbers import (
     to_seconds,
 )
 from .records import Request, Run, Table, find_column, listing, position_of
-from .roles import Roles, assign_roles
+from .roles import Roles, assign_roles, scans_in
 
 
 def split_runs(table: Table, request: Request) -> Iterator[Run]:
@@ -47,6 +47,23 @@ def split_runs(table: Table, request: Request) -> Iterator[Run]:
         position = find_column(column, table.names, "where", table.source)
         keep = matching(as_text(table.cells[position]), wanted, table.source)
         table = replace(table, cells=table.cells[keep])
+    is_open = request.wants_traces and request.time is None and not request.columns
+    if not (is_open and (scans := scans_in(table))):
+        yield from _runs(table, request)
+        return
+    time = len({*scans[0]} & {*scans[1]})  # After the columns that all share.
+    for number, scan in enumerate(scans):
+        own = replace(
+            table,
+            cells=table.cells[scan].set_axis(range(len(scan)), axis=1),
+            header=[table.names[position] for position in scan],
+            units=[table.unit(position) for position in scan],
+            labels=table.labels | {"scan": number},
+        )
+        yield from _runs(own, replace(request, time=time, where={}))
+
+
+def _runs(table: Table, request: Request) -> Iterator[Run]:
     table = _with_outcomes_named(_with_errors_apart(_with_errors_named(table)))
     roles = assign_roles(table, request)
     if roles.labels and roles.values:
