@@ -1,5 +1,6 @@
-"""`LindbladRegressor`, with its measurements, its warnings and its file."""
+"""`LindbladRegressor`, with its equations, its pulses, its warnings and its file."""
 
+from .equation import MasterEquation
 from .estimator import LindbladRegressor
 
-__all__ = ["LindbladRegressor"]
+__all__ = ["LindbladRegressor", "MasterEquation"]

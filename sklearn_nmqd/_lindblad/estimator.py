@@ -1,42 +1,42 @@
 """A physical model of a system and its environment, learned from experiments."""
 
-from collections.abc import Sequence
+from dataclasses import replace
+from functools import partial
 from numbers import Integral
 from typing import Any, Self
 
 import numpy as np
+import pandas as pd
 from sklearn.base import BaseEstimator, RegressorMixin
 from sklearn.utils import Bunch, Tags
 from sklearn.utils.validation import check_is_fitted
 
-from .._core import Array
 from .._core.coordinates import to_matrices
 from .._core.lindblad.family import MAX_JOINT_DIM, Family
 from .._core.lindblad.prediction import make_predictor
-from .._core.lindblad.readings import Readings
-from .._core.lindblad.schedule import Controls, make_schedule
-from .._core.lindblad.search import Search
-from .._data.arguments import check_seed, count_or_auto
-from .._data.experiment import as_controls
+from .._core.lindblad.schedule import make_schedule
+from .._data.arguments import check_seed
+from .._data.experiment import Experiment, as_controls
 from .._data.runs import stack_if_even
 from .._files import PathLike
+from .._warnings import emit
+from .design import design_pulse
+from .equation import MasterEquation, as_family, parameter_names, value_units
 from .file import Fitted, read_model, write_model
+from .fitting import candidates, fit_and_choose
 from .measurement import (
-    Measurement,
+    as_readings,
     carried_errors,
     check_observables,
-    gather_errors,
     gather_results,
+    pooled_score,
 )
 from .runner import start_runner
-from .warnings import warn_about_fit, warn_untrained_control
-
-_MAX_SYSTEM_DIM = 4
-_MAX_AUTO_JOINT_DIM = 9
+from .warnings import about_fit, about_outliers, about_parameters, untrained_control
 
 
 class LindbladRegressor(RegressorMixin, BaseEstimator):
-    """Predict the response to pulses and drives, with the environment's memory.
+    """Identify a system's environment, and predict and design pulses against it.
 
     The system and a small environment follow one Lindblad equation::
 
@@ -53,20 +53,39 @@ class LindbladRegressor(RegressorMixin, BaseEstimator):
         Levels of the environment; 1 means no memory. "auto" takes the smallest that
         the data call for. The system may have 2 to 4 levels, and the product of the
         two dimensions is at most 12; "auto" goes up to 9.
+    equation : str or MasterEquation, optional
+        By default all operators are free. "none", "defect", "fluctuator", "spin" and
+        "spectator" are those of `MasterEquation.named`, and "auto" chooses among them
+        and the free fit. `env_dim` concerns the free fit alone.
     observables : list of array-like or Qobj, optional
         Hermitian operators on the system, whose expectation values are the columns of
         each item of `y`. By default the items hold density matrices.
     random_state : int, Generator or RandomState, optional
-        Fixes the starts, and so the result, whatever `n_jobs` is.
+        Fixes the starts of the free fit, and so the result, whatever `n_jobs` is. The
+        fit of an equation does not depend on it.
     n_jobs : int, optional
         Starts that run at once, through joblib. More than 4 gain nothing.
 
     Attributes
     ----------
+    equation_ : str, MasterEquation or None
+        The one that was given or chosen. None is the free fit.
+    parameters_ : DataFrame
+        The ``value`` and ``stderr`` of each of the equation's parameters, by name. The
+        error is 0 if it was fixed, and infinite if the data do not determine it. Where
+        they do not fix a sign, it is positive. The free fit has no rows.
+    evidence_ : DataFrame
+        A row for each equation that was fitted, the chosen one first: ``env_dim``;
+        ``n_parameters`` that the data determine; the root-mean-square ``residual``, for
+        observables scaled to [-1, 1]; whether it ``fits`` to the noise level; and its
+        ``log_evidence`` and ``probability`` among those rows.
+    drive_gain_ : float
+        The fitted factor on every drive; 1 if the data do not call for another.
     env_dim_ : int
     hamiltonian_ : ndarray of shape (d * env_dim_, d * env_dim_)
-        On system (x) environment, in radians per unit of time. The environment's basis
-        is arbitrary, and quite different operators can predict the same.
+        On system (x) environment, in radians per unit of time. In the free fit the
+        environment's basis is arbitrary, and quite different operators can predict the
+        same.
     jump_operators_ : ndarray of shape (n_jumps, d * env_dim_, d * env_dim_)
         Each includes the square root of its rate. The strongest is first.
     environment_state_ : ndarray of shape (env_dim_, env_dim_)
@@ -77,6 +96,7 @@ class LindbladRegressor(RegressorMixin, BaseEstimator):
     See Also
     --------
     Experiment : One item of `X`.
+    MasterEquation : An equation with named parameters.
     MarkovianEmbedding : The spectrum and the forecast of free evolution.
 
     Examples
@@ -85,9 +105,11 @@ class LindbladRegressor(RegressorMixin, BaseEstimator):
     >>> from sklearn_nmqd import Experiment, LindbladRegressor
     >>> from sklearn_nmqd.datasets import make_pulsed_qubit
     >>> runs = make_pulsed_qubit("fluctuator", n_times=40, random_state=0)
-    >>> model = LindbladRegressor(random_state=0).fit(runs.experiments, runs.data)
-    >>> model.env_dim_
-    2
+    >>> model = LindbladRegressor(equation="fluctuator")
+    >>> model.fit(runs.experiments, runs.data).parameters_.loc["shift"].round(3)
+    value     0.0
+    stderr    0.000
+    Name: shift, dtype: float64
     >>> plus, x_gate = np.full((2, 2), 0.5), [[0, 1], [1, 0]]
     >>> echo = Experiment(plus, times=[10, 20, 30], pulses=[(15, x_gate)])
     >>> mean, std = model.predict([echo], return_std=True)
@@ -99,11 +121,13 @@ class LindbladRegressor(RegressorMixin, BaseEstimator):
         self,
         env_dim: int | str = "auto",
         *,
+        equation: str | MasterEquation | None = None,
         observables: Any = None,
         random_state: Any = None,
         n_jobs: int | None = None,
     ) -> None:
         self.env_dim = env_dim
+        self.equation = equation
         self.observables = observables
         self.random_state = random_state
         self.n_jobs = n_jobs
@@ -131,27 +155,43 @@ class LindbladRegressor(RegressorMixin, BaseEstimator):
         """
         experiments = as_controls(X)
         dim = len(experiments[0].state)
-        env_dims = _sizes_to_try(self.env_dim, dim)
+        equations, env_dims = candidates(self.equation, self.env_dim, dim)
         seed = check_seed(self.random_state)
         observables = check_observables(self.observables, dim)
         results, measurement = gather_results(y, experiments, dim, observables)
         std = carried_errors(y, std)
-        readings, time_unit = _readings(experiments, results, std, measurement)
-        families = [Family(measurement.channels, dim, size) for size in env_dims]
+        readings, time_unit = as_readings(experiments, results, std, measurement)
+        has_gain = bool(readings.schedule.drives.any())
+        lone = Family(measurement.channels, dim, 1, has_gain=has_gain)
+        named = [as_family(equation, lone, time_unit) for equation in equations]
+        free = [replace(lone, env_dim=size) for size in env_dims]
         with start_runner(self.n_jobs) as run:
-            outcome = Search(readings, seed, run).best_of(families)
-            predictor = make_predictor(outcome)
-        self._adopt(
-            Fitted(predictor, measurement, time_unit, readings.schedule.intervenes())
+            choice = fit_and_choose(readings, named, free, seed, run)
+            predictor = make_predictor(choice.best)
+        fitted = Fitted(
+            predictor,
+            measurement,
+            time_unit,
+            choice.best.readings.schedule.intervenes(),
+            None if choice.index is None else equations[choice.index],
+            choice.errors,
+            choice.evidence,
         )
-        may_grow = (
-            self.env_dim_ == env_dims[-1] and dim * (self.env_dim_ + 1) <= MAX_JOINT_DIM
+        self._adopt(fitted)
+        may_grow = self.env_dim_ in env_dims[-1:] and (
+            dim * (self.env_dim_ + 1) <= MAX_JOINT_DIM
         )
-        warn_about_fit(outcome, may_grow)
+        emit(
+            [
+                about_outliers(choice.is_outlier, experiments),
+                about_fit(choice.best, may_grow),
+                *about_parameters(fitted),
+            ]
+        )
         return self
 
     def _adopt(self, fitted: Fitted) -> None:
-        model = fitted.predictor.model
+        model: Any = fitted.predictor.model
         strengths = np.linalg.norm(model.jumps, axis=(1, 2))
         strongest = np.argsort(-strengths)[: np.count_nonzero(strengths)]
         self._fitted = fitted
@@ -163,14 +203,37 @@ class LindbladRegressor(RegressorMixin, BaseEstimator):
         self.gate_errors_ = (
             list(zip(gates, model.gate_errors[0], strict=True)) if gates else []
         )
+        self.drive_gain_ = model.drive_gain
+        is_given = isinstance(self.equation, MasterEquation)
+        self.equation_ = self.equation if is_given else fitted.equation_name
+        names, rows = [], np.zeros((2, 0))
+        if equation := fitted.equation:
+            names = parameter_names(equation)
+            rows = [model.values, fitted.errors] / value_units(
+                equation, fitted.time_unit
+            )
+            rows[0] = list(
+                map(equation.fixed.get, names, rows[0])
+            )  # To the last digit.
+        self.parameters_ = pd.DataFrame(rows.T, names, ["value", "stderr"])
+        evidence = pd.DataFrame(fitted.evidence or {"equation": []})
+        self.evidence_ = evidence.set_index("equation")
 
-    def predict(self, X: Any, return_std: bool = False) -> Any:
-        """What the experiments `X` would measure, read-out errors included.
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        """Pickles from before there were equations gain their attributes."""
+        super().__setstate__({"equation": None} | state)
+        if "_fitted" in state and "equation_" not in state:
+            self._adopt(self._fitted)
+
+    def predict(self, X: Any, return_std: bool = False, *, readout: bool = True) -> Any:
+        """What the experiments `X` would measure.
 
         Parameters
         ----------
         X : list of Experiment
         return_std : bool, default=False
+        readout : bool, default=True
+            False gives the state before the fitted errors of read-out.
 
         Returns
         -------
@@ -181,11 +244,15 @@ class LindbladRegressor(RegressorMixin, BaseEstimator):
             includes the disagreement among fits that are equally good.
         """
         check_is_fitted(self)
-        predictor, measurement, time_unit, saw_control = self._fitted
+        predictor, measurement, time_unit, saw_control, *_ = self._fitted
+        if not readout:
+            observables = predictor.model.family.observables
+            predictor = predictor.ideal(observables, preparation=False)
         experiments = as_controls(X, measurement.dim)
         schedule = make_schedule(experiments, time_unit)
-        if not saw_control and schedule.intervenes():
-            warn_untrained_control()
+        is_stated = self.equation not in (None, "auto")
+        if not (saw_control or is_stated) and schedule.intervenes():
+            emit([untrained_control()])
         ends = np.cumsum([len(experiment.times) for experiment in experiments])[:-1]
         mean = stack_if_even(
             np.split(measurement.decode(predictor.mean(schedule)), ends)
@@ -195,10 +262,11 @@ class LindbladRegressor(RegressorMixin, BaseEstimator):
         std = np.sqrt(predictor.variance(schedule, measurement.mixing))
         return mean, stack_if_even(np.split(std.reshape(-1, *measurement.shape), ends))
 
-    def score(self, X: Any, y: Any) -> float:
+    def score(self, X: Any, y: Any, sample_weight: Any = None) -> float:
         """R**2 of the predictions for `X`, pooled over all values that `y` holds.
 
         The variance is that about each entry's mean over all times and experiments.
+        `sample_weight` has a weight for each experiment, which all its values take.
         """
         check_is_fitted(self)
         measurement = self._fitted.measurement
@@ -206,16 +274,54 @@ class LindbladRegressor(RegressorMixin, BaseEstimator):
         results, _ = gather_results(
             y, experiments, measurement.dim, measurement.observables
         )
-        measured = np.ma.masked_invalid(results.reshape(len(results), -1))
-        if not measured.count():
-            raise ValueError("Every value of y is NaN, so there is nothing to score.")
-        predicted = np.concatenate(self.predict(X)).reshape(measured.shape)
-        error = (abs(measured - predicted) ** 2).mean()
-        variance = (abs(measured - measured.mean(axis=0)) ** 2).mean()
-        return float(1 - error / (variance or 1))
+        predicted = np.concatenate(self.predict(X))
+        return pooled_score(results, predicted, experiments, sample_weight)
 
-    def to_qutip(self) -> Bunch:
+    def optimize_drive(
+        self,
+        target: Any,
+        duration: float,
+        controls: Any,
+        *,
+        n_pieces: int = 20,
+        max_amplitude: Any = None,
+    ) -> Bunch:
+        """The drive that best makes a gate, in spite of the environment, by GRAPE.
+
+        Parameters
+        ----------
+        target : array-like or Qobj
+            A unitary on the system. The identity asks for a protected idle.
+        duration : float
+        controls : list of array-like or Qobj
+            The Hermitian operators on the system that the amplitudes multiply.
+        n_pieces : int, default=20
+            Equal stretches of time, in each of which the amplitudes are constant.
+        max_amplitude : float or list of float, optional
+            The limit of each control on its own, in radians per unit of time.
+
+        Returns
+        -------
+        Bunch
+            ``drive``, as `Experiment` and `to_qutip` take it; it already allows for
+            ``drive_gain_``. ``infidelity``, one less the average gate fidelity, with
+            the environment in its first state and no error of preparation or read-out;
+            and ``infidelity_stderr``. The ``amplitudes`` (n_controls, n_pieces), and
+            the ``times`` (n_pieces + 1,) between which they hold.
+        """
+        check_is_fitted(self)
+        return design_pulse(
+            self._fitted, target, duration, controls, n_pieces, max_amplitude
+        )
+
+    def to_qutip(self, drive: Any = ()) -> Bunch:
         """The model as QuTiP objects, without the errors of preparation and read-out.
+
+        Parameters
+        ----------
+        drive : sequence of (start, stop, hamiltonian), default=()
+            As in `Experiment`. It is added to ``H``, times ``drive_gain_``, which makes
+            that a `qutip.QobjEvo`.
 
         Returns
         -------
@@ -227,10 +333,25 @@ class LindbladRegressor(RegressorMixin, BaseEstimator):
         import qutip
 
         check_is_fitted(self)
-        dims = [[self._fitted.measurement.dim, self.env_dim_]] * 2
+        dim, rest = self._fitted.measurement.dim, np.eye(self.env_dim_)
+        joint = partial(qutip.Qobj, dims=[[dim, self.env_dim_]] * 2)
+        (pulse,) = as_controls([Experiment(np.eye(dim) / dim, [0], drive=drive)])
+        pieces = [
+            [
+                joint(self.drive_gain_ * np.kron(term, rest)),
+                qutip.coefficient(
+                    np.array([0, 1, 0]), tlist=np.array([-stop, start, stop]), order=0
+                ),
+            ]
+            for (start, stop), term in zip(
+                pulse.drive_spans, pulse.hamiltonians, strict=True
+            )
+            if stop > start
+        ]
+        hamiltonian = joint(self.hamiltonian_)
         return Bunch(
-            H=qutip.Qobj(self.hamiltonian_, dims=dims),
-            c_ops=[qutip.Qobj(jump, dims=dims) for jump in self.jump_operators_],
+            H=qutip.QobjEvo([hamiltonian, *pieces]) if pieces else hamiltonian,
+            c_ops=list(map(joint, self.jump_operators_)),
             environment_state=qutip.Qobj(self.environment_state_),
         )
 
@@ -238,7 +359,8 @@ class LindbladRegressor(RegressorMixin, BaseEstimator):
         """Write the fitted model to an .npz file, which holds no pickle."""
         check_is_fitted(self)
         seed = self.random_state if isinstance(self.random_state, Integral) else None
-        params = {"env_dim": self.env_dim, "random_state": seed, "n_jobs": self.n_jobs}
+        params = self.get_params() | {"random_state": seed}
+        del params["observables"]
         write_model(path, params, self._fitted)
 
     @classmethod
@@ -254,43 +376,3 @@ class LindbladRegressor(RegressorMixin, BaseEstimator):
         tags.input_tags.two_d_array = False
         tags.target_tags.multi_output = True
         return tags
-
-
-def _sizes_to_try(env_dim: Any, dim: int) -> range:
-    size = count_or_auto(env_dim, "env_dim")
-    if dim > _MAX_SYSTEM_DIM:
-        raise ValueError(
-            f"Experiment 0: its system has {dim} levels, and more than "
-            f"{_MAX_SYSTEM_DIM} are too large to fit in reasonable time. Keep only the "
-            "levels that are used, or leave part of the system to the environment."
-        )
-    if size is None:
-        return range(1, _MAX_AUTO_JOINT_DIM // dim + 1)
-    if dim * size > MAX_JOINT_DIM:
-        raise ValueError(
-            f"env_dim={size} and the {dim} levels of the experiments make a joint "
-            f"space of {dim * size}, too large to fit in reasonable time: the limit is "
-            f"{MAX_JOINT_DIM}. Lower env_dim to {MAX_JOINT_DIM // dim} or less, or use "
-            "'auto'."
-        )
-    return range(size, size + 1)
-
-
-def _readings(
-    experiments: Sequence[Controls], results: Array, std: Any, measurement: Measurement
-) -> tuple[Readings, float]:
-    """The readings that hold a value, and the latest of their times."""
-    values = measurement.encode(results)
-    is_kept = ~np.isnan(values).all(axis=1)
-    times = np.concatenate([experiment.times for experiment in experiments])
-    if not (time_unit := float(times[is_kept].max(initial=0))):
-        raise ValueError(
-            "Nothing was measured after time 0, so there are no dynamics to fit. Check "
-            "the times, and that y is not all NaN."
-        )
-    variances = np.ones_like(values)
-    if std is not None:
-        variances = gather_errors(std, results, measurement, experiments)
-    schedule = make_schedule(experiments, time_unit)
-    readings = Readings(schedule, values, variances, std is not None)
-    return readings.select(np.flatnonzero(is_kept)), time_unit

@@ -9,7 +9,9 @@ import numpy as np
 
 from .._core import Array
 from .._core.coordinates import hermitian_basis, to_coordinates
-from .._core.lindblad.schedule import Controls
+from .._core.lindblad.readings import Readings
+from .._core.lindblad.schedule import Controls, make_schedule
+from .._core.stats.noise import usable_variances
 from .._data.experiment import hermitian, operators
 from .._data.objects import Contents, is_list, unpack
 from .._data.trajectory import Trajectory, check_std
@@ -99,25 +101,24 @@ class Measurement:
 
 
 def check_observables(observables: Any, dim: int) -> Array | None:
-    """The `observables` as Hermitian matrices (c, dim, dim)."""
+    """The `observables` as Hermitian matrices (c, dim, dim), if there are any."""
     if observables is None:
         return None
-    is_list = isinstance(observables, Sequence | np.ndarray) and np.iterable(
-        observables
-    )
-    if not is_list or not len(observables) or len(np.shape(observables[0])) < 2:
-        raise ValueError(
-            "observables must be a list of operators, even if there is one, or None if "
-            "the results are density matrices."
-        )
-    matrices = hermitian(operators(observables, "observables", dim), "observables")
+    return check_hermitian_list(observables, "observables", dim)
+
+
+def check_hermitian_list(items: Any, name: str, dim: int) -> Array:
+    """One or more operators that tell states apart, as matrices (n, dim, dim)."""
+    is_list = isinstance(items, Sequence | np.ndarray) and np.iterable(items)
+    if not is_list or not len(items) or len(np.shape(items[0])) < 2:
+        raise ValueError(f"{name} must be a list of operators, even if there is one.")
+    matrices = hermitian(operators(items, name, dim), name)
     spectra = np.linalg.eigvalsh(matrices)
-    if (
-        is_trivial := np.ptp(spectra, axis=1) <= 1e-12 * abs(spectra).max(axis=1)
-    ).any():
+    is_trivial = np.ptp(spectra, axis=1) <= 1e-12 * abs(spectra).max(axis=1)
+    if is_trivial.any():
         raise ValueError(
-            f"observables[{is_trivial.argmax()}] is a multiple of the identity, so it "
-            "says nothing about the state. Remove it, and its column of y."
+            f"{name}[{is_trivial.argmax()}] is a multiple of the identity, which "
+            "neither reads nor changes the state. Remove it."
         )
     return matrices
 
@@ -182,14 +183,60 @@ def gather_errors(
     if measurement.observables is None:
         spread = _mirrored(spread)
     variances = measurement.encode_errors(spread, results)
-    known = variances[(variances > 0) & ~np.isnan(measurement.encode(results))]
-    if not known.size:
+    variances[np.isnan(measurement.encode(results))] = np.nan
+    if not (variances > 0).any():
         raise ValueError(
             "std is zero or NaN throughout. Leave it out, and the noise is fitted."
         )
-    # Shots that all agree have an error bar of 0, which would outweigh all else.
-    floor = np.quantile(known, 0.25) / 25
-    return np.where(np.isnan(variances), np.median(known), np.maximum(variances, floor))
+    variances = usable_variances(variances)
+    return np.where(np.isnan(variances), np.nanmedian(variances), variances)
+
+
+def as_readings(
+    experiments: Sequence[Controls], results: Array, std: Any, measurement: Measurement
+) -> tuple[Readings, float]:
+    """All readings, and the latest time at which one holds a value."""
+    values = measurement.encode(results)
+    times = np.concatenate([experiment.times for experiment in experiments])
+    if not (time_unit := float(times[~np.isnan(values).all(axis=1)].max(initial=0))):
+        raise ValueError(
+            "Nothing was measured after time 0, so there are no dynamics to fit. Check "
+            "the times, and that y is not all NaN."
+        )
+    variances = np.ones_like(values)
+    if std is not None:
+        variances = gather_errors(std, results, measurement, experiments)
+    schedule = make_schedule(experiments, time_unit)
+    return Readings(schedule, values, variances, std is not None), time_unit
+
+
+def pooled_score(
+    results: Array, predicted: Array, experiments: Sequence[Controls], weights: Any
+) -> float:
+    """R**2 over all values that were measured, with `weights` for the experiments."""
+    weights = (
+        np.ones(len(experiments)) if weights is None else np.asarray(weights, float)
+    )
+    is_valid = weights.shape == (len(experiments),) and np.isfinite(weights).all()
+    if not is_valid or weights.min() < 0:
+        raise ValueError(
+            f"sample_weight must be {len(experiments)} finite numbers that are not "
+            "negative, one for each experiment."
+        )
+    measured = results.reshape(len(results), -1)
+    weights = weights.repeat([len(one.times) for one in experiments])
+    if not (weights := weights[:, None] * ~np.isnan(measured)).any():
+        raise ValueError(
+            "Every value of y is NaN or has a weight of zero, so there is nothing to "
+            "score."
+        )
+    measured, totals = np.nan_to_num(measured), weights.sum(axis=0)
+    means = (weights * measured).sum(axis=0) / np.where(totals, totals, 1)
+    error, variance = (
+        np.average(abs(measured - guess) ** 2, weights=weights)
+        for guess in (predicted.reshape(measured.shape), means)
+    )
+    return float(1 - error / (variance or 1))
 
 
 def _one_each(items: Any, name: str, count: int) -> list[Any]:

@@ -1,6 +1,7 @@
 """The models of one size: which parameters they have, and how large each may be."""
 
-from dataclasses import dataclass
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import NamedTuple
 
@@ -36,7 +37,7 @@ class Family:
     The observables are coordinates (c, d**2), scaled to have values in [-1, 1]. The
     system and the environment each have jump operators of their own, and
     `n_joint_jumps` more act on both. Pulses are ideal, but for the `faulty_gates`,
-    which are unitaries (d, d).
+    which are unitaries (d, d). Drives are as stated, unless the family `has_gain`.
     """
 
     observables: Array
@@ -44,29 +45,52 @@ class Family:
     env_dim: int
     n_joint_jumps: int = 0
     faulty_gates: tuple[Array, ...] = ()
+    has_gain: bool = False
 
     @cached_property
     def groups(self) -> list[Group]:
         """In the order of the parameters, which model files rely on."""
-        system_dim, env_dim = self.system_dim, self.env_dim
-        system = hermitian_basis(system_dim)
+        system = hermitian_basis(self.system_dim)
         gate_errors = np.tile(system[1:], (len(self.faulty_gates), 1, 1))
         groups = [
             *_readout_groups(self.observables),
             Group("rotation", system[1:], 0.03, is_detail=True),
             Group("admixture", system, 0.1, is_detail=True),
-            Group("environment", hermitian_basis(env_dim)[1:], 1),
-            *_hamiltonian_groups(system_dim, env_dim),
-            *_jump_groups("system_jumps", system_dim, system_dim + 1),
-            *_jump_groups("environment_jumps", env_dim, min(env_dim + 1, 4)),
-            *_jump_groups("joint_jumps", system_dim * env_dim, self.n_joint_jumps),
+            *self._equation_groups(),
             Group("gates", gate_errors, 0.05),
+            Group("gain", np.ones(int(self.has_gain)), 0.1),
         ]
         return [
             group
             for group in groups
             if len(group.directions) or group.part == "environment"
         ]
+
+    def _equation_groups(self) -> list[Group]:
+        system_dim, env_dim = self.system_dim, self.env_dim
+        return [
+            Group("environment", hermitian_basis(env_dim)[1:], 1),
+            *_hamiltonian_groups(system_dim, env_dim),
+            *_jump_groups("system_jumps", system_dim, system_dim + 1),
+            *_jump_groups("environment_jumps", env_dim, min(env_dim + 1, 4)),
+            *_jump_groups("joint_jumps", system_dim * env_dim, self.n_joint_jumps),
+        ]
+
+    def with_more_jumps(self) -> Iterator["Family"]:
+        """Ever more joint jumps, unless the system's own already span all of them."""
+        if self.system_dim * self.env_dim > 2:
+            for count in range(self.n_joint_jumps + 1, MAX_JOINT_JUMPS + 1):
+                yield replace(self, n_joint_jumps=count)
+
+    @cached_property
+    def is_optional(self) -> Array:
+        """Which parameters are dropped if the data do not call for them."""
+        return self.each("part") != "environment"
+
+    @cached_property
+    def bounds(self) -> Array:
+        """The least and the greatest value of each parameter: (2, P)."""
+        return np.outer([-np.inf, np.inf], np.ones(len(self)))
 
     @cached_property
     def group_index(self) -> Array:

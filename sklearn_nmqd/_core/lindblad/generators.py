@@ -45,6 +45,12 @@ def conjugations(left: Array, right: Array) -> Array:
     return to_coordinates(images).swapaxes(-1, -2)
 
 
+def on_system(matrices: Array, env_size: int) -> Array:
+    """Each of the `matrices` (..., k, k), times the identity on the environment."""
+    joint = matrices[..., :, None, :, None] * np.eye(env_size)[:, None]
+    return joint.reshape(*matrices.shape[:-2], *[matrices.shape[-1] * env_size] * 2)
+
+
 @lru_cache(maxsize=8)
 def product_basis(system_dim: int, env_dim: int) -> Array:
     """Each of the system's basis matrices times each of the environment's."""

@@ -3,9 +3,10 @@
 Any parameters give a proper first state and a completely positive evolution.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from math import prod
+from typing import Self
 
 import numpy as np
 
@@ -17,6 +18,7 @@ from .generators import (
     dissipator_derivatives,
     in_product_basis,
     lindbladian,
+    on_system,
 )
 
 _ON_ENVIRONMENT = "environment", "hamiltonian", "environment_jumps", "joint_jumps"
@@ -29,7 +31,11 @@ class Model:
     family: Family
     parameters: Array
 
-    def within(self, family: Family) -> "Model":
+    def at(self, parameters: Array) -> Self:
+        """Another member of the same family."""
+        return replace(self, parameters=parameters)
+
+    def within(self, family: Family) -> Self:
         """This model in a richer `family`, with zeros for what it lacks.
 
         A larger environment is this one's times an idle, fully mixed factor.
@@ -44,14 +50,14 @@ class Model:
             if part == "environment":
                 own = own / np.sqrt(len(factor))
             parameters[family.parts[part]][: len(own)] = own
-        return Model(family, parameters)
+        return replace(self, family=family, parameters=parameters)
 
-    def plus(self, term: Array) -> "Model":
+    def plus(self, term: Array) -> Self:
         """This model with a `term` added to its Hamiltonian."""
         parameters = self.parameters.copy()
         place = self.family.parts["hamiltonian"]
         parameters[place] += self.family.weights("hamiltonian", term[None])
-        return Model(self.family, parameters)
+        return self.at(parameters)
 
     def _sum(self, part: str, count: int = 1) -> Array:
         """The `count` operators of a part, each the sum of its share of the terms."""
@@ -103,6 +109,11 @@ class Model:
                 own = in_product_basis(own, *dims)
             derivatives.append(_widen(part, own, dims[0] ** 2, dims[1] ** 2))
         return np.concatenate(derivatives)
+
+    @property
+    def drive_gain(self) -> float:
+        """The factor on every drive that is stated."""
+        return 1 + float(self.parameters[-1]) if self.family.has_gain else 1.0
 
     @cached_property
     def effects(self) -> Array:
@@ -170,7 +181,7 @@ class Model:
 def _widen(part: str, matrices: Array, system_size: int, env_size: int) -> Array:
     """The `matrices` of one part, with the identity on what they leave alone."""
     if part == "system_jumps":
-        matrices = matrices[:, :, None, :, None] * np.eye(env_size)[:, None]
-    elif part == "environment_jumps":
+        return on_system(matrices, env_size)
+    if part == "environment_jumps":
         matrices = np.eye(system_size)[:, None, :, None] * matrices[:, None, :, None]
     return matrices.reshape(-1, *[system_size * env_size] * 2)

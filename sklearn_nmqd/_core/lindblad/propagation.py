@@ -72,15 +72,16 @@ class Backward:
             self._effects[layer, 0] = current
             _apply(forward.gates[layer].swapaxes(1, 2), current)
 
-    def by_generator(self, changes: Changes) -> Array:
-        """The derivatives (n, c, P) along the `changes` of the generator."""
+    def by_generator(self, changes: Callable[[int], Changes]) -> Array:
+        """The derivatives (n, c, P) along the `changes` under each drive."""
         forward = self._forward
-        jacobian = np.zeros((*self.initial.shape[:2], len(changes)))
+        n_changes = len(changes(forward.batch.shares[0].drive))
+        jacobian = np.zeros((*self.initial.shape[:2], n_changes))
         for share, flow, by_shift in zip(
             forward.batch.shares, forward.flows, self._by_shift, strict=True
         ):
             by_turn = self._by_turn(share)
-            rows = changes.effect(
+            rows = changes(share.drive).effect(
                 flow, by_turn, by_shift.view(float).reshape(len(by_turn), -1)
             )
             jacobian[share.readings] += rows.reshape(*by_shift.shape[:2], -1)

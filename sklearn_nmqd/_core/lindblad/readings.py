@@ -6,6 +6,7 @@ from functools import cached_property
 import numpy as np
 
 from .. import Array
+from ..stats.noise import noise_level
 from .model import Model
 from .response import Response
 from .schedule import Batch, Schedule, make_batches
@@ -75,13 +76,19 @@ class Readings:
             slope += residuals[readings].ravel() @ rows
         return curvature, slope
 
-    def noise(self, chi_squared: float, n_fitted: float) -> tuple[float, float]:
-        """The likeliest noise, and the number of values that it rests on.
+    def rss(self, model: Model) -> float:
+        """The weighted residual sum of squares."""
+        return float(np.sum(self.residuals(self.response(model)) ** 2))
 
-        Error bars count as a tenth of the data, so that wrong ones are overruled.
-        """
-        n_left = max(self.count - n_fitted, 1)
-        if not self.has_error_bars:
-            return chi_squared / n_left + _FINEST_NOISE**2, n_left
-        n_claimed = 10 + self.count / 10
-        return (chi_squared + n_claimed) / (n_left + n_claimed), n_left + n_claimed
+    def dof(self, n_fitted: float) -> float:
+        return max(self.count - n_fitted, 1)
+
+    def noise(self, rss: float, n_fitted: float) -> float:
+        """The variance of a value of weight 1. Error bars are a lower limit to it."""
+        level, _ = noise_level(rss, self.dof(n_fitted), is_stated=False)
+        return max(level, 1) if self.has_error_bars else level + _FINEST_NOISE**2
+
+    def deviance(self, rss: float, n_fitted: float) -> float:
+        """-2 log likelihood at that noise, but for the weights' own constant."""
+        noise = self.noise(rss, n_fitted)
+        return self.dof(n_fitted) * np.log(noise) + rss / noise

@@ -5,6 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from .. import Array
+from ..stats.selection import information_criterion
 from .model import Model
 from .readings import Readings
 
@@ -27,7 +28,7 @@ class Fit:
     n_fitted: float  # How many parameters the data fix, rather than the prior.
     noise: float
     score: float  # The Bayesian information criterion: lower is better.
-    surprise: float  # -2 log(evidence), which is meaningful if the prior is.
+    log_evidence: float  # By Laplace's approximation: meaningful if the prior is.
 
 
 def refine(
@@ -38,31 +39,37 @@ def refine(
     tolerance: float,
     max_steps: int,
 ) -> Fit:
-    """Levenberg-Marquardt, until a step gains less than `tolerance` in chi-squared."""
+    """Levenberg-Marquardt, until a step gains less than `tolerance` in chi-squared.
+
+    A parameter rests on its bound for as long as the slope presses it there.
+    """
     family, is_free = model.family, prior > 0
     precision = prior[is_free] ** -2.0
     metric = family.sizes(1 / readings.schedule.times.max())[is_free] ** -2.0
     n_fitted = min(is_free.sum(), readings.count) / 2
+    lowest, highest = family.bounds[:, is_free]
 
-    def evaluate(parameters: Array) -> tuple:
-        response = readings.response(Model(family, parameters))
+    def evaluate(values: Array) -> tuple:
+        parameters = np.zeros(len(family))
+        parameters[is_free] = values = values.clip(lowest, highest)
+        response = readings.response(model.at(parameters))
         residuals = readings.residuals(response)
-        noise, n_left = readings.noise(np.sum(residuals**2), n_fitted)
-        loss = n_left * np.log(noise) + precision @ parameters[is_free] ** 2
-        return loss, noise, response, residuals
+        rss = float(np.vdot(residuals, residuals))
+        loss = readings.deviance(rss, n_fitted) + precision @ values**2
+        return loss, readings.noise(rss, n_fitted), response, residuals
 
-    loss, noise, response, residuals = evaluate(model.parameters * is_free)
+    loss, noise, response, residuals = evaluate(model.parameters[is_free])
     damping, n_small = 30.0, 0
     for _ in range(max_steps):
-        parameters = response.model.parameters
+        values = response.model.parameters[is_free]
         curvature, slope = readings.normal_equations(response, residuals, is_free)
-        hessian = curvature / noise + np.diag(precision)
-        descent = slope / noise - precision * parameters[is_free]
+        descent = slope / noise - precision * values
+        can_move = values != np.where(descent < 0, lowest, highest)
+        hessian = curvature / noise * np.outer(can_move, can_move) + np.diag(precision)
+        descent *= can_move
         for attempt in range(1, 9):
             step = np.linalg.solve(hessian + np.diag(damping * metric), descent)
-            trial = parameters.copy()
-            trial[is_free] += step
-            outcome = evaluate(trial)
+            outcome = evaluate(values + step)
             if (gain := loss - outcome[0]) > 0:
                 break
             damping *= 2**attempt
@@ -74,7 +81,7 @@ def refine(
         n_small = n_small + 1 if gain < tolerance else 0
         if n_small == 2:
             break
-    slope = slope - curvature @ (response.model.parameters - parameters)[is_free]
+    slope = slope - curvature @ (response.model.parameters[is_free] - values)
     return _summarise(
         readings, response.model, prior, residuals, curvature, slope, noise
     )
@@ -92,12 +99,12 @@ def _summarise(
     root, shares = posterior(curvature / noise, prior[prior > 0])
     narrowing = -2 * np.linalg.slogdet(root / prior[prior > 0, None])[1]
     n_fitted = float(shares.sum())
-    noise, n_left = readings.noise(float(np.vdot(residuals, residuals)), n_fitted)
-    deviance = (n_left + n_fitted) * np.log(noise) + n_left
+    rss = float(np.vdot(residuals, residuals))
+    noise = readings.noise(rss, n_fitted)
+    deviance = readings.deviance(rss, n_fitted) + n_fitted * np.log(noise)
     deviance += np.log(readings.variances[readings.is_measured]).sum()
     # Only the prior tells a frequency from its aliases.
     deviance += np.sum((model.parameters[prior > 0] / prior[prior > 0]) ** 2)
-    score = deviance + n_fitted * np.log(readings.count)
     return Fit(
         model,
         prior,
@@ -105,8 +112,8 @@ def _summarise(
         slope / noise,
         n_fitted,
         noise,
-        score,
-        deviance + narrowing,
+        information_criterion(deviance, n_fitted, readings.count),
+        -(deviance + narrowing) / 2,
     )
 
 
@@ -138,7 +145,7 @@ def _relevant_prior(fit: Fit) -> Array:
     """A few of MacKay's updates, with the model taken as linear in its parameters."""
     family, is_free = fit.model.family, fit.prior > 0
     groups, prior = family.group_index[is_free], fit.prior[is_free]
-    is_optional = (family.each("part") != "environment")[is_free]
+    is_optional = family.is_optional[is_free]
     target = fit.slope + fit.information @ fit.model.parameters[is_free]
     for _ in range(4):
         root, shares = posterior(fit.information, prior)

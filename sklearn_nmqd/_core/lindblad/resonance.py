@@ -71,11 +71,11 @@ def resonances(
         """The chi-squared that one Gauss-Newton step should reach from there."""
         response = readings.response(model)
         residuals = readings.residuals(response)
-        if (misfit := np.vdot(residuals, residuals) / fit.noise) > 3 * readings.count:
-            return misfit
+        if (rss := np.vdot(residuals, residuals) / fit.noise) > 3 * readings.count:
+            return rss
         curvature, slope = readings.normal_equations(response, residuals, is_free)
         step = np.linalg.solve(curvature + fit.noise * precision, slope)
-        return misfit - step @ slope / fit.noise
+        return rss - step @ slope / fit.noise
 
     term = np.kron(np.eye(family.system_dim), neighbour.axis) / 2
     reach = min(fastest, _WIDEST)
@@ -83,8 +83,8 @@ def resonances(
         neighbour.model.plus(shift * term) for shift in np.arange(-reach, reach, _STEP)
     ]
     promises = np.array(list(map(promise, models)))
-    bar = min(np.median(promises) - _LEAST_DEPTH, 3 * readings.count)
+    critical = min(np.median(promises) - _LEAST_DEPTH, 3 * readings.count)
     peaks = np.flatnonzero(
-        (promises == minimum_filter1d(promises, 3)) & (promises < bar)
+        (promises == minimum_filter1d(promises, 3)) & (promises < critical)
     )
     return [models[index] for index in peaks[np.argsort(promises[peaks])][:_N_PEAKS]]

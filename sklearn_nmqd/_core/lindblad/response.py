@@ -7,7 +7,7 @@ import numpy as np
 
 from .. import Array
 from .flow import Changes, Flow
-from .generators import conjugations
+from .generators import conjugations, on_system
 from .model import Model
 from .propagation import Backward, Forward
 from .schedule import Batch, Schedule
@@ -58,7 +58,7 @@ class Response:
                 np.tensordot(
                     by_environment, environment_slopes[free["environment"]].T, axes=1
                 ),
-                backward.by_generator(changes),
+                backward.by_generator(lambda _: changes),
             ]
             if family.faulty_gates:
                 turns = 2 * conjugations(
@@ -66,6 +66,10 @@ class Response:
                 )
                 columns.append(
                     backward.by_gates(self._kinds, turns)[..., free["gates"]]
+                )
+            if family.has_gain and is_free[-1]:
+                columns.append(
+                    backward.by_generator(lambda k: Changes(self._drive(k)[None]))
                 )
             yield batch.readings, np.concatenate(columns, axis=-1)
 
@@ -86,12 +90,13 @@ class Response:
     def _flow(self, drive: int) -> Flow:
         if drive not in self._flows:
             generator = self.model.generator
-            if (term := self._schedule.drives[drive]).any():
-                generator = generator + np.kron(
-                    term, np.eye(self.model.family.env_dim**2)
-                )
+            if self._schedule.drives[drive].any():
+                generator = generator + self.model.drive_gain * self._drive(drive)
             self._flows[drive] = Flow(generator)
         return self._flows[drive]
+
+    def _drive(self, index: int) -> Array:
+        return on_system(self._schedule.drives[index], self.model.family.env_dim**2)
 
     @cached_property
     def _kinds(self) -> Array:

@@ -6,6 +6,8 @@ gate followed by a stretch of time under a constant drive.
 
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
+from functools import cached_property
+from itertools import pairwise
 from typing import NamedTuple
 
 import numpy as np
@@ -57,6 +59,40 @@ class Schedule:
     def paths(self) -> Iterator[slice]:
         """The steps that lead to each reading."""
         return map(slice, self.first_steps, self.first_steps + self.depths)
+
+    @cached_property
+    def durations(self) -> list[Array]:
+        """Those of the steps that lead to each reading."""
+        return [
+            np.diff(self.step_starts[path], append=time)
+            for path, time in zip(self.paths(), self.times, strict=True)
+        ]
+
+    @cached_property
+    def chains(self) -> tuple[Array, Array]:
+        """An order of the readings, and labels that join neighbours into chains.
+
+        Neighbours have the same preparation, gates and drives, and no step is moved
+        further than the reading is. A long run makes a chain, and so does a scan, even
+        shuffled.
+        """
+        paths, times, starts = list(self.paths()), self.times, self.step_starts
+        recipes = [
+            (
+                state.tobytes(),
+                self.step_gates[path].tobytes(),
+                self.step_drives[path].tobytes(),
+            )
+            for state, path in zip(self.states.round(9) + 0, paths, strict=True)
+        ]
+        order = sorted(range(len(paths)), key=lambda k: (recipes[k], times[k]))
+        breaks = [
+            recipes[this] != recipes[last]
+            or abs(starts[paths[this]] - starts[paths[last]]).max()
+            > times[this] - times[last] + 1e-9
+            for last, this in pairwise(order)
+        ]
+        return np.array(order), np.cumsum([0, *breaks])
 
     def intervenes(self) -> bool:
         """Whether a drive acts, or a gate between a preparation and its reading."""

@@ -3,13 +3,15 @@
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, replace
 from functools import partial
+from operator import methodcaller
 from typing import Any, TypeAlias
 
 import numpy as np
 
-from .family import MAX_JOINT_JUMPS, Family
+from .. import Array
+from .family import Family
 from .model import Model
-from .noise import Verdict, judge, reweighted
+from .noise import Diagnosis, diagnose, reweighted
 from .readings import Readings
 from .refinement import Fit, refine, simplify
 from .resonance import defect_like, resonances, spin_like
@@ -19,20 +21,20 @@ from .starts import Guide, make_stages, random_model, run_start, wide_prior
 Runner: TypeAlias = Callable[[Sequence[Callable[[], Any]], int], list[Any]]
 
 _ROUND = 4
-_MARGIN = 20  # Fits whose scores differ by less are equally good.
-_N_RIVALS = 2
+MARGIN = 20  # Fits whose scores differ by less are equally good.
+_N_ALTERNATIVES = 2
 _BLIND_TURNS = 1.5, 7  # In radians over the whole record.
 _GATE_USES, _MAX_GATE_PARAMETERS = 10, 150
 
 
 @dataclass(frozen=True)
 class Outcome:
-    """The best `fit` of one size, and the `rivals` that are about as good."""
+    """The best `fit` of one size, and the `alternatives` that are about as good."""
 
     readings: Readings  # With the variances that were used in the fit.
     fit: Fit
-    verdict: Verdict
-    rivals: tuple[Model, ...] = ()
+    diagnosis: Diagnosis
+    alternatives: tuple[Model, ...] = ()
 
 
 class Search:
@@ -50,7 +52,7 @@ class Search:
         best = self._enrich(plain)
         for family in families[1:]:
             # Weak memory can hide in the residuals, and is cheap to look for.
-            if not best.verdict.leaves_signal and family.env_dim > 2:
+            if not best.diagnosis.leaves_signal and family.env_dim > 2:
                 break
             if 2 * self._readings.count < len(family):  # It could fit any noise.
                 break
@@ -63,9 +65,9 @@ class Search:
         return self._simplify(best)
 
     def _helps(self, richer: Outcome, plain: Outcome) -> bool:
-        """A model that is still wrong must take at least a twentieth off the misfit."""
-        least = self._readings.count / 20 if richer.verdict.leaves_signal else 0
-        return richer.fit.score < plain.fit.score - max(least, _MARGIN / 2)
+        """A model that is still wrong must take at least a twentieth off the rss."""
+        least = self._readings.count / 20 if richer.diagnosis.leaves_signal else 0
+        return richer.fit.score < plain.fit.score - max(least, MARGIN / 2)
 
     def _plain(self, family: Family) -> Outcome:
         """The best of the starts, guided by the largest environment that divides it."""
@@ -73,7 +75,7 @@ class Search:
             guide = None
             if divisors := [part for part in range(1, size) if size % part == 0]:
                 smaller = self._plain(replace(family, env_dim=divisors[-1]))
-                guide = Guide(smaller.fit.model, smaller.verdict.is_conclusive)
+                guide = Guide(smaller.fit.model, smaller.diagnosis.is_conclusive)
             self._outcomes[size] = self._run_starts(family, guide)
         return self._outcomes[size]
 
@@ -94,15 +96,15 @@ class Search:
             ends, noises = zip(*self._run(starts, family.env_dim), strict=True)
             records = np.min([records, *noises], axis=0)
             fits = sorted([*fits, *filter(None, ends)], key=lambda fit: fit.score)
-            if leader is None or fits[0].score < leader.score - _MARGIN / 2:
+            if leader is None or fits[0].score < leader.score - MARGIN / 2:
                 leader = self._retune(fits[0], guide if leader is None else None)
                 best = self._polish(leader.model)
-            equals = [fit for fit in fits if fit.score < leader.score + _MARGIN]
-            n_needed = _ROUND * min(family.env_dim, 2) if best.verdict.sign else 3
-            if best.verdict.is_conclusive or len(equals) >= n_needed:
+            equals = [fit for fit in fits if fit.score < leader.score + MARGIN]
+            n_needed = _ROUND * min(family.env_dim, 2) if best.diagnosis.sign else 3
+            if best.diagnosis.is_conclusive or len(equals) >= n_needed:
                 break
-        rivals = [fit.model for fit in equals if fit is not leader]
-        return replace(best, rivals=tuple(rivals[:_N_RIVALS]))
+        alternatives = [fit.model for fit in equals if fit is not leader]
+        return replace(best, alternatives=tuple(alternatives[:_N_ALTERNATIVES]))
 
     def _retune(self, fit: Fit, guide: Guide | None) -> Fit:
         """The `fit` of a start, or a better one with a two-level neighbour retuned.
@@ -136,11 +138,11 @@ class Search:
         """
         readings = reweighted(self._readings, self._readings.predicted(model))
         fit = self._refine(readings, model)
-        verdict = judge(readings, fit)
-        if verdict.leaves_signal and not readings.has_error_bars:
+        diagnosis = diagnose(readings, fit)
+        if diagnosis.leaves_signal and not readings.has_error_bars:
             readings = self._readings
             fit = self._refine(readings, fit.model)
-        return Outcome(readings, fit, verdict)
+        return Outcome(readings, fit, diagnosis)
 
     def _refine(self, readings: Readings, model: Model) -> Fit:
         """Fit all the parameters, those that were left out so far included.
@@ -150,20 +152,22 @@ class Search:
         """
         family, parameters = model.family, model.parameters
         faint = random_model(family, 1, self._rng).parameters
-        model = Model(family, np.where(parameters == 0, faint, parameters))
-        prior = wide_prior(family, self._stages)
-        return refine(readings, model, prior, tolerance=0.5, max_steps=40)
+        model = model.at(np.where(parameters == 0, faint, parameters))
+        return refine(readings, model, self._prior(family), tolerance=0.5, max_steps=40)
+
+    def _prior(self, family: Family) -> Array:
+        return wide_prior(family, self._stages)
 
     def _enrich(self, best: Outcome) -> Outcome:
         """While signal is left, add what helps: errors of gates, then joint jumps."""
-        for extend in (self._with_faulty_gates, _with_joint_jumps):
+        for extend in self._with_faulty_gates, methodcaller("with_more_jumps"):
             for family in extend(best.fit.model.family):
-                if not best.verdict.leaves_signal:
+                if not best.diagnosis.leaves_signal:
                     return best
                 richer = self._polish(best.fit.model.within(family))
                 if not self._helps(richer, best):
                     break
-                best = replace(richer, rivals=best.rivals)
+                best = replace(richer, alternatives=best.alternatives)
         return best
 
     def _with_faulty_gates(self, family: Family) -> Iterator[Family]:
@@ -172,27 +176,32 @@ class Search:
             yield replace(family, faulty_gates=gates)
 
     def _simplify(self, best: Outcome) -> Outcome:
-        """Drop from the best fit and its rivals what the data do not call for.
+        """Drop from the best fit and its alternatives what the data do not call for.
 
-        One rival has a further joint jump, which may be too weak to show in the
+        One of them has a further joint jump, which may be too weak to show in the
         residuals. It also stays as it was, and stands for all that is dropped wrongly.
         """
         readings, family = best.readings, best.fit.model.family
         widest = best.fit
-        if richer := next(_with_joint_jumps(family), None):
+        if richer := next(family.with_more_jumps(), None):
             widest = self._refine(readings, best.fit.model.within(richer))
-        rivals = [self._refine(readings, rival.within(family)) for rival in best.rivals]
-        fits = list(dict.fromkeys([best.fit, widest, *rivals]))
-        if best.verdict.leaves_signal:  # The misfit outweighs what a choice can gain.
+        alternatives = [
+            self._refine(readings, one.within(family)) for one in best.alternatives
+        ]
+        fits = list(dict.fromkeys([best.fit, widest, *alternatives]))
+        if best.diagnosis.leaves_signal:  # That outweighs what a choice can gain.
             fit = simplify(readings, best.fit)
-            others = [one for one in fits if one.score < best.fit.score + _MARGIN]
+            others = [one for one in fits if one.score < best.fit.score + MARGIN]
         else:
             fits = [simplify(readings, one) for one in fits]
-            fit, *others = sorted(fits, key=lambda one: one.surprise)
-            others = [one for one in others if one.surprise < fit.surprise + _MARGIN]
+            fit, *others = sorted(fits, key=lambda one: -one.log_evidence)
+            least = fit.log_evidence - MARGIN / 2
+            others = [one for one in others if one.log_evidence > least]
         equals = [one.model for one in others if one is not widest]
         return replace(
-            best, fit=fit, rivals=(widest.model, *equals, *_blind_turns(readings, fit))
+            best,
+            fit=fit,
+            alternatives=(widest.model, *equals, *_blind_turns(readings, fit)),
         )
 
 
@@ -201,19 +210,8 @@ def _blind_turns(readings: Readings, fit: Fit) -> Iterator[Model]:
 
     Every start leaves such a term at zero, so their agreement would mean nothing.
     """
-
-    def chi_squared(model: Model) -> float:
-        return np.sum(readings.residuals(readings.response(model)) ** 2) / fit.noise
-
-    family, bar = fit.model.family, chi_squared(fit.model) + _MARGIN
+    family, critical = fit.model.family, readings.rss(fit.model) + MARGIN * fit.noise
     for term in family.directions["hamiltonian"][: family.system_dim**2 - 1]:
         for size in _BLIND_TURNS:
-            if chi_squared(turned := fit.model.plus(size * term)) < bar:
+            if readings.rss(turned := fit.model.plus(size * term)) < critical:
                 yield turned
-
-
-def _with_joint_jumps(family: Family) -> Iterator[Family]:
-    """Ever more of them, unless the system's own already span all jump operators."""
-    if family.system_dim * family.env_dim > 2:
-        for count in range(family.n_joint_jumps + 1, MAX_JOINT_JUMPS + 1):
-            yield replace(family, n_joint_jumps=count)

@@ -123,7 +123,7 @@ def random_model(family: Family, frequency: float, rng: np.random.Generator) -> 
     parts = family.each("part")
     spread = np.select(
         [
-            np.isin(parts, ["readout", "rotation", "gates"]),
+            np.isin(parts, ["readout", "rotation", "gates", "gain"]),
             parts == "hamiltonian",
             np.isin(parts, JUMP_PARTS),
         ],

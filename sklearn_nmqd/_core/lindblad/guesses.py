@@ -1,0 +1,167 @@
+"""Guesses at the values of an equation, from the lines in the data.
+
+Lines are differences of energies. A fit that has gone wrong mostly has the right lines
+between the wrong levels, or lacks a faint one. So besides fresh guesses there are two
+ways on from a fit: to deal its energies out anew, and to move one line alone.
+"""
+
+from collections.abc import Iterator
+from itertools import combinations, permutations, product
+from typing import NamedTuple
+
+import numpy as np
+from scipy.linalg import expm
+from scipy.optimize import linear_sum_assignment
+from scipy.signal import find_peaks
+
+from .. import Array
+from ..coordinates import to_coordinates
+from .equation import EquationFamily, EquationModel
+from .readings import Readings
+
+# In radians over the whole record, in which a line is about 12 wide.
+_STEP, _WIDEST = 4.0, 1200
+_N_LINES, _FEWEST_TIMES = 5, 6
+_FAINT_MIXING = 0.2  # In radians.
+
+
+class Lines(NamedTuple):
+    """The strongest peaks of the periodogram, as angular frequencies."""
+
+    frequencies: Array
+    amplitudes: Array
+    nyquist: float  # The highest that any scan resolves in its delay between pulses.
+
+
+def find_lines(readings: Readings) -> Lines:
+    """From all scans together, each against the delay that it varies most."""
+    order, links = readings.schedule.chains
+    grid = np.arange(0, 4 * _WIDEST, _STEP / 2)
+    power, nyquist = np.zeros(len(grid)), 0.0
+    for chain in np.split(order, np.flatnonzero(np.diff(links)) + 1):
+        durations = np.array([readings.schedule.durations[index] for index in chain])
+        delays = durations[:, np.ptp(durations, axis=0).argmax()]
+        if len(distinct := np.unique(delays.round(9))) < _FEWEST_TIMES:
+            continue
+        highest = np.pi / np.median(np.diff(distinct))
+        values = np.ma.masked_invalid(readings.values[chain])
+        waves = np.exp(1j * np.outer(grid[grid <= highest], delays))
+        spectra = waves @ (values - values.mean(axis=0)).filled(0)
+        power[: len(waves)] += (abs(spectra) ** 2).sum(axis=1)
+        nyquist = max(nyquist, highest)
+    peaks = find_peaks(power)[0]
+    peaks = peaks[np.argsort(-power[peaks])[:_N_LINES]]
+    amplitudes = np.sqrt(power[peaks])
+    return Lines(
+        np.append(grid[peaks], 0),
+        np.append(amplitudes, amplitudes.mean() if len(peaks) else 1),
+        nyquist,
+    )
+
+
+def guess(
+    model: EquationModel, lines: Lines, span: float, rng: np.random.Generator
+) -> EquationModel:
+    """New values for some or all of a `model`'s, for the times up to `span`.
+
+    A term's splitting is a line, the centre of two or their distance; or else it is
+    random, and a few radians over the `span`. One with an initial value stays near it.
+    """
+    family, n_terms = model.family, len(model.family.terms)
+    chances = lines.amplitudes / lines.amplitudes.sum()
+    pairs = rng.choice(lines.frequencies, (2, n_terms), p=chances)
+    combined = (pairs * rng.choice([-1, 1], pairs.shape)).mean(axis=0)
+    combined *= rng.choice([1, 1, 2], n_terms)
+    random = rng.normal(size=n_terms) * np.exp(rng.uniform(0, 2)) / span
+    is_seeded = ~np.isnan(family.initial[:n_terms])
+    is_line = (rng.random(n_terms) < rng.random() + 0.3) & ~is_seeded & (combined != 0)
+    fresh = family.sizes(0.3 / span) * rng.random(len(family))
+    fresh[family.parts["environment"]] *= 0.4 * rng.choice([-1, 1])
+    fresh[family.places[:n_terms]] = family.sizes(0.5)[family.places[:n_terms]] * (
+        np.where(is_line, combined, random)
+    )
+    is_new = ~family.is_optional & (rng.random(len(family)) < rng.choice([0.4, 1]))
+    return model.at(np.where(is_new, fresh, model.parameters))
+
+
+def relabelled(model: EquationModel) -> list[EquationModel]:
+    """The model with other signs, and with its energies given to other states."""
+    family = model.family
+    energies, states = np.linalg.eigh(model.hamiltonian)
+    tolerance = 1e-3 * np.ptp(energies)
+    weights = [model.weights * signs for signs in _sign_patterns(len(family.terms))]
+    for order, sign in product(_orders(len(energies)), [1, -1]):
+        hamiltonian = sign * states * energies[list(order)] @ states.conj().T
+        nearest = _nearest(model, hamiltonian)
+        levels = np.linalg.eigvalsh(sign * nearest.hamiltonian)
+        if np.ptp(levels - energies) <= tolerance:
+            weights.append(nearest.weights)
+    _, distinct = np.unique(np.round(weights, 3) + 0, axis=0, return_index=True)
+    models = [model.with_values(weights[index]) for index in np.sort(distinct)]
+    place = family.parts["environment"]
+    if place.stop > place.start:
+        for one in models.copy():
+            parameters = one.parameters.copy()
+            parameters[place] *= -1
+            if family.has_population and not family.is_fixed[-1]:
+                parameters[place] += 1 - 2 * family.centres[-1]
+            models.append(one.at(parameters))
+    return models
+
+
+def _sign_patterns(count: int) -> Array:
+    """All of them for a few terms. For many, no flip or one, and their opposites."""
+    if count <= 5:
+        return np.array(list(product([1, -1], repeat=count)))
+    single = 1 - 2 * np.eye(count + 1, count, -1)
+    return np.concatenate([single, -single])
+
+
+def _orders(count: int) -> Iterator[tuple[int, ...]]:
+    """All of them for four levels or fewer, and otherwise the exchanges of two."""
+    if count <= 4:
+        yield from permutations(range(count))
+        return
+    for a, b in combinations(range(count), 2):
+        yield tuple({a: b, b: a}.get(level, level) for level in range(count))
+
+
+def environment_terms(family: EquationFamily) -> Array:
+    """Which terms are diagonal, and leave the system alone."""
+    diagonals = np.einsum("kii->ki", family.terms)[:, : family.env_dim]
+    own = np.tile(diagonals, family.system_dim)[:, None] * np.eye(family.terms.shape[1])
+    return np.isclose(family.terms, own).all(axis=(1, 2))
+
+
+def detuned(model: EquationModel, term: int, reach: float) -> list[EquationModel]:
+    """Models in which the environment's `term` has each splitting up to `reach`.
+
+    The other energies stay as they are, so the lines that were found stay too. The
+    states are faintly mixed at every splitting, for the new line to show.
+    """
+    family = model.family
+    energies, states = np.linalg.eigh(model.hamiltonian)
+    energies = energies[linear_sum_assignment(abs(states), maximize=True)[1]]
+    levels = np.diag(family.terms[term]).real
+    levels = (levels - levels.mean()) / np.ptp(levels)
+    if np.isnan(family.initial[term]):
+        energies -= (energies @ levels) / (levels @ levels) * levels
+    sizes = family.sizes(1)[family.places[: len(family.terms)]]
+    couplings = np.tensordot(sizes, family.terms, axes=1)
+    mixing = expm(_FAINT_MIXING * couplings * np.sign(levels[:, None] - levels))
+    start, end = (
+        _nearest(model, mixing * (energies + shift * levels) @ mixing.conj().T).weights
+        for shift in (0, 1)
+    )
+    reach = min(reach, _WIDEST)
+    shifts = np.arange(-reach, reach, _STEP)
+    return [model.with_values(start + shift * (end - start)) for shift in shifts]
+
+
+def _nearest(model: EquationModel, hamiltonian: Array) -> EquationModel:
+    """The model whose free terms come closest to a `hamiltonian`, up to a constant."""
+    family = model.family
+    is_free = ~family.is_fixed[: len(family.terms)]
+    span = to_coordinates(family.terms)[:, 1:] * is_free[:, None]
+    change = to_coordinates(hamiltonian - model.hamiltonian)[1:]
+    return model.with_values(model.weights + np.linalg.lstsq(span.T, change)[0])

@@ -1,0 +1,143 @@
+"""From readings to a result: fit each candidate equation, and choose among them."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from .._core import Array
+from .._core.lindblad.equation import EquationFamily
+from .._core.lindblad.family import MAX_JOINT_DIM, Family
+from .._core.lindblad.identification import INDISTINCT, EquationSearch
+from .._core.lindblad.noise import outliers
+from .._core.lindblad.readings import Readings
+from .._core.lindblad.search import MARGIN, Outcome, Runner, Search
+from .._core.stats.outliers import gross_outliers
+from .._core.stats.selection import model_probabilities
+from .._data.arguments import count_or_auto, is_auto
+from .equation import NAMES, MasterEquation
+
+FREE = "free"
+_MAX_SYSTEM_DIM = 4
+_MAX_AUTO_JOINT_DIM = 9
+
+
+class Choice(NamedTuple):
+    """The `best` outcome, and how the others compare."""
+
+    best: Outcome
+    index: int | None  # Of its equation; None for the free fit.
+    errors: Array  # Of an equation's values; empty for the free fit.
+    evidence: dict[str, list[Any]]  # The columns of a table, with a row per candidate.
+    is_outlier: Array
+
+
+def candidates(
+    equation: Any, env_dim: Any, dim: int
+) -> tuple[list[MasterEquation], range]:
+    """The equations to fit, and the sizes of environment for the free fit."""
+    sizes = _sizes_to_try(env_dim, dim)
+    if equation is None or is_auto(equation):
+        names = NAMES if equation and dim == 2 else ()
+        return list(map(MasterEquation.named, names)), sizes
+    if isinstance(equation, str):
+        equation = MasterEquation.named(equation)
+    if not isinstance(equation, MasterEquation):
+        raise ValueError(
+            f"equation must be None, 'auto', one of {NAMES} or a MasterEquation; got "
+            f"{equation!r}."
+        )
+    return [equation], range(0)
+
+
+def _sizes_to_try(env_dim: Any, dim: int) -> range:
+    size = count_or_auto(env_dim, "env_dim")
+    if dim > _MAX_SYSTEM_DIM:
+        raise ValueError(
+            f"Experiment 0: its system has {dim} levels, and more than "
+            f"{_MAX_SYSTEM_DIM} are too large to fit in reasonable time. Keep only the "
+            "levels that are used, or leave part of the system to the environment."
+        )
+    if size is None:
+        return range(1, _MAX_AUTO_JOINT_DIM // dim + 1)
+    if dim * size > MAX_JOINT_DIM:
+        raise ValueError(
+            f"env_dim={size} and the {dim} levels of the experiments make a joint "
+            f"space of {dim * size}, too large to fit in reasonable time: the limit is "
+            f"{MAX_JOINT_DIM}. Lower env_dim to {MAX_JOINT_DIM // dim} or less, or use "
+            "'auto'."
+        )
+    return range(size, size + 1)
+
+
+def fit_and_choose(
+    readings: Readings,
+    equations: Sequence[EquationFamily],
+    free: Sequence[Family],
+    seed: int,
+    run: Runner,
+) -> Choice:
+    """Fit the `equations` and the `free` families; and again, if there are outliers."""
+    is_outlier = gross_outliers(readings.values) & (abs(readings.values) > 2)
+    for is_last in False, True:
+        values = np.where(is_outlier, np.nan, readings.values)
+        rows = np.flatnonzero(~np.isnan(values).all(axis=1))
+        kept = replace(readings, values=values).select(rows)
+        search = EquationSearch(kept) if equations else None
+        outcomes = {family.name: search.fit(family) for family in equations if search}
+        if free:
+            outcomes[FREE] = Search(kept, seed, run).best_of(free)
+        criteria = {name: _criterion(name, one) for name, one in outcomes.items()}
+        best = outcomes[name := min(criteria, key=criteria.__getitem__)]
+        if is_last or not (found := outliers(best.readings, best.fit)).any():
+            break
+        is_outlier[rows] |= found
+    index, errors = None, np.zeros(0)
+    if search and name != FREE:
+        index, errors = list(outcomes).index(name), search.errors(best)
+        others = [
+            one.fit.model
+            for key, one in outcomes.items()
+            if key not in (name, FREE) and _is_contender(one, best)
+        ]
+        best = replace(best, alternatives=(*best.alternatives, *others))
+    return Choice(best, index, errors, _evidence(outcomes, criteria), is_outlier)
+
+
+def _criterion(name: str, outcome: Outcome) -> float:
+    """The information criterion, with odds against an environment and the free fit.
+
+    A search over frequencies, or over all operators, finds something in any noise.
+    """
+    n_handicaps = (outcome.fit.model.family.env_dim > 1) + (name == FREE)
+    return outcome.fit.score + n_handicaps * MARGIN / 2
+
+
+def _is_contender(other: Outcome, best: Outcome) -> bool:
+    """Whether another environment fits as well, even if with a parameter more."""
+    extra = max(other.fit.n_fitted - best.fit.n_fitted, 0) * np.log(best.readings.count)
+    is_close = other.fit.score - extra < best.fit.score + INDISTINCT
+    return is_close and best.fit.model.family.env_dim > 1
+
+
+def _evidence(
+    outcomes: dict[str, Outcome], criteria: dict[str, float]
+) -> dict[str, list[Any]]:
+    names = sorted(outcomes, key=criteria.__getitem__)
+    ranked, values = (
+        [outcomes[n] for n in names],
+        np.array([criteria[n] for n in names]),
+    )
+    errors = [
+        one.readings.values - one.readings.predicted(one.fit.model) for one in ranked
+    ]
+    return {
+        "equation": [name or "given" for name in names],
+        "env_dim": [one.fit.model.family.env_dim for one in ranked],
+        "n_parameters": [one.fit.n_fitted for one in ranked],
+        "residual": [float(np.sqrt(np.nanmean(error**2))) for error in errors],
+        "fits": [not one.diagnosis.sign for one in ranked],
+        "log_evidence": ((values[0] - values) / 2).tolist(),
+        "probability": model_probabilities(values).tolist(),
+    }
