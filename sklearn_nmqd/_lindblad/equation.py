@@ -192,9 +192,9 @@ def as_family(
     if size % dim or (state is not None and size != dim * len(state)):
         levels = "" if state is None else f", and environment_state has {len(state)}"
         raise ValueError(
-            f"The equation's operators, such as {first!r}, have shape {operator.shape}, "
-            f"but the system has {dim} levels{levels}. Their size must be the product "
-            "of the system's and the environment's: use numpy.kron or qutip.tensor."
+            f"The operators, such as {first!r}, have shape {operator.shape}, but the "
+            f"system has {dim} levels{levels}. Their size must be the product of the "
+            "system's and the environment's: use numpy.kron or qutip.tensor."
         )
     known, names = equation.initial | equation.fixed, parameter_names(equation)
     initial = np.array([known.get(name, np.nan) for name in names])

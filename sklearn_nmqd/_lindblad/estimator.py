@@ -106,10 +106,13 @@ class LindbladRegressor(RegressorMixin, BaseEstimator):
     >>> from sklearn_nmqd.datasets import make_pulsed_qubit
     >>> runs = make_pulsed_qubit("fluctuator", n_times=40, random_state=0)
     >>> model = LindbladRegressor(equation="fluctuator")
-    >>> model.fit(runs.experiments, runs.data).parameters_.loc["shift"].round(3)
-    value     0.0
-    stderr    0.000
-    Name: shift, dtype: float64
+    >>> model.fit(runs.experiments, runs.data).parameters_.round(3)
+                     value  stderr
+    frequency        0.020   0.000
+    shift            0.025   0.000
+    relaxation_rate  0.004   0.000
+    dephasing_rate   0.002   0.001
+    switching_rate   0.015   0.001
     >>> plus, x_gate = np.full((2, 2), 0.5), [[0, 1], [1, 0]]
     >>> echo = Experiment(plus, times=[10, 20, 30], pulses=[(15, x_gate)])
     >>> mean, std = model.predict([echo], return_std=True)

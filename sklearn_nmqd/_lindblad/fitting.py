@@ -2,6 +2,8 @@
 
 from collections.abc import Sequence
 from dataclasses import replace
+from functools import partial
+from itertools import product
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -84,17 +86,20 @@ def fit_and_choose(
         values = np.where(is_outlier, np.nan, readings.values)
         rows = np.flatnonzero(~np.isnan(values).all(axis=1))
         kept = replace(readings, values=values).select(rows)
-        search = EquationSearch(kept) if equations else None
-        outcomes = {family.name: search.fit(family) for family in equations if search}
+        outcomes = {}
+        if equations:
+            search = EquationSearch(kept)
+            names = [family.name for family in equations]
+            outcomes = dict(zip(names, search.fit_each(equations), strict=True))
         if free:
-            outcomes[FREE] = Search(kept, seed, run).best_of(free)
+            outcomes[FREE] = _free_fit(Search(kept, seed, run), free, outcomes)
         criteria = {name: _criterion(name, one) for name, one in outcomes.items()}
         best = outcomes[name := min(criteria, key=criteria.__getitem__)]
         if is_last or not (found := outliers(best.readings, best.fit)).any():
             break
         is_outlier[rows] |= found
     index, errors = None, np.zeros(0)
-    if search and name != FREE:
+    if name != FREE:
         index, errors = list(outcomes).index(name), search.errors(best)
         others = [
             one.fit.model
@@ -103,6 +108,25 @@ def fit_and_choose(
         ]
         best = replace(best, alternatives=(*best.alternatives, *others))
     return Choice(best, index, errors, _evidence(outcomes, criteria), is_outlier)
+
+
+def _free_fit(search: Search, free: Sequence[Family], named: dict[str, Any]) -> Outcome:
+    """The full search, unless an equation leaves only noise and gains nothing if freed.
+
+    The lone qubit is freed too: a neighbour may only stand in for a term that it lacks.
+    """
+    name = min(named, key=lambda name: _criterion(name, named[name]), default=None)
+    if name is not None and named[name].diagnosis.is_conclusive:
+        models = [named[key].fit.model for key in dict.fromkeys([name, "none"])]
+        freed = [
+            search.near(model.freed(family))
+            for model, family in product(models, free)
+            if model.family.env_dim == family.env_dim
+        ]
+        best = min(freed, key=partial(_criterion, FREE), default=None)
+        if best and _criterion(FREE, best) > _criterion(name, named[name]):
+            return best
+    return search.best_of(free)
 
 
 def _criterion(name: str, outcome: Outcome) -> float:

@@ -29,12 +29,11 @@ def about_fit(outcome: Outcome, may_grow: bool) -> ReliabilityWarning | None:
     """Say what is least sure; `may_grow` if no larger environment was tried."""
     diagnosis, fit, count = outcome.diagnosis, outcome.fit, outcome.readings.count
     if diagnosis.sign:
-        subject = f"No start reached the noise level: with env_dim={fit.model.family.env_dim},"
-        way_out = (
-            f"Another random_state{' or a larger env_dim' * may_grow} may do better."
-        )
-        if (name := getattr(fit.model.family, "name", None)) is not None:
-            subject = f"The equation{f' {name!r}' if name else ''} does not fit to the noise level:"
+        family, larger = fit.model.family, " or a larger env_dim" if may_grow else ""
+        subject = f"No start reached the noise level: with env_dim={family.env_dim},"
+        way_out = f"Another random_state{larger} may do better."
+        if (name := getattr(family, "name", None)) is not None:
+            subject = f"The equation {name or 'given'} does not fit to the noise level:"
             way_out = (
                 "Its parameters may not mean what their names say. Compare other "
                 "equations with equation='auto', or give initial values."
@@ -68,8 +67,8 @@ def about_outliers(
     return notice(
         "outliers",
         f"Left out {is_outlier.sum()} outliers, which lie far from the model and from "
-        f"their neighbours: {', '.join(named[:5])}{', ...' * (len(named) > 5)}. If they "
-        "are real, the model lacks something: measure more densely there.",
+        f"their neighbours: {', '.join(named[:5])}{', ...' * (len(named) > 5)}. If "
+        "they are real, the model lacks something: measure more densely there.",
     )
 
 
@@ -147,8 +146,8 @@ def _telling_experiment(model: Model, other: Model, time_unit: float) -> str:
     index = np.argmax(gaps.max(axis=(1, 2)) >= gaps.max() / 2)
     time, axis = np.unravel_index(gaps[index].argmax(), gaps[index].shape)
     return (
-        f"To tell them apart, measure {'XYZ'[axis]} after {list(scans)[index]}: at time "
-        f"{times[time]:.3g} they differ by {gaps[index].max():.2g}."
+        f"To tell them apart, measure {'XYZ'[axis]} after {list(scans)[index]}: at "
+        f"time {times[time]:.3g} they differ by {gaps[index].max():.2g}."
     )
 
 

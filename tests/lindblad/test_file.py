@@ -13,6 +13,7 @@ from sklearn_nmqd import (
     ReliabilityWarning,
 )
 
+FREE = {"equation": None, "n_joint_jumps": 0, "has_faulty_gates": False}
 ECHO = [Experiment(PLUS, [5, 20], pulses=[(10, X)])]
 
 
@@ -37,11 +38,11 @@ def test_observables_and_the_lack_of_pulses_are_kept(lone_qubit, tmp_path):
 @pytest.mark.parametrize(
     ("header", "arrays", "message"),
     [
-        ({"version": 2}, {}, "Upgrade"),
-        ({"env_dim": 3}, {}, "damaged"),
-        ({"env_dim": 10**6}, {}, "larger than any"),
+        ({"version": 3}, {}, "Upgrade"),
+        ({"models": [FREE | {"env_dim": 3}]}, {}, "damaged"),
+        ({"models": [FREE | {"env_dim": 10**6}]}, {}, "larger than any"),
         ({"time_unit": 0}, {}, "damaged"),
-        ({}, {"misfit": np.full(3, np.nan)}, "damaged"),
+        ({}, {"excess_variance": np.full(3, np.nan)}, "damaged"),
         ({}, {"parameters_0": np.array([None])}, "damaged"),
     ],
 )

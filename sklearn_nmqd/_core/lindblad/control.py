@@ -5,10 +5,10 @@ each piece's exponential, and with L-BFGS-B to keep the amplitudes within their 
 """
 
 from dataclasses import replace
+from math import factorial
 from typing import NamedTuple
 
 import numpy as np
-from scipy.linalg import expm
 from scipy.optimize import Bounds, minimize
 
 from .. import Array
@@ -20,6 +20,7 @@ from .schedule import Controls, make_schedule
 
 # The landscape has many maxima. So many starts take so many steps, and the best go on.
 _HEATS = (16, 15), (5, 40), (2, 300)
+_TINY = 1e-20
 
 
 class Task(NamedTuple):
@@ -46,31 +47,40 @@ class Infidelity:
 
     def __call__(self, amplitudes: Array) -> tuple[float, Array]:
         """Its value, and its slope."""
-        n_pieces, size = amplitudes.shape[1], len(self._drift)
+        n_pieces = amplitudes.shape[1]
         exponents = (
             self._drift + np.tensordot(amplitudes.T, self._controls, 1)
         ) / n_pieces
-        steps, states, effects = expm(exponents), [self._states], [self._effects]
+        steps, states, effects = _exp(exponents), [self._states], [self._effects]
         for forward, backward in zip(steps, steps[::-1], strict=True):
             states.append(forward @ states[-1])
             effects.append(backward.T @ effects[-1])
-        # The corner of exp [[A, E], [0, A]] is the derivative of exp at A along E.
-        blocks = np.zeros((n_pieces, 2 * size, 2 * size))
-        blocks[:, :size, :size] = blocks[:, size:, size:] = exponents
-        blocks[:, :size, size:] = states[:-1] @ np.swapaxes(effects[-2::-1], 1, 2)
-        corners = expm(blocks)[:, :size, size:]
-        slope = np.tensordot(self._controls, corners, ([1, 2], [2, 1])) / n_pieces
+        # The derivative of exp at A along E is Im exp(A + i h E) / h, to rounding.
+        outer = states[:-1] @ np.swapaxes(effects[-2::-1], 1, 2)
+        pulled = _exp(exponents + 1j * _TINY * outer).imag / _TINY
+        slope = np.tensordot(self._controls, pulled, ([1, 2], [2, 1])) / n_pieces
         return self._ceiling - np.vdot(self._effects, states[-1]), -slope
+
+
+def _exp(matrices: Array) -> Array:
+    """By scaling and squaring, of a whole stack at once, as SciPy's is not."""
+    n_halvings = max(int(np.frexp(2 * abs(matrices).sum(axis=1).max())[1]), 0)
+    small, identity = matrices / 2**n_halvings, np.eye(matrices.shape[-1])
+    square = small @ small
+    cube, total = square @ small, np.zeros_like(small)
+    for k in 9, 6, 3, 0:  # Taylor's series; its remainder is 5e-13 at a norm of 1/2.
+        terms = identity + small / (k + 1) + square / ((k + 1) * (k + 2))
+        total = cube @ total + terms / factorial(k)
+    return np.linalg.matrix_power(total, 2**n_halvings)
 
 
 def optimize(model: Model, task: Task, n_pieces: int, limits: Array) -> Array:
     """The best amplitudes (k, n_pieces) within the `limits` (k,) of the controls."""
     infidelity = Infidelity(model, task)
     # The unknowns are the angles by which the pieces turn, which are of order 1.
-    unit = n_pieces / (
-        task.duration * np.ptp(np.linalg.eigvalsh(task.controls)[:, [0, -1]], axis=1)
-    )
-    unit, most = unit[:, None], np.repeat(limits / unit, n_pieces)
+    spreads = np.ptp(np.linalg.eigvalsh(task.controls), axis=1, keepdims=True)
+    unit = n_pieces / (task.duration * spreads)
+    most = np.repeat(limits[:, None] / unit, n_pieces)
 
     def objective(angles: Array) -> tuple[float, Array]:
         value, slope = infidelity(unit * angles.reshape(-1, n_pieces))

@@ -11,7 +11,7 @@ from functools import cached_property
 import numpy as np
 
 from .. import Array
-from ..coordinates import hermitian_basis, to_coordinates
+from ..coordinates import hermitian_basis, to_coordinates, to_matrices
 from .family import Family, Group
 from .generators import dissipator_derivatives, in_product_basis
 from .model import Model
@@ -126,6 +126,27 @@ class EquationModel(Model):
         moves = (values - family.centres[some]) * ~family.is_fixed[some]
         parameters[family.places[some]] = moves
         return self.at(parameters)
+
+    def freed(self, free: Family) -> Model:
+        """The same in a `free` family, if each jump acts on one side alone."""
+        dim, env_dim = free.system_dim, free.env_dim
+        jumps = self.jumps.reshape(-1, dim, env_dim, dim, env_dim)
+        weights, states = np.linalg.eigh(to_matrices(self.environment[0]))
+        root = to_coordinates(states * np.sqrt(weights.clip(0)) @ states.conj().T)
+        own = {"environment": root[1:] / root[0]}
+        for part, operators in {
+            "hamiltonian": self.hamiltonian[None],
+            "system_jumps": np.einsum("kiaja->kij", jumps) / env_dim,
+            "environment_jumps": np.einsum("kiaib->kab", jumps) / dim,
+        }.items():
+            if part in free.parts:
+                own[part] = free.weights(part, operators[operators.any(axis=(1, 2))])
+        parameters = np.zeros(len(free))
+        for part, place in free.parts.items():
+            if part not in own:
+                own[part] = self.parameters[self.family.parts.get(part, slice(0))]
+            parameters[place][: len(own[part])] = own[part]
+        return Model(free, parameters)
 
     @cached_property
     def hamiltonian(self) -> Array:

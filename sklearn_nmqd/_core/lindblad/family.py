@@ -102,8 +102,14 @@ class Family:
 
     def each(self, field: str) -> Array:
         """A field of `Group`, for each parameter."""
-        values = [getattr(group, field) for group in self.groups]
-        return np.array(values)[self.group_index]
+        return self._fields[field]
+
+    @cached_property
+    def _fields(self) -> dict[str, Array]:
+        return {
+            name: np.array([getattr(g, name) for g in self.groups])[self.group_index]
+            for name in ("part", "size", "power", "is_detail")
+        }
 
     def sizes(self, frequency: float) -> Array:
         """How large each parameter is expected to be, in dynamics of this speed."""

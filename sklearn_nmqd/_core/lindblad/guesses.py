@@ -85,7 +85,7 @@ def guess(
 
 
 def relabelled(model: EquationModel) -> list[EquationModel]:
-    """The model with other signs, and with its energies given to other states."""
+    """The model; then with other signs, and its energies given to other states."""
     family = model.family
     energies, states = np.linalg.eigh(model.hamiltonian)
     tolerance = 1e-3 * np.ptp(energies)
@@ -127,10 +127,11 @@ def _orders(count: int) -> Iterator[tuple[int, ...]]:
 
 
 def environment_terms(family: EquationFamily) -> Array:
-    """Which terms are diagonal, and leave the system alone."""
+    """The indices of the free terms that are diagonal, and leave the system alone."""
     diagonals = np.einsum("kii->ki", family.terms)[:, : family.env_dim]
     own = np.tile(diagonals, family.system_dim)[:, None] * np.eye(family.terms.shape[1])
-    return np.isclose(family.terms, own).all(axis=(1, 2))
+    is_own = np.isclose(family.terms, own).all(axis=(1, 2))
+    return np.flatnonzero(is_own & ~family.is_fixed[: len(is_own)])
 
 
 def detuned(model: EquationModel, term: int, reach: float) -> list[EquationModel]:

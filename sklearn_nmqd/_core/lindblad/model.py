@@ -131,6 +131,12 @@ class Model:
             "environment", np.eye(env_dim) / np.sqrt(env_dim)
         )
 
+    def prepare(self, states: Array) -> Array:
+        """What becomes of the intended `states` (n, d**2). Most fits have no error."""
+        parts = self.family.parts
+        errors = self.parameters[parts["rotation"].start : parts["admixture"].stop]
+        return states @ self.preparation[0].T if errors.any() else states
+
     @cached_property
     def preparation(self) -> tuple[Array, Array]:
         """The channel from the intended state to the real one, and its slopes.

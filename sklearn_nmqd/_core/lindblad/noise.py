@@ -16,7 +16,7 @@ from .refinement import Fit
 
 _N_LAGS, _N_PERIODS = 8, 5
 _FALSE_ALARM = 1e-4
-# In standard deviations. Counts of shots near a pole have heavier tails than a Gaussian.
+# In standard deviations. Counts near a pole have heavier tails than a Gaussian.
 _LEAST_OUTLIER = 6
 
 

@@ -61,7 +61,7 @@ class Predictor:
         return root, np.stack([mean, *others], axis=-1) - mean[..., None]
 
     def ideal(self, observables: Array, *, preparation: bool) -> "Predictor":
-        """With `observables` read without error, and perhaps a perfect `preparation`."""
+        """With `observables` read perfectly, and perhaps a perfect `preparation`."""
         first_kept = "environment" if preparation else "rotation"
 
         def stripped(model: Model, rows: Array) -> Array:

@@ -36,10 +36,10 @@ class Response:
         model, family = self.model, self.model.family
         free = {part: is_free[place] for part, place in family.parts.items()}
         changes = Changes(model.generator_derivatives(is_free))
-        preparation, preparation_slopes = model.preparation
-        preparation_slopes = preparation_slopes[
-            np.append(free["rotation"], free["admixture"])
-        ]
+        is_varied = np.append(free["rotation"], free["admixture"])
+        preparation_slopes = np.zeros((0, *[family.system_dim**2] * 2))
+        if is_varied.any():
+            preparation_slopes = model.preparation[1][is_varied]
         environment, environment_slopes = model.environment
         readout_slopes = family.directions["readout"][free["readout"]]
         effects = np.zeros((*model.effects.shape, len(environment)))
@@ -50,7 +50,7 @@ class Response:
             by_joint = backward.initial.reshape(-1, *effects.shape)
             by_system = np.tensordot(by_joint, environment, axes=1)
             by_environment = np.einsum(
-                "ncse,ns->nce", by_joint, batch.states @ preparation.T
+                "ncse,ns->nce", by_joint, model.prepare(batch.states)
             )
             columns = [
                 np.tensordot(self._system_states(forward), readout_slopes.T, axes=1),
@@ -76,7 +76,7 @@ class Response:
     def _forward(self, batch: Batch) -> Forward:
         if batch in self._forwards:
             return self._forwards[batch]
-        prepared = batch.states @ self.model.preparation[0].T
+        prepared = self.model.prepare(batch.states)
         joint = prepared[:, :, None] * self.model.environment[0]
         forward = Forward(batch, self._gates, self._flow, joint.reshape(len(joint), -1))
         if len(self._forwards) < _KEPT_BATCHES:

@@ -9,7 +9,7 @@ from typing import Any, TypeAlias
 import numpy as np
 
 from .. import Array
-from .family import Family
+from .family import JUMP_PARTS, Family
 from .model import Model
 from .noise import Diagnosis, diagnose, reweighted
 from .readings import Readings
@@ -63,6 +63,11 @@ class Search:
                 break
             plain, best = larger, enriched
         return self._simplify(best)
+
+    def near(self, model: Model) -> Outcome:
+        """The best and simplest fit that is reached from a `model`, with no search."""
+        best = self._polish(model)
+        return replace(best, fit=simplify(best.readings, best.fit))
 
     def _helps(self, richer: Outcome, plain: Outcome) -> bool:
         """A model that is still wrong must take at least a twentieth off the rss."""
@@ -152,7 +157,8 @@ class Search:
         """
         family, parameters = model.family, model.parameters
         faint = random_model(family, 1, self._rng).parameters
-        model = model.at(np.where(parameters == 0, faint, parameters))
+        is_square = np.isin(family.each("part"), [*JUMP_PARTS, "admixture"])
+        model = model.at(np.where(is_square & (parameters == 0), faint, parameters))
         return refine(readings, model, self._prior(family), tolerance=0.5, max_steps=40)
 
     def _prior(self, family: Family) -> Array:
