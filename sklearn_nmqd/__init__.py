@@ -6,7 +6,7 @@ from ._data.trajectory import Trajectory
 from ._dmd import DMDRegressor
 from ._gavish_donoho import GavishDonohoPCA
 from ._hankel_embedder import HankelEmbedder
-from ._lindblad import LindbladRegressor
+from ._lindblad import LindbladRegressor, MasterEquation
 from ._markovian_embedding import MarkovianEmbedding
 from ._transfer_tensor import TransferTensorRegressor
 from ._warnings import ReliabilityWarning
@@ -21,6 +21,7 @@ __all__ = [
     "HankelEmbedder",
     "LindbladRegressor",
     "MarkovianEmbedding",
+    "MasterEquation",
     "ReliabilityWarning",
     "Trajectory",
     "TransferTensorRegressor",
