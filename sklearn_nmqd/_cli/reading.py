@@ -15,7 +15,8 @@ import pandas as pd
 from sklearn.utils import Bunch
 
 from .._data.trajectory import Trajectory
-from .._data.wording import wording
+from .._data.wording import run_name, wording
+from .._warnings import ReliabilityWarning, notice
 from ..io import read_trajectories
 from ..io._sources import natural_order
 from ..io._traces import Batch, read_batch
@@ -189,21 +190,23 @@ def named_runs(runs: Bunch) -> list[Trajectory]:
     ]
 
 
-def with_run_names(message: str, runs: Bunch) -> str:
-    """`message`, with the runs called by their names instead of their numbers."""
+def _for_command(message: str, runs: Bunch) -> str:
+    """A message of the estimator, with the runs' names in place of their numbers."""
 
     def rename(match: re.Match[str]) -> str:
-        return re.sub(
-            r"\d+", lambda number: repr(runs.run_names[int(number[0])]), match[0]
-        )
+        return re.sub(r"\d+", lambda number: run_name(int(number[0])), match[0])
 
-    return re.sub(r"\b[Tt]rajector(y \d+|ies (\d+, )*\d+ and \d+)", rename, message)
+    with wording(_as_flag, runs.run_names):
+        message = re.sub(
+            r"\b[Tt]rajector(y \d+|ies (\d+, )*\d+ and \d+)", rename, message
+        )
+    return message.replace("memory_depth", "--memory-depth")
 
 
 @contextmanager
-def naming_runs(runs: Bunch) -> Iterator[list[str]]:
-    """Name the runs in an error, and collect the warnings, named alike, in a list."""
-    messages: list[str] = []
+def naming_runs(runs: Bunch) -> Iterator[list[ReliabilityWarning]]:
+    """Word the estimator's messages for the command, and collect its warnings."""
+    notices: list[ReliabilityWarning] = []
     with (
         wording(_as_flag, runs.run_names),
         warnings.catch_warnings(
@@ -211,13 +214,10 @@ def naming_runs(runs: Bunch) -> Iterator[list[str]]:
         ) as caught,
     ):
         try:
-            yield messages
+            yield notices
         except ValueError as error:
-            raise ValueError(with_run_names(str(error), runs)) from error
-    messages += dict.fromkeys(
-        with_run_names(with_flags(str(item.message)), runs) for item in caught or ()
-    )
-
-
-def with_flags(message: str) -> str:
-    return message.replace("memory_depth", "--memory-depth")
+            raise ValueError(_for_command(str(error), runs)) from error
+    codes = {
+        str(each.message): getattr(each.message, "code", "") for each in caught or ()
+    }
+    notices += [notice(code, _for_command(text, runs)) for text, code in codes.items()]

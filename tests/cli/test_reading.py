@@ -10,7 +10,8 @@ import pytest
 from sklearn.utils import Bunch
 
 from sklearn_nmqd._cli import main
-from sklearn_nmqd._cli.reading import with_run_names
+from sklearn_nmqd._cli.reading import naming_runs
+from sklearn_nmqd._layout import check_independent
 from sklearn_nmqd.io import read_trajectories
 
 
@@ -62,9 +63,10 @@ def test_the_flag_for_calibration_points_is_spelled_out(tmp_path, capsys):
     assert "drop them with --rows :-2." in capsys.readouterr().out
 
 
-def test_a_list_of_runs_is_named():
-    runs = Bunch(run_names=["a", "b", "c", "d"])
-    assert (
-        with_run_names("trajectories 0, 1 and 3; trajectory 2 at index 1", runs)
-        == "trajectories 'a', 'b' and 'd'; trajectory 'c' at index 1"
-    )
+def test_a_command_calls_runs_by_their_names():
+    run = np.cos(np.arange(20.0))[:, None]
+    with naming_runs(Bunch(run_names=["a", "b", "c"])) as caught:
+        check_independent([run, -run, run])
+    (warning,) = caught
+    assert warning.code == "duplicate_runs"
+    assert str(warning).startswith("Trajectories 'a' and 'c' are")

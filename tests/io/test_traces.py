@@ -253,3 +253,30 @@ def test_labels_are_written_and_read_back(tmp_path, suffix):
             [trace.values, trace.times], [original.values, original.times]
         )
         assert trace.time_unit == "s"
+
+
+@pytest.mark.parametrize(
+    "spelling",
+    [
+        "%Y-%m-%dT%H:%M",
+        "%d/%m/%Y %H:%M",
+        "%m/%d/%Y %H:%M",
+        "%d.%m.%Y %H:%M",
+        "%d %b %Y %H:%M",
+    ],
+)
+def test_a_column_of_dates_says_when_each_trace_was_measured(tmp_path, spelling):
+    dates = list(pd.to_datetime(["2024-03-04 10:00", "2024-03-14 09:30"]))
+    table = pd.concat(scans().assign(Timestamp=d.strftime(spelling)) for d in dates)
+    table.rename(columns={"n_pulses": "N Pulses"}).to_csv(
+        tmp_path / "a.csv", index=False
+    )
+    traces = read_traces(tmp_path, by="n_pulses")
+    assert labels_of(traces, "measured_at", "n_pulses") == [
+        (date, n) for date in dates for n in (1, 4, 16)
+    ]
+
+
+def test_ambiguous_dates_stay_text():
+    table = pd.concat(scans().assign(day=day) for day in ("01/02/2024", "03/02/2024"))
+    assert labels_of(read_traces(table)[-1:], "day") == [("03/02/2024",)]

@@ -2,12 +2,14 @@
 
 import re
 import unicodedata
+import warnings
 from collections.abc import Iterable
 from contextlib import suppress
 from itertools import filterfalse, islice
 
 import numpy as np
 import pandas as pd
+from pandas.tseries.api import guess_datetime_format
 
 from ..._core import Array
 from ..._data.frames import in_seconds
@@ -91,7 +93,8 @@ def guess_decimal(cells: Iterable[str], source: str) -> str:
     numerals = [cell.strip() for cell in cells if is_numeral(cell)]
     commas = [cell for cell in numerals if cell.rfind(",") > cell.rfind(".")]
     points = [cell for cell in numerals if cell.rfind(".") > cell.rfind(",")]
-    if len(commas) <= len(points):
+    is_grouped = re.compile(_GROUPED.format(".", ",")).fullmatch
+    if len(commas) <= len([cell for cell in points if not is_grouped(cell)]):
         return "."
     if all(re.fullmatch(_GROUPED.format(",", "."), cell) for cell in commas):
         raise ValueError(
@@ -177,6 +180,19 @@ def real_values(table: Table, position: int, request: Request) -> Array:
     except ValueError:
         values = pd.to_numeric(table.cells[position], errors="coerce").to_numpy(float)
     return values.real[np.isfinite(values) & (values.imag == 0)]
+
+
+def as_dates(texts: pd.Series) -> pd.Series:
+    """Dates, if there is one way to read them all; or else the texts themselves."""
+    readings = []
+    for is_day_first in True, False:
+        with suppress(ValueError), warnings.catch_warnings(action="ignore"):
+            spelling = guess_datetime_format(texts.iloc[0], dayfirst=is_day_first) or ""
+            # Nobody writes the year, day and month; nor the month first, with points.
+            if "%d" in spelling and not re.match(r"%Y.?%d|%m\.", spelling):
+                dates = pd.to_datetime(texts, format=spelling, utc=True)
+                readings.append(dates.dt.tz_localize(None))
+    return readings[0] if readings and readings[0].equals(readings[-1]) else texts
 
 
 def to_seconds(table: Table, position: int) -> Array:

@@ -215,18 +215,16 @@ class Run:
     labels: dict[str, Any] = field(default_factory=dict)
 
 
+def _plain(name: str) -> str:
+    return re.sub(r"[\s_]", "", without_unit(name).casefold())
+
+
 def position_of(column: Column, names: Sequence[str]) -> int | None:
     """That of a column given by position, or by name in any case and with no unit."""
     text = str(column)
-    folded = [name.casefold() for name in names]
-    bare = [without_unit(name).casefold() for name in names]
-    for wanted, own in (
-        (text, names),
-        (text.casefold(), folded),
-        (text.casefold(), bare),
-    ):
-        if isinstance(column, str) and wanted in own:
-            return own.index(wanted)
+    for fold in str, str.casefold, *[_plain] * (not unit_of(text)):
+        if isinstance(column, str) and fold(text) in (folded := [*map(fold, names)]):
+            return folded.index(fold(text))
     is_within = text.removeprefix("-").isdecimal() and -len(names) <= int(text) < len(
         names
     )

@@ -5,7 +5,7 @@ import pandas as pd
 
 from ..._data.names import is_state_name, parse_name
 from ..._data.wording import arg
-from .numbers import as_text, real_values
+from .numbers import as_text, content, real_values
 from .readout import readout_part
 from .records import Request, Table
 
@@ -30,9 +30,8 @@ def with_settings(
     ]
     for position in sorted(free, key=sizes.__getitem__):
         name = names[position]
-        if position in channels or name.counts_repeats or name.is_error:
-            continue
-        if name.role not in (None, "run", "label", "time"):
+        is_other = name.role in ("shot", "shots", "outcome", "derived") or name.is_error
+        if position in channels or name.counts_repeats or is_other:
             continue
         is_stated = position in table.settings or name.role in ("run", "label")
         if contents[position] != "numbers" and sizes[position] == 1:
@@ -75,7 +74,10 @@ def _is_setting(
 ) -> bool:
     """Whether each value of a column has a scan of its own. The time is `keys[0]`."""
     name, (time, *others) = parse_name(table.names[position]), keys
-    if not is_stated and (name.role or name.is_error):
+    is_free = (
+        not (name.role or name.is_error) or content(table.cells[position]) == "dates"
+    )
+    if not is_stated and not is_free:
         return False
     return bool(
         (

@@ -15,6 +15,7 @@ from .._limits import MAX_COLUMNS, MAX_RUNS, MAX_VALUES, require_at_most
 from .counts import is_level
 from .numbers import (
     PLUS_MINUS,
+    as_dates,
     as_text,
     content,
     is_numeral,
@@ -72,42 +73,45 @@ def _runs(table: Table, request: Request) -> Iterator[Run]:
             f"{listing(table.names[position] for position in roles.labels)}. "
             f"To keep only some, give {arg('where')}."
         )
-    if not roles.groups:
-        yield _make_run(table, roles, request)
-        return
-
-    # A label is called as it was asked for, however the file spells it.
-    names = dict(enumerate(table.names))
-    names |= {
-        position_of(c, table.names): c
-        for c in request.by or []
-        if str(c) == c and not c.isdecimal()
-    }
-    request.note(f"Each value of {listing(names[p] for p in roles.groups)} is a run.")
-    settings = [_settings(table, position, request) for position in roles.groups]
-    groups = table.cells.groupby(settings, sort=False)
-    require_at_most(groups.ngroups, MAX_RUNS, "runs", table.source)
-    for keys, cells in groups:
-        values = [np.asarray(key).item() for key in keys]
-        labels = {
-            names[p]: value for p, value in zip(roles.groups, values, strict=True)
-        }
-        name = "/".join(map(str, [table.name, *values]))
-        part = replace(table, cells=cells, name=name, labels=labels | table.labels)
+    for part in _parts(table, roles.groups, request) if roles.groups else [table]:
         yield _make_run(part, roles, request)
 
 
+def _parts(table: Table, columns: list[int], request: Request) -> Iterator[Table]:
+    """The rows of each combination of values in `columns`, labelled with them."""
+    # A label is called as it was asked for, however the file spells it.
+    words = [c for c in request.by or [] if not str(c).lstrip("-").isdecimal()]
+    asked = {position_of(word, table.names): str(word) for word in words}
+    request.note(f"Each value of {listing(table.names[p] for p in columns)} is a run.")
+    groups = table.cells.groupby(
+        [_settings(table, p, request) for p in columns], sort=False
+    )
+    require_at_most(groups.ngroups, MAX_RUNS, "runs", table.source)
+    for values, cells in groups:
+        labels = dict(table.labels)
+        for position, value in zip(columns, values, strict=True):
+            if is_date := isinstance(value, pd.Timestamp):
+                labels["measured_at"] = value
+            if position in asked or not is_date:
+                plain = value.item() if isinstance(value, np.generic) else value
+                labels[asked.get(position, table.names[position])] = plain
+        name = "/".join(map(str, [table.name, *values]))
+        yield replace(table, cells=cells, name=name, labels=labels)
+
+
 def _settings(table: Table, position: int, request: Request) -> pd.Series:
-    """The labels in a column. Those of traces are numbers, if they are not like 01."""
+    """The labels in a column. Those of traces are dates or numbers, unless like 01."""
     labels = _labels(table, position)
+    if request.wants_traces and content(labels) == "dates":
+        return as_dates(labels)
     if request.wants_traces and not labels.str.match(r"0\d").any():
         with suppress(ValueError):
             numbers = to_numbers(table, position, request.decimal is not None)
             if np.isrealobj(numbers) and not np.isnan(numbers).any():
-                is_whole = labels.str.fullmatch(r"-?\d{1,15}").all()
-                return pd.Series(
-                    numbers.astype(int) if is_whole else numbers, labels.index
-                )
+                is_whole = (numbers == numbers.round()).all() and abs(
+                    numbers
+                ).max() < 2**53
+                return pd.Series(numbers, labels.index, int if is_whole else float)
     return labels
 
 
