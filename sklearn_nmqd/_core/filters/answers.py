@@ -23,7 +23,7 @@ class Fit(NamedTuple):
     shares: Array
 
     def propagate(self, function: Response) -> tuple[Array, Array]:
-        """The best value of a `function` that also gives its Jacobian, and its error."""
+        """The best value, and its error, of a `function` that gives a Jacobian too."""
         values, jacobians = zip(*map(function, self.parameters), strict=True)
         variances = [
             standard_errors(jacobian @ root) ** 2 + abs(value - values[0]) ** 2
