@@ -14,7 +14,6 @@ from .._core.filters.fit import fit_spectrum
 from .._core.filters.functions import Filters, obstacle
 from .._core.lindblad.schedule import Controls
 from .._core.stats.propagation import Z_95
-from .._core.stats.score import pooled_r2
 from .._data.arguments import check_number
 from .._data.experiment import as_controls
 from .._data.runs import stack_if_even
@@ -25,6 +24,7 @@ from .._lindblad.measurement import (
     check_observables,
     gather_errors,
     gather_results,
+    pooled_score,
 )
 from .._warnings import emit
 from .file import read_model, write_model
@@ -156,9 +156,10 @@ class NoiseSpectrumRegressor(RegressorMixin, BaseEstimator):
     def score(self, X: Any, y: Any, sample_weight: Any = None) -> float:
         """R**2 of the predictions for `X`, pooled over all values that `y` holds."""
         check_is_fitted(self)
-        observables = self._measurement.observables
-        results, _ = gather_results(y, as_sequences(X), 2, observables)
-        return pooled_r2(results, self.predict(X), sample_weight)
+        experiments = as_sequences(X)
+        results, _ = gather_results(y, experiments, 2, self._measurement.observables)
+        predicted = np.concatenate(self.predict(X))
+        return pooled_score(results, predicted, experiments, sample_weight)
 
     def coherence_time(self, sequence: Callable[[Array], Any]) -> tuple[float, float]:
         """When the coherence first falls to 1/e under a `sequence`, T1 included.

@@ -24,7 +24,6 @@ from .search import first_guess, scan_lines
 _ROUGHNESSES, _SPREADS = 0.04 * 2.0 ** np.arange(7), (1e-4, 0.03, 0.15, 0.75)
 # In -2 log evidence, what lines and such differences must earn: odds of 20 to 1.
 _STRONG_EVIDENCE = 6
-_MOST_LINES = 6
 _FALSE_ALARM = 3e-4
 _FINEST_NOISE = 3e-4  # The accuracy of the filters. No value counts as more precise.
 
@@ -40,7 +39,11 @@ class Outcome(NamedTuple):
 
 
 def fit_spectrum(
-    filters: Filters, values: Array, stated: Array | None, relaxation_rate: float = 0
+    filters: Filters,
+    values: Array,
+    stated: Array | None,
+    relaxation_rate: float = 0,
+    most_lines: int = 6,
 ) -> Outcome:
     """Fit `values` (n, c) in [-1, 1], whose variances may be `stated`."""
     problem = _Problem(Model.around(filters, values, relaxation_rate), filters, stated)
@@ -48,7 +51,7 @@ def fit_spectrum(
     outliers = found = np.zeros(values.shape, bool) | (abs(values) > 3)
     for _ in range(3):
         outliers = outliers | found
-        estimate, rival = problem.solve(np.where(outliers, np.nan, values))
+        estimate, rival = problem.solve(np.where(outliers, np.nan, values), most_lines)
         errors, measured = estimate.residuals[order], estimate.weights[order] > 0
         found[order] = find_outliers(errors, measured, estimate.dof, least=3)
         if not found.any():
@@ -84,21 +87,24 @@ class _Problem:
     filters: Filters
     stated: Array | None
 
-    def solve(self, values: Array) -> tuple[Estimate, list[Estimate]]:
+    def solve(self, values: Array, most_lines: int) -> tuple[Estimate, list[Estimate]]:
         """The best fit, and any with a further line that is likely but not proven."""
         guess = first_guess(self.model, self.filters, values)
         scales = self.scales(_ROUGHNESSES[4], _SPREADS[1], guess)
         weights = ~np.isnan(values) / 0.05  # Loose, so that the bends wait their turn.
         response = self.model.response(self.filters)
         estimate = Estimate(response, values, weights, guess, guess, scales).refined()
-        estimate = self.reweighted(estimate).refined()
-        for _ in range(_MOST_LINES + 1):
-            estimate = self.smoothed(self.reweighted(self.smoothed(estimate)))
+        estimate = self.settled(self.reweighted(estimate).refined())
+        for _ in range(most_lines):
             gain, richer = self.with_line(estimate)
-            if gain < _STRONG_EVIDENCE or _ == _MOST_LINES:
-                break
-            estimate = richer
-        return estimate, [richer] if gain > -_STRONG_EVIDENCE else []
+            if gain < _STRONG_EVIDENCE:
+                return estimate, [richer] if gain > -_STRONG_EVIDENCE else []
+            estimate = self.settled(richer)
+        return estimate, []
+
+    def settled(self, estimate: Estimate) -> Estimate:
+        """With a smoothness and weights that suit each other."""
+        return self.smoothed(self.reweighted(self.smoothed(estimate)))
 
     def scales(self, roughness: float, spread: float, parameters: Array) -> Array:
         """The standard deviations of the priors of such `parameters`."""
