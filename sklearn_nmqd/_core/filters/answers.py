@@ -93,17 +93,22 @@ class Fit(NamedTuple):
         time = ends[1] * np.exp(-log_chi[pair[1]] / slope)
         return float(time), float(time * errors[pair].mean() / slope)
 
-    def power_law(self, frequencies: Array, at: float) -> tuple[Array, Array]:
-        """ln A and the exponent of the A (at / f)**exponent nearest the background."""
+    def power_law(self, at: float) -> tuple[Array, Array, float]:
+        """The A (at / f)**exponent that is nearest the background in the range.
+
+        It gives ln A and the exponent, their errors, and its greatest relative miss.
+        """
+        low, high = self.frequency_range()
+        frequencies = np.geomspace(low, max(high, 1.1 * low))
         basis = self.model.basis(frequencies)
+        basis = np.pad(basis, [(0, 0), (0, len(self.parameters[-1]) - basis.shape[1])])
         design = np.column_stack([np.ones(len(basis)), np.log(at / frequencies)])
         law = np.linalg.lstsq(design, basis)[0]
-
-        def coefficients(parameters: Array) -> tuple[Array, Array]:
-            jacobian = np.pad(law, [(0, 0), (0, len(parameters) - law.shape[1])])
-            return jacobian @ parameters, jacobian
-
-        return self.propagate(coefficients)
+        value, error = self.propagate(
+            lambda p: (law[:, : len(p)] @ p, law[:, : len(p)])
+        )
+        miss = basis @ np.resize(self.parameters[0], basis.shape[1]) - design @ value
+        return value, error, np.expm1(abs(miss).max())
 
     def lines(self) -> tuple[Array, Array]:
         """A row for each line: its area, frequency and full width at half height."""
@@ -112,8 +117,8 @@ class Fit(NamedTuple):
         values = np.c_[np.exp(lines[:, :2]), 2 * widths * np.exp(lines[:, 1])]
         return values, values * errors[:, :3]
 
-    def grid(self, low: float, high: float) -> Array:
-        """Frequencies between these two that resolve the background and the lines."""
+    def grid(self) -> Array:
+        """Frequencies that resolve S and its lines, to 4 times beyond its range."""
+        low, high = np.multiply(self.frequency_range(), [1 / 4, 4])
         cores = [line_nodes(line)[40:-40:2] for line in self.part("lines")[0]]
-        nodes = np.concatenate([np.geomspace(low, high, 200), *cores])
-        return np.unique(nodes.clip(low, high))
+        return np.unique(np.concatenate([np.geomspace(low, high, 200), *cores]))

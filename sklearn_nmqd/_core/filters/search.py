@@ -16,7 +16,7 @@ def first_guess(model: Model, filters: Filters, values: Array) -> Array:
     """The parameters of a 1/f spectrum whose level, contrast and detuning fit best."""
     guess = np.zeros(sum(model.sizes.values()))
     parts = model.split(guess)
-    detuning, lifetime = _scan_detuning(filters, values)
+    detuning, lifetime, _ = scan_detuning(filters, values)
     parts["power_law"][1], parts["detuning"][0] = -1, detuning
     parts["static"][0] = -2 * np.log(lifetime)
     parts["population_rate"][0] = model.relaxation_rate
@@ -43,15 +43,15 @@ def _regress(decays: Array, amplitudes: Array, values: Array) -> tuple[Array, Ar
     return products * factors, factors
 
 
-def _scan_detuning(filters: Filters, values: Array) -> tuple[float, float]:
-    """The detuning and the lifetime of the readings that no echo refocuses."""
+def scan_detuning(filters: Filters, values: Array) -> tuple[float, float, float]:
+    """The detuning, lifetime and contrast of the readings that no echo refocuses."""
     is_read = filters.shows_coherence(values)
     rows = np.flatnonzero(is_read & (filters.areas == filters.durations))
     if len(np.unique(filters.areas[rows])) < 4:
         rows = np.flatnonzero(is_read & (filters.areas != 0))
     areas = np.unique(abs(filters.areas[rows]))
     if len(areas) < 4:
-        return 0.0, filters.durations.max()
+        return 0.0, filters.durations.max(), 1.0
     rows = np.random.default_rng(0).permutation(rows)[:_MOST_READINGS]
     nyquist = 0.5 / np.quantile(np.diff(areas), 0.25)
     candidates = []
@@ -61,10 +61,11 @@ def _scan_detuning(filters: Filters, values: Array) -> tuple[float, float]:
         frequencies = np.outer(sizes, [1, -1]).ravel()
         times = filters.areas[rows]
         exponents = (times / lifetime) ** 2 + 2j * np.pi * np.outer(frequencies, times)
-        gains, _ = _regress(np.exp(-exponents), filters.transverse[rows], values[rows])
+        decays = np.exp(-exponents)
+        gains, sizes = _regress(decays, filters.transverse[rows], values[rows])
         # Of aliases and mirror images, the first is the lowest and positive.
         best = np.argmax(gains >= gains.max() * (1 - 1e-9))
-        candidates.append((gains[best], frequencies[best], lifetime))
+        candidates.append((gains[best], frequencies[best], lifetime, sizes[best]))
     return max(candidates)[1:]
 
 

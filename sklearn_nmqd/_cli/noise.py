@@ -1,0 +1,146 @@
+"""Find the spectrum of the noise from Ramsey, echo and CPMG decays."""
+
+import argparse
+import warnings
+from collections.abc import Iterator
+from functools import partial
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from .._core.stats.propagation import Z_95
+from .._noise_spectrum import NoiseSpectrumRegressor
+from .._warnings import notice
+from ..sequences import cpmg
+from .noise_decays import AXES, SIGMA_X, as_samples, read_decays
+from .output import check_targets, staged
+from .quantities import Units, with_error
+from .reading import add_input_arguments
+
+_Times = dict[int, tuple[float, float]]
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    add = parser.add_argument
+    add("--out", metavar="DIR", type=Path, default="nmqd-noise", help="for the results")
+    add("--pulses", metavar="COLUMN", default="n_pulses", help="default: %(default)s")
+    add(
+        "--axis", choices=AXES, default="total", help="what the times are of the pulses"
+    )
+    add("--relaxation-time", metavar="T1", type=float, help="in the files' unit")
+    add_input_arguments(parser)
+
+
+def run(arguments: argparse.Namespace) -> None:
+    from . import page
+
+    batch, decays = read_decays(arguments)
+    folder, units = arguments.out, Units(batch.time_unit)
+    check_targets([folder / "spectrum.csv", folder / "report.html"], batch.files)
+    X, y, std = as_samples(decays)
+    t1 = arguments.relaxation_time
+    model = NoiseSpectrumRegressor(observables=[SIGMA_X], relaxation_time=t1)
+    with warnings.catch_warnings(record=True, action="always") as caught:
+        model.fit(X, y, std)
+    cautions: list[Any] = [*(each.message for each in caught or ()), *batch.notices]
+    cautions += [
+        notice("unreadable_file", f"Left out {r}") for r in batch.failures.values()
+    ]
+
+    measured = sorted({decay.labels["n_pulses"] for decay in decays})
+    counts = sorted(
+        {*measured, *(2**k for k in range((4 * measured[-1] + 4).bit_length()))}
+    )
+    times = {n: model.coherence_time(partial(cpmg, n_pulses=n)) for n in counts}
+    answers = [page.Answer(*row) for row in _answers(model, times, measured, units)]
+    notes = [
+        f"The times were taken as each sequence's {arguments.axis} time (--axis).",
+        f"A T1 of {units.time(t1)} was taken out of S, and not of the coherence times."
+        if t1
+        else "T1 shows as white noise of 1 / T1, unless --relaxation-time gives it.",
+        "S is two-sided, and of the angular frequency: white noise gives Tφ = 2 / S.",
+    ]
+    evidence = [
+        *_evidence(model, X, y, times, measured, units),
+        page.tag("h2", "How the data were read"),
+        page.bullets(notes + batch.notes),
+    ]
+    html = page.render_page("Noise spectrum", answers, cautions, evidence)
+    with staged(folder) as scratch:
+        _table(model, batch.time_unit).to_csv(scratch / "spectrum.csv", index=False)
+        (scratch / "report.html").write_text(html, "utf-8")
+    print("", *answers, *(f"Warning: {each}" for each in cautions), sep="\n")
+    print(f"\nThe report is {folder / 'report.html'}")
+
+
+def _table(model: NoiseSpectrumRegressor, time_unit: str) -> pd.DataFrame:
+    f, (low, high) = model._fit.grid(), model.frequency_range_
+    mean, std = model.spectrum(f, return_std=True)
+    factor = 1 + Z_95 * std / mean
+    columns = {"frequency": f, "spectrum": mean, "std": std}
+    columns |= {"lower": mean / factor, "upper": mean * factor}
+    is_inside = (low <= f) & (f <= high)
+    return pd.DataFrame(columns).assign(in_range=is_inside, time_unit=time_unit)
+
+
+def _answers(
+    model: NoiseSpectrumRegressor, times: _Times, measured: list[int], units: Units
+) -> Iterator[tuple[str, str, str]]:
+    fit, (low, high) = model._fit, model.frequency_range_
+    middle = float(f"{np.sqrt(low * high):.0e}")
+    (level, exponent), errors, departure = fit.power_law(middle)
+    at, start, stop = (
+        units.frequency(float(f"{f:.2g}"), 0) for f in (middle, low, high)
+    )
+    size = with_error(np.exp(level), np.exp(level) * errors[0])
+    rough = f"; only roughly, as S departs from it by up to {departure:.0%}"
+    yield (
+        "Power law",
+        f"S ∝ 1/f^a, exponent a = {with_error(exponent, errors[1])}",
+        f"from {start} to {stop}" + rough * (departure > 0.15),
+    )
+    yield f"Its level at {at}", size, f"rad² / {units.symbol or 'unit of time'}"
+    for values, errors in zip(*fit.lines(), strict=True):
+        area, centre, width = zip(values, errors, strict=True)
+        # Its area counts twice, in angular frequency.
+        shift = np.sqrt(2 * area[0]) / (2 * np.pi) * np.r_[1, area[1] / area[0] / 2]
+        wide = units.frequency(*width) if width[1] < width[0] / 2 else "unresolved"
+        remark = f"full width {wide}; shifts the qubit by {units.frequency(*shift)} rms"
+        yield "Line", units.frequency(*centre), remark
+    for count in sorted({*measured[:2], measured[-1]}):
+        name = {0: "T2* (Ramsey)", 1: "T2 (echo)"}.get(count, f"T2 (CPMG-{count})")
+        yield name, units.lifetime(*times[count]), "to 1/e"
+    (detuning,), (error,) = fit.part("detuning")
+    if abs(detuning) > 3 * error:
+        yield "Detuning", units.frequency(abs(detuning), error), "up to its sign"
+
+
+def _evidence(
+    model: Any, X: Any, y: Any, times: _Times, measured: list[int], units: Units
+) -> Iterator[str]:
+    from ..plotting import DecayDisplay, NoiseSpectrumDisplay
+    from . import page
+
+    unit = units.symbol or "unit of time"
+    spectrum, decays, gains = (page.figure().subplots() for _ in range(3))
+    NoiseSpectrumDisplay.from_estimator(model, ax=spectrum)
+    spectrum.set(xlabel=f"frequency (cycles / {unit})", ylabel=f"S (rad² / {unit})")
+    DecayDisplay.from_estimator(model, X, y, ax=decays)
+    decays.set(xlabel=f"total time ({unit})", ylabel="signal, rescaled")
+    for counts, fill in (set(times) - set(measured), "w"), (set(measured) - {0}, "C0"):
+        means, errors = np.reshape([times[n] for n in counts], (-1, 2)).T
+        gains.errorbar(list(counts), means, Z_95 * errors, fmt="C0o", mfc=fill)
+    gains.set(xscale="log", yscale="log", xlabel="π pulses", ylabel=f"T2 ({unit})")
+    captions = {
+        spectrum: "The spectrum, which the data fix where the plot is white",
+        decays: "The decays and their fit",
+        gains: "The coherence time with 95% bars; open points are predictions",
+    }
+    rows = (
+        (str(n), units.lifetime(*time), "measured" if n in measured else "predicted")
+        for n, time in times.items()
+    )
+    pictures = [page.picture(ax.figure, c, caption=c) for ax, c in captions.items()]
+    yield page.grid([*pictures, page.table(["π pulses", "Coherence time", ""], rows)])

@@ -1,0 +1,115 @@
+"""From whatever a lab recorded to the experiments and results of one qubit."""
+
+import argparse
+import re
+from collections import defaultdict
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from .._core import Array
+from .._core.filters.functions import Filters
+from .._core.filters.search import scan_detuning
+from .._core.stats.outliers import gross_outliers
+from .._data.curves import as_curves
+from .._data.experiment import Experiment, as_controls
+from .._data.trajectory import Trajectory
+from .._lindblad.measurement import Measurement
+from ..io._traces import Batch
+from ..sequences import cpmg, ramsey
+from .reading import read_input_traces
+
+SIGMA_X = np.array([[0, 1], [1, 0]], complex)
+# How many of the times in a file make up a sequence, for each of its pulses.
+AXES = {"total": 0, "spacing": 1, "half-spacing": 2}
+_NAME = r"(ramsey|fid)|(?:cpmg?|(?<![a-z])n|pulses|xy(\d+)[-_ ])[-_ =n]*(\d+)|echo|hahn"
+
+
+def read_decays(arguments: argparse.Namespace) -> tuple[Batch, list[Trajectory]]:
+    """A trace for each decay, with its total times, labelled by "n_pulses" alone."""
+    try:
+        batch = read_input_traces(arguments, by=[arguments.pulses])
+    except ValueError:
+        batch = read_input_traces(arguments)  # The names of the files may tell.
+    groups = defaultdict(list)
+    for trace in batch.traces:
+        count = _count_pulses(trace.labels, arguments.pulses)
+        groups[count, trace.labels["file"], trace.labels.get("run")].append(trace)
+    decays = []
+    for (count, *_), traces in sorted(groups.items(), key=lambda item: item[0][0]):
+        times = traces[0].times * (AXES[arguments.axis] * count or 1)
+        values, std = _signal(traces)
+        decays.append(Trajectory(values, times, std, labels={"n_pulses": count}))
+    return batch, decays
+
+
+def _count_pulses(labels: dict[str, Any], column: str) -> int:
+    text = str(labels.get(column, labels["file"].rsplit("/")[-1])).lower()
+    if re.fullmatch(r"\d+(\.0*)?", text):
+        return int(float(text))
+    if matches := list(re.finditer(_NAME, text)):
+        match = max(matches, key=lambda match: bool(match[3]))
+        return 0 if match[1] else int(match[2] or 1) * int(match[3] or 1)
+    raise ValueError(
+        f"{labels['file']}: {text!r} is no number of π pulses. Give it in a column "
+        f"{column} (0 is Ramsey, 1 is echo), name that column with --pulses, or name "
+        "the files like ramsey.csv, echo.csv and cpmg_8.csv."
+    )
+
+
+def _signal(traces: list[Trajectory]) -> tuple[Array, Array]:
+    """The values of one decay, with X and Y as X + iY, and the error of each part."""
+    first, *others = traces
+    std = np.full(first.values.shape, np.nan) if first.std is None else first.std
+    if first.values.ndim == 3 and not others:
+        _, bloch, errors = as_curves(first.values, std)
+        return bloch[:, :2] @ [1, 1j], errors[:, 0]
+    if not others:
+        return first.values, std / np.sqrt(1 + np.iscomplexobj(first.values))
+    names = [str(trace.labels["channel"]) for trace in traces]
+    axes = sorted(
+        re.sub(r"sigma|bloch|mean|exp|[\W_s\u03c3]", "", n.lower()) for n in names
+    )
+    if axes == ["x", "y"] and np.array_equal(first.times, others[0].times):
+        return first.values + 1j * others[0].values, std
+    keys = [k for k in first.labels if others[0].labels.get(k) != first.labels[k]]
+    raise ValueError(
+        f"{first.labels['file']} holds {len(traces)} decays with the same number of "
+        f"pulses, which differ in {' and '.join(keys)}. Choose one qubit at one "
+        f"setting, as with --columns {names[0]} or --where COLUMN=VALUE."
+    )
+
+
+def as_samples(decays: list[Trajectory]) -> tuple[list[Experiment], Array, Any]:
+    """X, y and std, with y as <X>: about ±1 where a decay starts, and 0 at its end."""
+    values = np.concatenate([decay.values for decay in decays])
+    is_sound = np.isfinite(values) & ~gross_outliers(values)
+    points = values[is_sound] - values[is_sound].mean()
+    if not points.any():
+        raise ValueError("The signal is constant. Choose another with --columns.")
+    # I and Q move along one line, and twice its angle is that of the mean square.
+    values = (values * np.exp(-0.5j * np.angle(np.sum(points**2)))).real
+    ends = np.cumsum([len(decay.times) for decay in decays])[:-1]
+    parts = np.split(np.where(is_sound, values, np.nan), ends)
+    parts = [part[~np.isnan(part)] for part in parts]
+    heads, tails = np.transpose(
+        [(np.median(p[:3]), np.median(p[-len(p) // 3 :])) for p in parts]
+    )
+    spans = np.array([np.ptp(part) for part in parts])
+    limit = tails[spans.argmax()]
+    scale = abs(values[is_sound] - limit).max()
+    y, experiments = (values - limit) / scale, []
+    # A decay that has hardly begun shows its direction only by where it stands.
+    signs = heads - np.where(spans > spans.max() / 3, tails, limit)
+    for decay, own, sign in zip(decays, np.split(y, ends), signs, strict=True):
+        if not (count := decay.labels["n_pulses"]):
+            channels = Measurement(2, SIGMA_X[None]).channels
+            filters = Filters(as_controls(ramsey(decay.times)), channels)
+            sign = scan_detuning(filters, own.clip(-1, 1)[:, None])[2]
+        state = np.array([1, np.copysign(1, sign)]) / np.sqrt(2)
+        experiments += [
+            replace(e, initial_state=state) for e in cpmg(decay.times, count)
+        ]
+    std = np.concatenate([decay.std for decay in decays]) / scale
+    return experiments, y, std if (std > 0).any() else None
