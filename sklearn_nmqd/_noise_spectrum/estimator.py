@@ -71,8 +71,8 @@ class NoiseSpectrumRegressor(RegressorMixin, BaseEstimator):
     >>> from sklearn_nmqd.datasets import make_dephasing_qubit
     >>> runs = make_dephasing_qubit(lambda f: 0.0016 / f, random_state=0)
     >>> model = NoiseSpectrumRegressor().fit(runs.experiments, runs.data)
-    >>> model.spectrum([0.01, 0.1]).round(2)
-    array([0.16, 0.02])
+    >>> model.spectrum([0.04, 0.16]).round(2)
+    array([0.04, 0.01])
     >>> time, stderr = model.coherence_time(sequences.echo)
     >>> round(time)
     30

@@ -10,7 +10,7 @@ from .._warnings import ReliabilityWarning, notice
 
 
 def notices(outcome: Outcome, filters: Filters) -> Iterator[ReliabilityWarning]:
-    fit, scatter = outcome.fit, outcome.excess**0.5
+    fit, scatter = outcome.fit, float(outcome.excess) ** 0.5
     neighbour = (
         "A coherent neighbour, such as a defect, a spin or a strong fluctuator, does "
         "that: use LindbladRegressor for it."

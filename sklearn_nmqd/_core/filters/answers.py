@@ -108,7 +108,7 @@ class Fit(NamedTuple):
             lambda p: (law[:, : len(p)] @ p, law[:, : len(p)])
         )
         miss = basis @ np.resize(self.parameters[0], basis.shape[1]) - design @ value
-        return value, error, np.expm1(abs(miss).max())
+        return value, error, float(np.expm1(abs(miss).max()))
 
     def lines(self) -> tuple[Array, Array]:
         """A row for each line: its area, frequency and full width at half height."""
