@@ -8,6 +8,7 @@ from ._gavish_donoho import GavishDonohoPCA
 from ._hankel_embedder import HankelEmbedder
 from ._lindblad import LindbladRegressor, MasterEquation
 from ._markovian_embedding import MarkovianEmbedding
+from ._noise_spectrum import NoiseSpectrumRegressor
 from ._transfer_tensor import TransferTensorRegressor
 from ._warnings import ReliabilityWarning
 
@@ -22,6 +23,7 @@ __all__ = [
     "LindbladRegressor",
     "MarkovianEmbedding",
     "MasterEquation",
+    "NoiseSpectrumRegressor",
     "ReliabilityWarning",
     "Trajectory",
     "TransferTensorRegressor",

@@ -7,6 +7,7 @@ axes in ``ax_`` and the figure in ``figure_``.
 from ._backtest import BacktestDisplay
 from ._curves import RankCurveDisplay, SweepDisplay
 from ._memory import NonMarkovianityDisplay
+from ._noise import DecayDisplay, NoiseSpectrumDisplay
 from ._simulations import ConvergenceDisplay, LineshapeDisplay
 from ._spectra import EigenvalueDisplay, SingularValueDisplay, SpectrumDisplay
 from ._trajectories import ForecastDisplay, ResidualDisplay
@@ -14,9 +15,11 @@ from ._trajectories import ForecastDisplay, ResidualDisplay
 __all__ = [
     "BacktestDisplay",
     "ConvergenceDisplay",
+    "DecayDisplay",
     "EigenvalueDisplay",
     "ForecastDisplay",
     "LineshapeDisplay",
+    "NoiseSpectrumDisplay",
     "NonMarkovianityDisplay",
     "RankCurveDisplay",
     "ResidualDisplay",
