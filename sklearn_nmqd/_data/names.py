@@ -142,6 +142,12 @@ def is_time_name(name: object) -> bool:
     return is_named and not is_not_time("", unit_of(str(name)))
 
 
+def mentions_time(name: object) -> bool:
+    """Whether the name of a setting has a word for a time in it, as delays_q3 has."""
+    quantity = parse_name(str(name)).quantity
+    return bool(re.search(r"\b(time|delay|duration|tau)|^t\b|^t\d", quantity))
+
+
 def is_state_name(name: str) -> bool:
     """Whether a name is that of a Pauli operator or a matrix entry."""
     return bool(parse_name(name).pauli or parse_name(name).entry)

@@ -228,7 +228,7 @@ def cut_runs(data: Trajectories, lengths: Sequence[int]) -> list[Any]:
     runs: list[Any] = []
     for index, (array, length) in enumerate(zip(data.arrays, lengths, strict=True)):
         times, std = (
-            None if not own or own[index] is None else own[index][:length]
+            _start_of(own[index], length) if own else None
             for own in (data.times or data.own_times, data.std)
         )
         labels, unit = data.labels[index] if data.labels else None, data.time_unit
@@ -246,6 +246,10 @@ def cut_runs(data: Trajectories, lengths: Sequence[int]) -> list[Any]:
             )
         runs.append(run)
     return runs
+
+
+def _start_of(rows: Array | None, length: int) -> Array | None:
+    return None if rows is None else rows[:length]
 
 
 def is_tall_table(data: Trajectories) -> bool:

@@ -6,7 +6,8 @@ from typing import Any
 
 from sklearn.utils import Bunch
 
-from ._sources import find_sources, read_sources
+from ._runs import read_sources
+from ._sources import find_sources
 from .tables.assemble import assemble
 from .tables.records import Request
 

@@ -1,13 +1,9 @@
-"""Find the files that were asked for, and read the runs in each."""
+"""Find the files that were asked for."""
 
 import os
 import re
 from collections.abc import Iterable, Iterator
-from contextlib import suppress
-from dataclasses import replace
 from glob import glob
-from itertools import product, starmap, takewhile, zip_longest
-from math import isqrt
 from pathlib import Path
 from typing import Any, TypeAlias
 
@@ -15,13 +11,9 @@ import pandas as pd
 
 from .._data.objects import is_xarray
 from ._limits import MAX_FILES, require_at_most
-from .formats import FORMATS, netcdf, read_file, stored, workbook
-from .formats.frames import frame_tables
+from .formats import FORMATS, netcdf, workbook
 from .formats.unsupported import PHOTON_TRACES
-from .formats.xarray_objects import labelled_tables
-from .tables import table_runs
-from .tables.channels import join_entries, join_files, join_times, refuse_bare_times
-from .tables.records import Request, Run, Table, listing
+from .tables.records import Request, listing
 
 Source: TypeAlias = Any  # A Path, a DataFrame, or xarray's Dataset or DataArray.
 
@@ -38,12 +30,7 @@ RESULT_FILES = (
 _DATA_SUFFIXES = tuple(suffix for module in FORMATS[::-1] for suffix in module.SUFFIXES)
 # Beside other data, these are more often copies or summaries than further runs.
 _SECOND_CHOICE = (*workbook.SUFFIXES, *netcdf.SUFFIXES)
-_ENTRY = re.compile(r"(?<!\d)(\d)_?(\d)(?!\d)")
 _NOT_DATA = re.compile(r"readme|licen[cs]e|notes\b|requirements|~\$", re.IGNORECASE)
-# As in rho_re, ReRDM and rhoReal, but not in run_rep2 or RESULT.
-_REAL_PART = re.compile(
-    r"(?<![A-Za-z])(re(al)?(?![a-z])|re(?=rho)|RE(AL)?(?![A-Za-z]))|Re(al)?(?![a-z])"
-)
 
 
 def find_sources(inputs: Any, request: Request) -> list[Source]:
@@ -122,109 +109,3 @@ def natural_order(path: Path) -> list[str | int]:
     """Sorts run2 before run10."""
     pieces = re.split(r"(\d+)", path.as_posix())
     return [int(piece) if index % 2 else piece for index, piece in enumerate(pieces)]
-
-
-def read_sources(
-    sources: list[Source], request: Request
-) -> Iterator[tuple[str, Iterator[Run]]]:
-    """The name of each source and its runs, which are read as they are asked for."""
-    files = [source for source in sources if isinstance(source, Path)]
-    names, partners = _short_names(files), _imaginary_partners(files)
-
-    clock = next((f for f in files if request.time in (f.name, str(f))), None)
-    if not clock and isinstance(request.time, str) and "." in request.time:
-        clock = Path(request.time) if os.path.isfile(request.time) else None  # noqa: PTH113
-    if clock:
-        request = replace(request, time="none")
-        plain = Request(rows=request.rows, decimal=request.decimal)
-        times = next(_runs(read_file(clock, clock.stem, plain), plain))
-
-    def runs_in(path: Path, name: str) -> Iterator[Run]:
-        for run in _runs(read_file(path, name, request), request):
-            if request.time is None and len(files) > 1:
-                refuse_bare_times(run, path.name)
-            yield join_times(run, times) if clock else run
-
-    def runs_of(path: Path) -> Iterator[Run]:
-        real = runs_in(path, names[path])
-        if not (partner := partners.get(path)):
-            yield from real
-            return
-        request.note(f"Took {partner.name!r} as the imaginary part of {path.name!r}.")
-        imaginary = runs_in(partner, names[path])
-        pairs = list(zip_longest(real, imaginary))
-        if not all(one and other and one.name == other.name for one, other in pairs):
-            raise ValueError(
-                f"{partner}: its runs differ from those in {path}. Make them match, or "
-                "read one file alone."
-            )
-        yield from starmap(join_files, pairs)
-
-    def states_in(entries: dict[tuple[int, int], Path]) -> Run | None:
-        with suppress(ValueError):  # Each file is then read alone, and says why.
-            runs = {entry: list(runs_of(file)) for entry, file in entries.items()}
-            if all(len(own) == 1 for own in runs.values()):
-                return join_entries({entry: own[0] for entry, own in runs.items()})
-        return None
-
-    spent = {*partners.values(), *(f for f in files if clock and f.samefile(clock))}
-    matrices = _entry_files([file for file in files if file not in spent])
-    for index, source in enumerate(sources):
-        if not isinstance(source, Path):
-            name = f"{type(source).__name__} {index}"
-            read = frame_tables if isinstance(source, pd.DataFrame) else labelled_tables
-            yield name, _runs(read(source, name, name, request), request)
-        elif source in matrices and (states := states_in(matrices[source])):
-            spent.update(entries := matrices[source].values())
-            request.note(
-                f"Took {listing(file.name for file in entries)} as the entries of one "
-                "density matrix, row by row."
-            )
-            yield names[source] + source.suffix, iter([states])
-        elif source not in spent:
-            yield names[source] + source.suffix, runs_of(source)
-
-
-def _runs(items: Iterable[Table | Run], request: Request) -> Iterator[Run]:
-    for item in items:
-        if isinstance(item, Run):
-            yield item
-        elif item.names[-1:] == [stored.MARKER]:
-            yield from stored.read_table(item, request)
-        else:
-            yield from table_runs(item, request)
-
-
-def _short_names(files: list[Path]) -> dict[Path, str]:
-    """Each path without its suffix and without the folders that all share."""
-    parts = [(*file.absolute().parent.parts, file.stem) for file in files]
-    levels = zip(*(own[:-1] for own in parts), strict=False)
-    shared = len(list(takewhile(lambda level: len(set(level)) == 1, levels)))
-    return {f: "/".join(own[shared:]) for f, own in zip(files, parts, strict=True)}
-
-
-def _imaginary_partners(files: list[Path]) -> dict[Path, Path]:
-    """Pairs of files whose names differ only by real and imag, or re and im."""
-    by_name = {(file.parent, file.name.lower()): file for file in files}
-    partners = {}
-    for file in files:
-        other = _REAL_PART.sub(lambda part: "imag"[: len(part[0])], file.name)
-        if other != file.name and (file.parent, other.lower()) in by_name:
-            partners[file] = by_name[file.parent, other.lower()]
-    return partners
-
-
-def _entry_files(files: list[Path]) -> dict[Path, dict[tuple[int, int], Path]]:
-    """Sets of files whose names differ only by a row and a column, by their first."""
-    sets: dict[tuple[Path, str, str], dict[tuple[int, int], Path]] = {}
-    for file in files:
-        for match in _ENTRY.finditer(file.name):
-            key = file.parent, file.name[: match.start()], file.name[match.end() :]
-            sets.setdefault(key, {})[int(match[1]), int(match[2])] = file
-    matrices = {}
-    for found in sets.values():
-        first, dim = min(found)[0], isqrt(len(found))
-        entries = {(i - first, j - first): file for (i, j), file in found.items()}
-        if dim > 1 and first < 2 and {*entries} == {*product(range(dim), repeat=2)}:
-            matrices[next(iter(found.values()))] = entries
-    return matrices

@@ -9,7 +9,8 @@ from .._data.trajectory import Trajectory
 from .._data.units import in_one_unit
 from .._warnings import ReliabilityWarning, emit, notice
 from ._limits import MAX_RUNS, MAX_VALUES, require_at_most
-from ._sources import find_sources, read_sources
+from ._runs import read_sources
+from ._sources import find_sources
 from .tables.assemble import traces_in
 from .tables.records import Request
 

@@ -280,3 +280,34 @@ def test_a_column_of_dates_says_when_each_trace_was_measured(tmp_path, spelling)
 def test_ambiguous_dates_stay_text():
     table = pd.concat(scans().assign(day=day) for day in ("01/02/2024", "03/02/2024"))
     assert labels_of(read_traces(table)[-1:], "day") == [("03/02/2024",)]
+
+
+def test_a_faulty_or_empty_channel_keeps_its_trace_and_spares_the_others(tmp_path):
+    table = pd.DataFrame(
+        {"t": TIMES, "a": decay(2), "b": np.nan, "c": decay(3), "notes": ""}
+    )
+    table.loc[4, "c"] = np.inf
+    table.to_csv(tmp_path / "a.csv", index=False)
+    with pytest.warns(ReliabilityWarning, match="row 6: 'inf' in column 'c'"):
+        a, b, c = read_traces(tmp_path)
+    assert_allclose(a.values, decay(2))
+    assert np.isnan([b.values, c.values]).all()
+
+
+def test_variables_whose_axes_only_mention_a_time():
+    flux, dead = np.linspace(1, 2, 14), np.full(12, np.nan)
+    variables = {
+        "a": (["flux", "pulse_durations_a"], [decay(x) for x in flux]),
+        "b": ("delaysb", dead),
+    }
+    coords = {"flux": flux, "pulse_durations_a": TIMES, "delaysb": 2 * TIMES}
+    *swept, last = read_traces(xr.Dataset(variables, coords))
+    check_scans(swept, "flux", flux)
+    assert_array_equal([last.times, last.values], [2 * TIMES, dead])
+
+
+def test_scans_that_nothing_tells_apart_are_pointed_out():
+    times = np.linspace(0, 9, 40)
+    table = pd.DataFrame({"t": [*times] * 2, "P": [*decay(2, times), *decay(5, times)]})
+    with pytest.warns(ReliabilityWarning, match="name it with by="):
+        assert len(read_traces(table)) == 1

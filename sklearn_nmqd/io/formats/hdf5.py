@@ -33,10 +33,13 @@ def recognises(path: Path, start: bytes) -> bool:
 def read(path: Path, name: str, request: Request) -> Iterator[Table]:
     with open_contents(path, request) as contents:
         # Octave's variables go by their own names, also if asked for as "rho/value".
-        for argument in "dataset", "time":
-            key = str(getattr(request, argument))
-            if key not in contents.datasets and key.endswith("/value"):
-                request = replace(request, **{argument: key.replace("/value", "")})
+        def bare(key: Any) -> Any:
+            is_inner = str(key).endswith("/value") and key not in contents.datasets
+            return key.replace("/value", "") if is_inner else key
+
+        request = replace(
+            request, time=bare(request.time), dataset=bare(request.dataset)
+        )
         try:
             yield from array_tables(contents.datasets, str(path), name, request)
         except ValueError as error:
@@ -94,7 +97,7 @@ class Contents:
         elif not is_array and _OCTAVE in item.attrs and item.id not in parents:
             self.add(name, self.follow(item, "value"), (*parents, item.id))
         elif is_array and item.dtype.names == ("base", "limit", "increment"):
-            self.datasets[name] = _octave_range(*item[()].item(), self.source)
+            self.datasets[name] = _octave_range(self.source, *item[()].item())
         elif isinstance(item, h5py.Group) and item.id not in parents:
             # MATLAB keeps the contents of cells under names that start with #.
             for key in sorted(item):
@@ -150,7 +153,7 @@ class Contents:
         return item
 
 
-def _octave_range(base: float, limit: float, increment: float, source: str) -> Dataset:
+def _octave_range(source: str, base: float, limit: float, increment: float) -> Dataset:
     """``base:increment:limit``, of which Octave stores only those three."""
     size = int((limit - base) / increment * (1 + 1e-12)) + 1
     return Dataset(

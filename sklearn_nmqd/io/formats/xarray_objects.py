@@ -15,6 +15,7 @@ from ..._data.names import (
     entry_names,
     is_not_time,
     is_state_name,
+    mentions_time,
     owners_of,
     parse_name,
 )
@@ -24,11 +25,8 @@ from .._limits import MAX_COLUMNS, MAX_VALUES, require_at_most
 from ..tables.readout import readout_part
 from ..tables.records import Field, Request, Table, listing
 from ..tables.states import looks_like_states
-from ._datasets import explaining_damage, measured_at, stated_unit
-
-# What netCDF leaves in the places that were never written.
-_DEFAULT_FILL = {"f4": 15 * 2.0**119, "f8": 15 * 2.0**119, "i2": -32767, "u2": 65535}
-_DEFAULT_FILL |= {"i4": -(2**31) + 1, "u4": 2**32 - 1, "i8": -(2**63) + 2}
+from . import _conventions
+from ._datasets import explaining_damage, stated_unit
 
 
 def labelled_tables(
@@ -37,76 +35,11 @@ def labelled_tables(
     """A table for each set of variables that were measured together."""
     if not hasattr(data, "data_vars"):
         data = data.to_dataset(name="signal" if data.name is None else data.name)
-    data = _with_levels_apart(data, source)
-    # The first releases of Quantify did not mark their settings as coordinates.
-    settings = [
-        key
-        for key in data.data_vars
-        if ("tuid" in data.attrs and re.fullmatch(r"x\d+", str(key)))
-        or (data[key].ndim == 1 and parse_name(str(key)).role == "time")
-    ]
-    data = data.set_coords(settings)
-    stamp = re.match(r"\d{8}-\d{6}", str(data.attrs.get("tuid")).strip('"'))
-    when = measured_at(stamp[0] if stamp else data.attrs.get("run_timestamp"))
-    for qubit, keys in _choose(data, source, request):
-        own = _as_tergite_means(data[keys], request)
-        fields = _fields(own, source, request)
-        yield Table.of(source, name, fields, labels=qubit | when)
-
-
-def _with_levels_apart(data: Any, source: str) -> Any:
-    """A coordinate for each setting of points that lie on no grid, as QCoDeS has them.
-
-    In a file, each point is numbered by its place in the grid of all the settings.
-    """
-    for dim, index in list(data.indexes.items()):
-        if index.nlevels > 1 and dim in data.dims:
-            data = data.reset_index(dim)
-        elif levels := str(data[dim].attrs.get("compress", "")).split():
-            with explaining_damage(source):
-                places = np.unravel_index(index, [data.sizes[key] for key in levels])
-            settings = {
-                key: (dim, data[key].to_numpy()[place], data[key].attrs)
-                for key, place in zip(levels, places, strict=True)
-            }
-            data = data.drop_vars([dim, *levels]).assign_coords(settings)
-    return data
-
-
-def _known_values(variable: Any) -> Any:
-    """With NaN for what netCDF's own library masks, but xarray does not."""
-    if variable.dtype.kind not in "iuf":
-        return variable
-    attrs, encoding = variable.attrs, variable.encoding
-    stored = np.dtype(encoding.get("dtype", float))
-    raw = (variable - encoding.get("add_offset", 0.0)) / encoding.get(
-        "scale_factor", 1.0
-    )
-    raw = raw if stored.kind == "f" else raw.round()
-    limits = attrs.get("valid_min", -np.inf), attrs.get("valid_max", np.inf)
-    low, high = np.ravel(attrs.get("valid_range", limits))[[0, -1]]
-    is_unknown = (raw < low) | (raw > high)
-    if stored.kind == "f" or "_FillValue" not in encoding:
-        is_unknown |= raw == _DEFAULT_FILL.get(stored.str[1:], np.nan)
-    return variable.where(~is_unknown) if is_unknown.any() else variable
-
-
-def _as_tergite_means(data: Any, request: Request) -> Any:
-    """Tergite adds a qubit's name to its settings, leaves out that its times are in
-    seconds, and stores a complex value along the dimension ReIm.
-    """
-    for key, coordinate in list(data.coords.items()):
-        element = str(coordinate.attrs.get(coordinate.attrs.get("element_type"), "\0"))
-        if (bare := str(key).removesuffix(element)) == key:
-            continue
-        if bare.endswith(("delays", "durations")) and not stated_unit(coordinate.attrs):
-            data = data.assign_coords({key: coordinate.assign_attrs(units="s")})
-        asked = [request.time, *request.where, *(request.by or [])]
-        if request.wants_traces and "qubit" in coordinate.attrs and key not in asked:
-            data = data.rename({key: bare})
-    if request.wants_traces and data.sizes.get("ReIm") == 2:
-        data = data.isel(ReIm=0, drop=True) + 1j * data.isel(ReIm=1, drop=True)
-    return data
+    data = _conventions.with_settings_as_coordinates(data, source)
+    for qubit, keys in _sets(data, _choose(data, source, request), source, request):
+        own = _conventions.as_tergite_means(data[keys], request)
+        labels = ({"qubit": qubit} if qubit else {}) | _conventions.stamp(data)
+        yield Table.of(source, name, _fields(own, source, request), labels=labels)
 
 
 def _fields(data: Any, source: str, request: Request) -> list[Field]:
@@ -129,11 +62,7 @@ def _fields(data: Any, source: str, request: Request) -> list[Field]:
     def column(array: Any) -> Array:
         """With the values of other dimensions side by side."""
         own = {dim: data.sizes[dim] for dim in across if dim in array.dims}
-        spread = (
-            _known_values(array.variable.to_base_variable())
-            .set_dims(along | own)
-            .to_numpy()
-        )
+        spread = _conventions.known_values(array).set_dims(along | own).to_numpy()
         return spread.reshape(prod(along.values()), -1)
 
     fields = []
@@ -142,11 +71,7 @@ def _fields(data: Any, source: str, request: Request) -> list[Field]:
         for key in keys or [dim] * (dim != time):
             is_run = dim in rest and _is_unlabelled_or_text(data, dim)
             label, unit = labels.get(key, str(key)), stated_unit(data[key].attrs)
-            if (
-                dim != time
-                and _counts_shots(data, dim)
-                and key not in (request.run, *(request.by or []))
-            ):
+            if dim in rest and _counts_shots(data, dim) and key not in asked:
                 label = "shot"
             fields.append(Field(label, column(data[key])[:, 0], unit, True, is_run))
     for key, variable in data.data_vars.items():
@@ -160,10 +85,8 @@ def _fields(data: Any, source: str, request: Request) -> list[Field]:
     return fields
 
 
-def _choose(
-    data: Any, source: str, request: Request
-) -> list[tuple[dict[str, str], list[Any]]]:
-    """Sets of variables that share their dimensions and qubit, with their errors."""
+def _choose(data: Any, source: str, request: Request) -> list[Any]:
+    """The variables that are asked for, with their errors."""
     keys = [
         key
         for key, variable in data.data_vars.items()
@@ -192,10 +115,20 @@ def _choose(
             f"{source}: there is no variable {request.dataset!r}. Choose with "
             f"{arg('dataset')} from {listing(keys)}."
         )
-    timed = [key for key in keys if any(_is_time(data, d) for d in data[key].dims)]
+    timed = [
+        key
+        for key in keys
+        if any(_is_time(data, d) or mentions_time(d) for d in data[key].dims)
+    ]
     if others := [key for key in keys if timed and key not in timed]:
         request.note(f"Ignored {listing(others)}, which do(es) not depend on the time.")
-    keys = timed or keys
+    return timed or keys
+
+
+def _sets(
+    data: Any, keys: list[Any], source: str, request: Request
+) -> list[tuple[str, list[Any]]]:
+    """The qubit and the `keys` of each set with the same dimensions, and errors."""
     errors = [key for key in keys if parse_name(str(key)).is_error]
     sets: dict[tuple[frozenset[Any], Any], list[Any]] = {}
     for key in [key for key in keys if key not in errors] or keys:
@@ -214,10 +147,7 @@ def _choose(
             f"{arg('dataset')}, by name or by a pattern with *, from {listing(keys)}; "
             "or read them all as traces, with io.read_traces or nmqd survey."
         )
-    return [
-        ({"qubit": qubit} if qubit else {}, [k for k in keys if k in own])
-        for (_, qubit), own in sets.items()
-    ]
+    return [(qubit, [k for k in keys if k in own]) for (_, qubit), own in sets.items()]
 
 
 def _is_time(data: Any, dim: Any) -> bool:
@@ -235,15 +165,11 @@ def _time_dim(data: Any, dims: list[Any], request: Request) -> Any:
     if request.time in data.coords and data[request.time].ndim == 1:
         return data[request.time].dims[0]
 
-    def merit(dim: Any) -> tuple[bool, bool, int]:
+    def merit(dim: Any) -> tuple[bool, bool, bool, int]:
         name, unit = parse_name(str(dim)), stated_unit(data[dim].attrs)
-        is_other = (
-            is_not_time(str(dim), unit)
-            or name.counts_repeats
-            or name.role
-            or dim in (request.by or [])
-        )
-        return _is_time(data, dim), not is_other, data.sizes[dim]
+        is_other = name.role or name.counts_repeats or is_not_time(str(dim), unit)
+        is_free = not is_other and dim not in (request.by or ())
+        return _is_time(data, dim), mentions_time(dim), is_free, data.sizes[dim]
 
     return max(dims, key=merit)
 
@@ -263,12 +189,10 @@ def _is_channel(
 ) -> bool:
     """Whether a dimension counts channels, and not runs, shots or a setting."""
     name = parse_name(str(dim))
-    if (
-        name.role
-        or _counts_shots(data, dim)
-        or (name.counts_repeats and request.wants_traces)
-    ):
-        return name.role == "label" and not (name.is_site and request.wants_traces)
+    if request.wants_traces and (name.is_site or name.counts_repeats):
+        return False
+    if name.role or _counts_shots(data, dim):
+        return name.role == "label"
     is_after_time = dims.index(dim) > dims.index(time)
     if request.wants_traces and dim in data.coords:
         # A coordinate is a setting, unless it numbers the rows or columns of matrices.
@@ -294,8 +218,6 @@ def _holds_states(data: Any, dims: list[Any]) -> bool:
 
 def _labels(data: Any, request: Request) -> dict[Any, str]:
     """The name of each variable; its long name, if the other only numbers it."""
-    asked = [request.time, request.run, request.dataset, *request.where]
-    asked += [*(request.columns or []), *(request.by or [])]
     labels, seen = {}, Counter[str]()
     for key, variable in data.variables.items():
         names = [variable.attrs.get(kind, "") for kind in ("long_name", "name")]
@@ -303,7 +225,7 @@ def _labels(data: Any, request: Request) -> dict[Any, str]:
         is_telling = re.fullmatch(r"[xy]\d+", str(key)) or (
             readout_part(label) and not readout_part(str(key))
         )
-        label = label if label and is_telling and key not in asked else str(key)
+        label = label if label and is_telling and key not in request.named else str(key)
         seen[label] += 1
         labels[key] = label if seen[label] == 1 else f"{label} {seen[label]}"
     return labels

@@ -29,14 +29,8 @@ def advise(
             f"{sum(map(len, series)):,} times, first in {first!r}."
         )
     if not is_even:
-        for name, run, values in zip(names, runs, series, strict=True):
-            if _repeats_disagree(run.times, values):
-                request.warn(
-                    "repeats_disagree",
-                    f"the times of {name!r} repeat, and the repeats differ by "
-                    "more than noise. If they are different runs, add a column that "
-                    f"tells them apart, and name it with {arg('run')}.",
-                )
+        for name, run in zip(names, runs, strict=True):
+            note_repeats(run, name, request)
         return
     changes = [np.nan_to_num(np.diff(run, axis=0)) for run in series]
     changes = [change / (np.abs(change).max(initial=0) or 1) for change in changes]
@@ -55,12 +49,18 @@ def note_second_sweep(channels: list[str], request: Request) -> None:
         request.warn_of_sweep("the columns are named by numbers.")
 
 
-def _repeats_disagree(times: Array, values: Array) -> bool:
-    """Whether the first two measurements of each time differ in a smooth way."""
-    _, first, counts = np.unique(times, return_index=True, return_counts=True)
-    first = first[counts > 1]
+def note_repeats(run: Trajectory, name: str, request: Request) -> None:
+    """Warn if the first two measurements of each time differ in a smooth way."""
+    _, first, counts = np.unique(run.times, return_index=True, return_counts=True)
+    first, values = first[counts > 1], run.values.reshape(len(run), -1)
     differences = np.nan_to_num(values[first + 1] - values[first])
-    return len(first) > 2 and is_correlated_in_time([differences.view(float)])
+    if len(first) > 2 and is_correlated_in_time([differences.view(float)]):
+        request.warn(
+            "repeats_disagree",
+            f"the times of {name!r} repeat, and the repeats differ by more than noise. "
+            "If they are different runs, add a column that tells them apart, and name "
+            f"it with {arg('by' if request.wants_traces else 'run')}.",
+        )
 
 
 def warn_of_calibration(name: str, count: int, request: Request) -> None:

@@ -17,6 +17,7 @@ from .._limits import MAX_RUNS, MAX_VALUES, require_at_most
 from .advice import (
     advise,
     count_calibration_points,
+    note_repeats,
     note_second_sweep,
     warn_of_calibration,
 )
@@ -93,12 +94,13 @@ def traces_in(runs: Iterable[Run], file: str, request: Request) -> list[Trajecto
                 f"or {arg('dt')}.",
             )
         (axis,), _, unit = find_clock([run], [find_grid(run, request)], request)
-        signals = dict(separate_signals(run, request))
+        signals = separate_signals(run, request)
         for channel, signal in signals.items():
             labels = {"file": file, "channel": channel} | run.labels
             if len(signals) > 1 and "channel" in run.labels:
                 labels["channel"] = f"{labels['channel']}_{channel}"
             traces.append(_as_trace(_arranged(signal, axis, unit, labels)))
+            note_repeats(traces[-1], f"{run.name}/{channel}", request)
             counts.append(count_calibration_points(signal.data, run.times))
     # Calibration points follow every trace of a file.
     if count := statistics.median_high(counts):

@@ -5,6 +5,7 @@ import unicodedata
 import warnings
 from collections.abc import Iterable
 from contextlib import suppress
+from functools import lru_cache
 from itertools import filterfalse, islice
 
 import numpy as np
@@ -65,6 +66,7 @@ def is_missing(cell: str) -> bool:
     return cell.strip().lower() in MISSING
 
 
+@lru_cache(maxsize=4096)
 def is_numeral(cell: str) -> bool:
     """Whether a cell is meant as a number, even one that cannot be read."""
     if "±" in cell or "+/-" in cell:

@@ -3,6 +3,7 @@
 import re
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
+from itertools import chain
 from numbers import Integral, Real
 from typing import Any, TypeAlias
 
@@ -69,6 +70,12 @@ class Request:
     def wants_traces(self) -> bool:
         return self.by is not None
 
+    @property
+    def named(self) -> list[Any]:
+        """The columns and arrays that the arguments name."""
+        lists = self.where, self.columns or (), self.by or ()
+        return [self.time, self.run, self.dataset, *chain(*lists)]
+
     def note(self, sentence: str) -> None:
         self.notes[sentence] = None
 
@@ -102,7 +109,10 @@ _REQUIREMENTS: dict[str, tuple[Callable[[Any], Any], str]] = {
         lambda x: x in ("auto", "states", "observables"),
         "'auto', 'states' or 'observables'",
     ),
-    "dt": (lambda x: isinstance(x, Real) and 0 < x < np.inf, "a positive number"),
+    "dt": (
+        lambda x: isinstance(x, Real) and 0 < float(x) < np.inf,
+        "a positive number",
+    ),
     "header": (
         lambda x: x == "none" or _is_count(x),
         "a line number from 1 up, or 'none'",

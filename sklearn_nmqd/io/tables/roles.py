@@ -15,6 +15,7 @@ from .time_column import find_time, is_row_number, sole_column
 # What a long table calls the share of an outcome; "counts" leaves no word at all.
 _AMOUNT = re.compile(r"|n|num|number|p|prob|probability|population|freq\w*|fraction")
 _TAGGED = re.compile(r"(?:t|time|tau|delay)(?: |(?=\d))(.+)")
+_NO_CHANNEL = re.compile(r"column \d|comment|note|remark", re.IGNORECASE)
 _CIRCUIT_WORDS = {"circuit", "circuits", "gates", "sequence"}
 
 
@@ -37,7 +38,7 @@ class Roles:
 def assign_roles(table: Table, request: Request) -> Roles:
     names = table.names
     roles = [parse_name(name).role for name in names]
-    contents = [content(table.cells[position]) for position in range(len(names))]
+    contents = [_content(table, position, request) for position in range(len(names))]
 
     def find(column: str | int | None, argument: str) -> int | None:
         if column is None or column == "none":
@@ -68,7 +69,7 @@ def assign_roles(table: Table, request: Request) -> Roles:
         time = find_time([p for p in candidates if p != run], contents, table, request)
         if time is None:
             _refuse_circuits(table, contents)
-    groups = [*dict.fromkeys(groups + [run] * (run is not None))]
+    groups = groups if run is None or run in groups else [*groups, run]
     free = [position for position in free if position not in (time, run)]
     if request.wants_traces and request.run != "none":
         groups = with_settings(groups, free, time, contents, table, request)
@@ -123,6 +124,15 @@ def assign_roles(table: Table, request: Request) -> Roles:
         request.note(f"Ignored the column(s) {listing(others, 30)}.")
     shots = [p for p in ignored if roles[p] == "shots" and contents[p] == "numbers"]
     return replace(found, shots=shots[0]) if shots and not found.labels else found
+
+
+def _content(table: Table, position: int, request: Request) -> str:
+    """What a column holds. A channel that is empty is still a trace, to be reported."""
+    found, text = content(table.cells[position]), table.names[position]
+    if found != "nothing" or not request.wants_traces or position in table.settings:
+        return found
+    is_channel = not parse_name(text).role and not parse_name(text).is_error
+    return "numbers" if is_channel and not _NO_CHANNEL.match(text) else found
 
 
 def _numbers_shots(position: int, table: Table, contents: list[str]) -> bool:

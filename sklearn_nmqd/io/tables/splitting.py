@@ -13,6 +13,7 @@ from ..._data.names import parse_name
 from ..._data.wording import arg
 from .._limits import MAX_COLUMNS, MAX_RUNS, MAX_VALUES, require_at_most
 from .counts import is_level
+from .derived import quantities
 from .numbers import (
     PLUS_MINUS,
     as_dates,
@@ -238,7 +239,7 @@ def _make_run(table: Table, roles: Roles, request: Request) -> Run:
     values: dict[str, Array] = {} if roles.values else {"counts": np.ones(keep.sum())}
     units = {}
     for position in roles.values:
-        name, numbers = table.names[position], to_numbers(table, position, grouped)
+        name, numbers = table.names[position], _channel(table, position, roles, request)
         if name not in values:
             values[name] = numbers
         elif np.array_equal(values[name], numbers, equal_nan=True):
@@ -284,6 +285,18 @@ def _make_run(table: Table, roles: Roles, request: Request) -> Run:
         parse_name(table.names[p]).role == "outcome" for p in roles.labels
     )
     return _widen(run, run.times, channels[keep][~is_blank], is_tally=not roles.values)
+
+
+def _channel(table: Table, position: int, roles: Roles, request: Request) -> Array:
+    """The numbers in a column. A faulty trace is emptied, so that the others go on."""
+    try:
+        return to_numbers(table, position, request.decimal is not None)
+    except ValueError as error:
+        has_others = roles.groups or len(quantities(roles.values, table)) > 1
+        if not request.wants_traces or not has_others:
+            raise
+        request.warn("unreadable_trace", f"read no values from {error}")
+        return np.full(len(table.cells), np.nan)
 
 
 def _widen(run: Run, times: Array, channels: pd.Series, *, is_tally: bool) -> Run:

@@ -1,6 +1,5 @@
 """Turn the columns of a run into density matrices, or leave them as observables."""
 
-from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from itertools import product
 from math import isqrt
@@ -69,31 +68,29 @@ def interpret(run: Run, request: Request) -> Signal:
     return Signal(data, names, std if run.errors else None, variances)
 
 
-def separate_signals(run: Run, request: Request) -> Iterator[tuple[str, Signal]]:
+def separate_signals(run: Run, request: Request) -> dict[str, Signal]:
     """The states of each site that has them, and each other column alone, by name."""
     sites: dict[str, dict[str, str]] = {}
     for name in run.values:
         site, operator = site_and_operator(name)
         sites.setdefault(site, {}).setdefault(operator, name)
-    states, kind = {}, request.kind
-    if len(sites) == 1 and "states" in (kind, kind == "auto" and run.stored_kind):
-        yield "state", interpret(run, request)
-        return
+    kind = run.stored_kind or "auto" if request.kind == "auto" else request.kind
+    if kind == "states" and (len(sites) == 1 or run.stored_kind):
+        return {"state": interpret(run, request)}
+    states: dict[str, tuple[str, Signal]] = {}
     for site, columns in sites.items():
-        if kind == "observables" or run.stored_kind or len(columns) < 3:
-            continue
-        used = list(_named_entries([*columns]).values()) or _named_paulis([*columns])
-        own = _renamed(run, {new: columns[new] for new in used or columns})
-        if signal := _as_states(own, "auto", request):
-            states |= {columns[new]: (site or "state", signal) for new in own.values}
-    done = set()
-    for name in run.values:
-        if name not in states:
-            alone = _renamed(run, {name: name})
-            yield name, interpret(alone, replace(request, kind="observables"))
-        elif states[name][0] not in done:
-            done.add(states[name][0])
-            yield states[name]
+        if kind != "observables" and len(columns) > 2:
+            used = [*_named_entries([*columns]).values()] or _named_paulis([*columns])
+            own = _renamed(run, {new: columns[new] for new in used or columns})
+            if signal := _as_states(own, "auto", request):
+                states |= {
+                    columns[new]: (site or "state", signal) for new in own.values
+                }
+    plain = replace(request, kind="observables")
+    return dict(
+        states.get(name) or (name, interpret(_renamed(run, {name: name}), plain))
+        for name in run.values
+    )
 
 
 def _renamed(run: Run, columns: dict[str, str]) -> Run:

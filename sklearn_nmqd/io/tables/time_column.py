@@ -4,7 +4,7 @@ import numpy as np
 
 from ..._core import Array
 from ..._data.grid import fit_grid
-from ..._data.names import is_not_time, is_state_name, parse_name
+from ..._data.names import is_not_time, is_state_name, mentions_time, parse_name
 from ..._data.wording import arg
 from .numbers import as_text, real_values
 from .records import Request, Table, listing
@@ -29,6 +29,9 @@ def find_time(
         numeric = [position for position in named if contents[position] == "numbers"]
         return sole_column(numeric or named, table, "time")
     swept = [p for p in swept if parse_name(table.names[p]).role != "shot"]
+    for position in swept:
+        if mentions_time(table.names[position]) and not table.unit(position):
+            return position
     if table.settings:
         time = next(iter(swept), None)
     else:
