@@ -9,7 +9,7 @@ from sklearn.utils import Bunch
 from .._data.trajectory import Trajectory
 from .._markovian_embedding import MarkovianEmbedding, result_of
 from .._warnings import warn
-from ..model_selection._backtest import compare_with_baselines
+from ..model_selection._backtest import NO_BACKTEST, compare_with_baselines
 from ..model_selection._convergence import convergence_of
 from ..physics._lines import line_table, single_exponential
 from ..physics._memory import Memory, memory_of, training_times
@@ -45,22 +45,26 @@ class Analysis:
         self.X = X = _estimator_input(runs, with_errors)
         self.time_scale = self.units.handy(max(np.ptp(run.times) for run in X))
         with naming_runs(runs) as caught:
-            result = result_of(model.fit(X))
+            model.fit(X)
             self.n_steps = n_steps or _half_a_run(X, model.dt_)
             self.forecast, self.std = model.predict(X, self.n_steps, return_std=True)
             self.denoised, self.set_aside = model.denoise(X), set_aside_by(model, X)
             self.backtest = compare_with_baselines(model, X)
             if self.backtest is None:
-                warn("no_backtest", "The runs are too short for a back-test.")
-            self.convergence = _convergence(model, X, self.n_steps)
+                warn("no_backtest", NO_BACKTEST)
+            spread = np.concatenate(self.denoised).std(axis=0).max()
+            is_clean = X[0].std is None and model.sigma_ < _CLEAN * spread
+            self.convergence = (
+                _convergence(model, X, self.n_steps) if is_clean else None
+            )
             self.lines, self.memory = line_table(model, X), _memory(model)
             self.usual_lifetime = _usual_lifetime(model, X, self.lines.table)
         self.contests = self.backtest.contests(model.sigma_) if self.backtest else {}
         n_crosses = sum(int(run.sum()) for run in self.set_aside)
-        self.n_set_aside = n_crosses // (1 + result.layout.is_complex)
+        self.n_set_aside = n_crosses // (1 + result_of(model).layout.is_complex)
         self.warnings = [*runs.notices, *caught]
-        self.warnings.sort(key=lambda each: getattr(each, "code", "") != "backtest")
-        self.codes = [getattr(each, "code", "") for each in self.warnings]
+        self.warnings.sort(key=lambda each: each.code != "backtest")
+        self.codes = [each.code for each in self.warnings]
 
 
 def _estimator_input(runs: Bunch, with_errors: bool) -> list[Trajectory]:
@@ -82,9 +86,6 @@ def _half_a_run(X: list[Trajectory], dt: float) -> int:
 def _convergence(
     model: MarkovianEmbedding, X: list[Trajectory], n_steps: int
 ) -> pd.DataFrame | None:
-    fit = result_of(model).model
-    if X[0].std is not None or fit.noise > _CLEAN**2 * fit.power:
-        return None
     ahead = np.linspace(1, n_steps, min(n_steps, 200))
     times = max(run.times[-1] for run in X) + model.dt_ * ahead
     lengths = np.ceil(_SHARES * max(map(len, X))).astype(int)

@@ -40,8 +40,8 @@ def findings(analysis: Analysis) -> list[tuple[str, str]]:
 def verdict(analysis: Analysis) -> str:
     """What the back-test says of the forecast, in one sentence."""
     if analysis.backtest is None:
-        return "The runs are too short for a back-test, so the forecast is untested."
-    units, reach = analysis.units, np.concatenate(analysis.backtest.leads).max()
+        return "There is no back-test, so the forecast is untested."
+    units, reach = analysis.units, analysis.backtest.measured_leads.max()
     contests, opening = analysis.contests, "In the back-test the forecast"
 
     def how_far(horizon: float) -> str:

@@ -138,7 +138,7 @@ def picture(
     source = f"data:image/svg+xml;base64,{b64encode(svg.getvalue()).decode()}"
     # Below this width its text would be too small to read, so it scrolls instead.
     width = figure.get_figwidth()
-    style = f"min-width: {0.68 * width:.1f}in; max-width: {1.2 * width:.1f}in"
+    style = f"min-width: {0.64 * width:.1f}in; max-width: {1.3 * width:.1f}in"
     image = f'<img alt="{escape(description)}" style="{style}" src="{source}">'
     title = tag("figcaption", caption) if caption else ""
     return f'<figure>{title}<div class="scroll">{image}</div></figure>'

@@ -9,20 +9,12 @@ from zipfile import ZipFile, is_zipfile
 from sklearn.utils import Bunch
 
 from .._core import Array
-from .._data.trajectory import Trajectory
 from .._data.units import SECONDS
 from .._layout import Layout
 from .._markovian_embedding import MarkovianEmbedding, Result, result_of
 from ..io.formats.stored import MARKER
+from . import reading
 from .output import check_targets, write_like
-from .reading import (
-    add_input_arguments,
-    count,
-    describe_channels,
-    named_runs,
-    naming_runs,
-    read_input,
-)
 
 # A log-spaced scan may be as long as millions of its typical steps.
 _MOST_UNEVEN_STEPS = 2000
@@ -34,21 +26,20 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     target = "a .csv or .npz file, or a folder for forecast.csv (default: %(default)s)"
     add("--out", metavar="PATH", type=Path, default=default, help=target)
     steps = "steps ahead (default: the length of a training run)"
-    add("--forecast", metavar="N", type=count, help=steps)
-    add_input_arguments(parser)
+    add("--forecast", metavar="N", type=reading.count, help=steps)
+    reading.add_input_arguments(parser)
 
 
 def run(arguments: argparse.Namespace) -> None:
-    source = (
-        arguments.model / "model.npz" if arguments.model.is_dir() else arguments.model
-    )
+    source = arguments.model
+    source = source / "model.npz" if source.is_dir() else source
     if not source.exists():
         raise ValueError(
             f"{source}: no such model. Give the model.npz that nmqd analyze wrote, or "
             "its folder, and then the files to continue."
         )
     model = MarkovianEmbedding.load(source)
-    runs, target = read_input(arguments), arguments.out
+    runs, target = reading.read_input(arguments), arguments.out
     if target.is_dir() or target.suffix.lower() not in (".csv", ".npz"):
         target /= "forecast.csv"
     check_targets([target], [source, *runs.files])
@@ -63,12 +54,12 @@ def run(arguments: argparse.Namespace) -> None:
     _match_unit(runs, fitted, is_given=arguments.dt is not None)
     X = [
         replace(run, times=_on_clock(times, fitted))
-        for run, times in zip(named_runs(runs), runs.times, strict=True)
+        for run, times in zip(reading.named_runs(runs), runs.times, strict=True)
     ]
     duration = fitted.model.duration
     usual = duration if fitted.clock.is_even else min(duration, _MOST_UNEVEN_STEPS)
     n_steps = arguments.forecast or round(usual)
-    with naming_runs(runs) as caught:
+    with reading.naming_runs(runs) as caught:
         mean, std = model.predict(X, n_steps, return_std=True)
     target.parent.mkdir(parents=True, exist_ok=True)
     write_like(target, runs, list(mean), dt=fitted.clock.dt, std=std)
@@ -87,8 +78,8 @@ def _is_written_by_us(path: Path) -> bool:
 
 def _match_channels(runs: Bunch, layout: Layout) -> None:
     """Put named channels in the model's order, and refuse other channels."""
-    found = describe_channels(runs.trajectories[0].values.shape[1:])
-    expected = describe_channels(layout.shape)
+    found = reading.describe_channels(runs.trajectories[0].values.shape[1:])
+    expected = reading.describe_channels(layout.shape)
     if found != expected:
         raise ValueError(
             f"The files hold {found}, but the model is of {expected}. Choose the same "
@@ -97,14 +88,11 @@ def _match_channels(runs: Bunch, layout: Layout) -> None:
     if layout.names and sorted(layout.names) == sorted(runs.feature_names):
         order = [runs.feature_names.index(name) for name in layout.names]
         runs.feature_names = list(layout.names)
-        runs.trajectories = [
-            Trajectory(
-                run.values[:, order],
-                run.times,
-                None if run.std is None else run.std[:, order],
+        for index, run in enumerate(runs.trajectories):
+            std = None if run.std is None else run.std[:, order]
+            runs.trajectories[index] = replace(
+                run, values=run.values[:, order], std=std
             )
-            for run in runs.trajectories
-        ]
 
 
 def _match_unit(runs: Bunch, fitted: Result, *, is_given: bool) -> None:

@@ -34,7 +34,7 @@ def render_report(analysis: Analysis, about: str = "") -> str:
 def _forecasts(analysis: Analysis) -> str:
     X, pictures = analysis.X[:_MAX_RUNS], []
     for run, name in zip(X, analysis.runs.run_names, strict=False):
-        canvas = figure() if len(X) > 1 else figure(7.5, 3.4)
+        canvas = figure() if len(X) > 1 else figure(5.4, 2.9)
         plotting.ForecastDisplay.from_estimator(
             analysis.model, [run], n_steps=analysis.n_steps, ax=canvas.subplots()
         )

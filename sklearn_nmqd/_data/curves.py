@@ -6,7 +6,6 @@ from typing import NamedTuple
 import numpy as np
 
 from .._core import Array
-from .._core.coordinates import to_coordinates
 
 
 class Curves(NamedTuple):
@@ -27,7 +26,9 @@ def as_curves(
     """A qubit's Bloch vector, a larger system's populations, or the observables."""
     std = np.zeros(run.shape) if std is None else std
     if run.shape[1:] == (2, 2):
-        bloch = np.sqrt(2) * to_coordinates(run)[:, 1:]
+        # Entry by entry, so that a gap in one component leaves the others.
+        a, b, c, d = run.reshape(-1, 4).T
+        bloch = np.column_stack([(b + c).real, (c - b).imag, (a - d).real])
         # The two parts of a complex entry share its variance.
         errors = std[:, 0, [1, 1, 0]] * [np.sqrt(2), np.sqrt(2), 2]
         return Curves(["⟨X⟩", "⟨Y⟩", "⟨Z⟩"], bloch, errors)

@@ -18,6 +18,10 @@ from .._transfer_tensor import TransferTensorRegressor
 
 EMBEDDING = "Markovian embedding"
 TENSORS, LAST_VALUE = "transfer tensors", "last value held"
+NO_BACKTEST = (
+    "These runs are too short for a back-test, which needs 4 times, and each channel "
+    "to be measured before the last fifth. Take longer runs."
+)
 _WIDEST_BASELINE_WINDOW = 1500
 # Errors below this share of the noise level are rounding.
 _LEAST_NOISE = 1e-3
@@ -53,13 +57,19 @@ class Comparison(NamedTuple):
             for name in self.forecasts
         }
 
+    @property
+    def measured_leads(self) -> Array:
+        """Of all runs, end to end; 0 where nothing was measured."""
+        is_measured = np.isfinite(self._curves(self.held_out)).any(axis=1)
+        return np.concatenate(self.leads) * is_measured
+
     def contests(self, sigma: float) -> dict[str, Contest]:
         """The model against each baseline, given the noise level of its fit."""
         is_bloch = self.held_out[0].shape[1:] == (2, 2)
         noise = sigma * (np.sqrt(2) if is_bloch else 1)
         # A simulation's sigma may be its solver's smooth error, which forecasts follow.
         noise = np.clip(2 * min(self.errors.values()), _LEAST_NOISE * noise, noise)
-        leads, ours = np.concatenate(self.leads), self._misses(EMBEDDING)
+        leads, ours = self.measured_leads, self._misses(EMBEDDING)
         return {
             name: _contest(leads, ours, self._misses(name), noise)
             for name in self.forecasts
@@ -102,15 +112,17 @@ def compare_with_baselines(model: MarkovianEmbedding, X: Any) -> Comparison | No
     held_out, ours, leads, pasts = [], [], [], []
     for index, (run, array) in enumerate(zip(runs, data.arrays, strict=True)):
         # As in the fit, outliers neither start a forecast nor judge one.
-        is_outlier = np.isnan(used[index].values) > np.isnan(run.values)
-        blank = np.where(is_outlier.any(axis=1), np.nan, 1)
+        is_outlier = (np.isnan(used[index].values) > np.isnan(run.values)).any(axis=1)
+        array = (array[:, None] if array.ndim == 1 else array).copy()
+        channels = series[index].copy()
+        array[is_outlier] *= np.nan
+        channels[is_outlier] *= np.nan
         is_past = run.times <= backtest.end
         is_tested = ~is_past & is_past.any()
-        array = (array.T * blank).T
-        held_out.append((array[:, None] if array.ndim == 1 else array)[is_tested])
+        held_out.append(array[is_tested])
         ours.append(backtest.forecasts[index][: is_tested.sum()])
         leads.append(fitted.clock.dt * (run.times[is_tested] - backtest.end))
-        pasts.append(_bridged((series[index] * blank[:, None])[is_past]))
+        pasts.append(_bridged(channels[is_past]))
 
     is_even = all(np.allclose(np.diff(run.times), 1, rtol=2e-3) for run in runs)
     baselines = _baselines(fitted, pasts, list(map(len, held_out)), is_even)

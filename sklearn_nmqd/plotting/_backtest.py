@@ -13,7 +13,7 @@ from sklearn import clone
 from .._core import Array
 from .._data.curves import as_curves
 from .._markovian_embedding import MarkovianEmbedding
-from ..model_selection._backtest import Comparison, compare_with_baselines
+from ..model_selection._backtest import NO_BACKTEST, Comparison, compare_with_baselines
 from ._common import legend_above, liveliest, use_axes
 from ._trajectories import pick_trajectory
 
@@ -82,10 +82,7 @@ class BacktestDisplay:
             model = clone(estimator).fit(X)
             comparison = compare_with_baselines(model, X)
         if comparison is None:
-            raise ValueError(
-                "These runs are too short for a back-test, which needs at least 4 "
-                "times, and every channel before the last fifth. Pass longer runs."
-            )
+            raise ValueError(NO_BACKTEST)
         options = {"trajectory": trajectory, "dt": model.dt_, "feature_names": names}
         return cls(**comparison._asdict() | options).plot(ax)
 

@@ -86,13 +86,10 @@ class NonMarkovianityDisplay:
 
     def _rate_limits(self) -> tuple[float, float]:
         """Those of the better known rates, so that a divergence leaves the plot."""
-        doubts = self.rates_std.max(axis=1)
-        is_known = doubts <= np.median(doubts)
-        low, high = (
-            self.rates[is_known].min(initial=0),
-            self.rates[is_known].max(initial=0),
-        )
-        margin = 0.5 * (high - low) + 2 * np.quantile(doubts, 0.1) or 1
+        errors = self.rates_std.max(axis=1)
+        known = self.rates[errors <= np.median(errors)]
+        low, high = known.min(initial=0), known.max(initial=0)
+        margin = 0.5 * (high - low) + 2 * np.quantile(errors, 0.1) or 1
         return low - margin, high + margin
 
 

@@ -121,30 +121,21 @@ class SpectrumDisplay:
     @classmethod
     def from_estimator(cls, estimator: Any, *, ax: Axes | None = None) -> Self:
         """From a fitted `MarkovianEmbedding`."""
-        return cls(
-            step_with(estimator, "spectrum", "a MarkovianEmbedding").spectrum()
-        ).plot(ax)
+        model = step_with(estimator, "spectrum", "a MarkovianEmbedding")
+        return cls(model.spectrum()).plot(ax)
 
     def plot(self, ax: Axes | None = None) -> Self:
         """Draw on `ax`, or on a new figure."""
         ax = use_axes(self, ax)
         modes = self.spectrum
         areas = 8 + 150 * modes["amplitude"] / (modes["amplitude"].max() or 1)
-        ax.scatter(modes["frequency"], modes["decay_rate"], s=areas, alpha=0.6, lw=0)
+        x, y = modes["frequency"], modes["decay_rate"]
+        ax.scatter(x, y, s=areas, alpha=0.6, lw=0)
         # The limits are fixed here, so that wide error bars leave the plot.
         ax.margins(y=0.2)
         ax.set(xlim=ax.get_xlim(), ylim=ax.get_ylim())
-        ax.errorbar(
-            modes["frequency"],
-            modes["decay_rate"],
-            modes["decay_rate_stderr"],
-            modes["frequency_stderr"],
-            ls="",
-            color="0.2",
-            lw=0.8,
-        )
-        ax.set(
-            xlabel="frequency (cycles per unit of time)",
-            ylabel="decay rate (per unit of time)",
-        )
+        errors = modes["decay_rate_stderr"], modes["frequency_stderr"]
+        ax.errorbar(x, y, *errors, ls="", color="0.2", lw=0.8)
+        ax.set_xlabel("frequency (cycles per unit of time)")
+        ax.set_ylabel("decay rate (per unit of time)")
         return self

@@ -258,12 +258,6 @@ def pick_trajectory(X: Any, index: int) -> Trajectories:
         raise ValueError(
             f"trajectory={index}, but X has only {len(data.arrays)}, counted from 0."
         )
-    own = np.s_[index : index + 1]
-    return replace(
-        data,
-        arrays=data.arrays[own],
-        times=data.times[own],
-        std=data.std[own],
-        labels=data.labels[own],
-        own_times=data.own_times[own],
-    )
+    by_run = "arrays", "times", "std", "labels", "own_times"
+    own: Any = {name: getattr(data, name)[index : index + 1] for name in by_run}
+    return replace(data, **own)

@@ -38,3 +38,14 @@ def test_noise_alone_seldom_decides_a_contest():
 def test_gaps_count_for_nobody_and_divergence_is_infinite():
     errors = against_holding(np.inf, 3, np.r_[np.nan, np.ones(9)]).errors
     assert errors == {EMBEDDING: np.inf, LAST_VALUE: 2}
+
+
+def test_horizon_ends_with_the_last_measurement():
+    comparison = against_holding(0, 1, np.r_[np.zeros(6), np.full(4, np.nan)])
+    assert comparison.contests(0.01)[LAST_VALUE].horizon == 6
+
+
+def test_state_that_lacks_one_component_is_judged_on_the_others():
+    lacks_x = np.array([[[1, complex(np.nan, 0)], [complex(np.nan, 0), 0]]])
+    comparison = Comparison([lacks_x], {EMBEDDING: [np.eye(2)[None] / 2]}, [[1]])
+    assert comparison.errors[EMBEDDING] == pytest.approx(np.sqrt(1 / 2))
