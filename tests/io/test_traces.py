@@ -311,3 +311,32 @@ def test_scans_that_nothing_tells_apart_are_pointed_out():
     table = pd.DataFrame({"t": [*times] * 2, "P": [*decay(2, times), *decay(5, times)]})
     with pytest.warns(ReliabilityWarning, match="name it with by="):
         assert len(read_traces(table)) == 1
+
+
+@pytest.mark.parametrize("length", [8, 12])
+def test_vectors_that_share_a_tag_with_their_times(tmp_path, length):
+    times = 3 * TIMES[:length]
+    np.savez(
+        tmp_path / "a.npz", q1=decay(1), q11=decay(2, times), t_q1=TIMES, t_q11=times
+    )
+    first, second = traces = read_traces(tmp_path)
+    assert labels_of(traces, "channel") == [("q1",), ("q11",)]
+    assert_allclose([first.times, first.values], [TIMES, decay(1)])
+    assert_allclose([second.times, second.values], [times, decay(2, times)])
+
+
+@pytest.mark.parametrize(
+    ("setting", "time", "by"),
+    [
+        ("flux", "x", "flux"),
+        ("amplitude", "pulse_duration", None),
+        ("T (mK)", "t", None),
+    ],
+)
+def test_times_and_settings_under_other_names(setting, time, by):
+    table = scans(setting).rename(columns={"t_us": time})
+    check_scans(read_traces(table, by=by), setting)
+
+
+def test_a_setting_that_is_constant_in_its_file_is_a_label():
+    check_scans(read_traces([scans("flux", [x]) for x in (1, 4, 16)]), "flux")

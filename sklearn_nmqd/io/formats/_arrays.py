@@ -7,7 +7,7 @@ from posixpath import basename, dirname, join
 
 import numpy as np
 
-from ..._data.names import parse_name
+from ..._data.names import mentions_time, parse_name
 from ..._data.wording import arg
 from .._limits import MAX_COLUMNS, MAX_RUNS, MAX_VALUES, require_at_most
 from ..tables.readout import readout_part
@@ -217,8 +217,11 @@ def _with_times(
         names = item.column_names or item.dtype.names or ()
         if any(_is_time(name, request) for name in names):
             return True
-        axis = _find_times(arrays, key, source, request)
-        return bool(axis) and arrays[axis].size in item.shape
+        if axis := _find_times(arrays, key, source, request):
+            return arrays[axis].size in item.shape
+        return item.is_vector and (dirname(key), item.size) in tagged
+
+    tagged = {(dirname(k), arrays[k].size) for k in keys if mentions_time(basename(k))}
 
     return [
         key for key in keys if is_timed(key) and not parse_name(basename(key)).is_error

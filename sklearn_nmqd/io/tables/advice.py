@@ -7,7 +7,7 @@ from ..._core import Array
 from ..._core.stats.whiteness import is_correlated_in_time
 from ..._data.trajectory import Trajectory
 from ..._data.wording import arg
-from .numbers import is_numeral
+from .numbers import is_numeral, without_overflow
 from .records import Request
 
 _MOST_CALIBRATION_POINTS = 8
@@ -74,7 +74,7 @@ def warn_of_calibration(name: str, count: int, request: Request) -> None:
 
 def count_calibration_points(values: Array, times: Array | None) -> int:
     """How many final rows of a file follow a jump far larger than the steps before."""
-    values = values.reshape(len(values), -1)
+    values = without_overflow(values).reshape(len(values), -1)
     sizes = np.abs(np.nan_to_num(np.diff(values, axis=0)))
     sizes = np.linalg.norm(sizes / (sizes.max(initial=0) or 1), axis=1)
     intervals = np.ones(len(sizes)) if times is None else np.diff(times)

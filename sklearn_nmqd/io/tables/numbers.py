@@ -228,6 +228,11 @@ def _convert_plain(cells: pd.Series, decimal: str) -> Array | None:
     return None
 
 
+def without_overflow(values: Array) -> Array:
+    """With NaN for 9.9e37, which SCPI instruments write when out of range."""
+    return np.where(abs(values) > 9.8e37, np.nan, values)
+
+
 def to_complex(real: Array, imaginary: Array) -> Array:
     """Unlike ``real + 1j * imaginary``, keeps a NaN or a signed zero in its part."""
     return np.stack([real, imaginary], axis=-1).astype(float).view(complex)[..., 0]

@@ -81,7 +81,11 @@ class Request:
 
     def warn(self, code: str, sentence: str) -> None:
         self.note(note := f"Warning: {sentence}")
-        self.notices[note] = notice(code, sentence)
+        first, space, rest = sentence.partition(" ")
+        first = (
+            first.title() if first.isalpha() and first.islower() else first
+        )  # But not a path.
+        self.notices[note] = notice(code, first + space + rest)
 
     def warn_of_sweep(self, evidence: str) -> None:
         if not self.wants_traces:

@@ -66,7 +66,10 @@ def assign_roles(table: Table, request: Request) -> Roles:
             run = None
     if request.time is None:
         candidates = [p for p in free if p not in keys or roles[p] == "time"]
-        time = find_time([p for p in candidates if p != run], contents, table, request)
+        # Times that have no telling name show within one trace.
+        first = (table.cells[groups] == table.cells[groups].iloc[0]).all(axis=1)
+        sample = replace(table, cells=table.cells[first])
+        time = find_time([p for p in candidates if p != run], contents, sample, request)
         if time is None:
             _refuse_circuits(table, contents)
     groups = groups if run is None or run in groups else [*groups, run]
@@ -201,7 +204,10 @@ def _refuse_circuits(table: Table, contents: list[str]) -> None:
 
 
 def scans_in(table: Table) -> list[list[int]]:
-    """The columns of each scan, if several stand side by side, each after its times."""
+    """The columns of each scan, time first, if several stand side by side.
+
+    A signal follows its times, or shares their tag: t1, y1, t2, y2 or t1, t2, y1, y2.
+    """
     names = list(map(parse_name, table.names))
     clocks = [
         position
@@ -209,10 +215,26 @@ def scans_in(table: Table) -> list[list[int]]:
         if (is_time_name(table.names[position]) or _TAGGED.fullmatch(name.quantity))
         and not name.is_error
     ]
-    scans = [range(*span) for span in pairwise([*clocks, len(names)])]
-    if len(scans) < 2 or min(map(len, scans)) < 2 or table.settings:
+    stems = {re.sub(r"[ \d].*", "", names[position].quantity) for position in clocks}
+    if len(clocks) < 2 or len(stems) > 1 or table.settings:
         return []
-    return [[*range(clocks[0]), *scan] for scan in scans]
+    scans = [[*range(*span)] for span in pairwise([*clocks, len(names)])]
+    if min(map(len, scans)) < 2:
+        tags = {p: _TAGGED.sub(r"\1", names[p].quantity) for p in clocks}
+        others = [p for p in range(len(names)) if p not in clocks]
+        scans = [
+            [
+                p,
+                *(
+                    q
+                    for q in others
+                    if re.search(rf"(?<!\d){re.escape(tag)}$", names[q].quantity)
+                ),
+            ]
+            for p, tag in tags.items()
+        ]
+    shared = [p for p in range(len(names)) if not any(p in scan for scan in scans)]
+    return [scan + shared for scan in scans] if min(map(len, scans)) > 1 else []
 
 
 def _refuse_second_scan(table: Table, time: int, numeric: list[int]) -> None:

@@ -3,7 +3,7 @@
 import numpy as np
 import pandas as pd
 
-from ..._data.names import is_state_name, parse_name
+from ..._data.names import is_not_time, is_state_name, parse_name
 from ..._data.wording import arg
 from .numbers import as_text, content, real_values
 from .readout import readout_part
@@ -36,6 +36,8 @@ def with_settings(
         is_stated = position in table.settings or name.role in ("run", "label")
         if contents[position] != "numbers" and sizes[position] == 1:
             is_stated = bool((as_text(cells[position]) != "").all())
+        elif sizes[position] == 1:  # A flux that is constant is no channel that died.
+            is_stated |= is_not_time(name.quantity, "") or "pulses" in name.words
         if time is None:
             is_setting = is_stated and sizes[position] < len(cells)
         else:
@@ -74,10 +76,8 @@ def _is_setting(
 ) -> bool:
     """Whether each value of a column has a scan of its own. The time is `keys[0]`."""
     name, (time, *others) = parse_name(table.names[position]), keys
-    is_free = (
-        not (name.role or name.is_error) or content(table.cells[position]) == "dates"
-    )
-    if not is_stated and not is_free:
+    is_free = name.role in (None, "time") and not name.is_error
+    if not (is_stated or is_free or content(table.cells[position]) == "dates"):
         return False
     return bool(
         (

@@ -53,7 +53,6 @@ def split_runs(table: Table, request: Request) -> Iterator[Run]:
     if not (is_open and (scans := scans_in(table))):
         yield from _runs(table, request)
         return
-    time = len({*scans[0]} & {*scans[1]})  # After the columns that all share.
     for number, scan in enumerate(scans):
         own = replace(
             table,
@@ -62,7 +61,7 @@ def split_runs(table: Table, request: Request) -> Iterator[Run]:
             units=[table.unit(position) for position in scan],
             labels=table.labels | {"scan": number},
         )
-        yield from _runs(own, replace(request, time=time, where={}))
+        yield from _runs(own, replace(request, time=0, where={}))
 
 
 def _runs(table: Table, request: Request) -> Iterator[Run]:

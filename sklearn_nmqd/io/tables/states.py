@@ -16,6 +16,7 @@ from ..._core.coordinates import (
 )
 from ..._data.names import entry_names, parse_name, site_and_operator
 from ..._data.wording import arg
+from .numbers import without_overflow
 from .records import Request, Run, listing
 
 _LARGEST_PAULI = 1.5  # leaves room for noise and for readout correction
@@ -174,7 +175,7 @@ def _stack(run: Run, names: list[str]) -> tuple[Array, Array, Array]:
 
 
 def _is_real(data: Array) -> bool:
-    finite = data[np.isfinite(data)]
+    finite = data[np.isfinite(without_overflow(data))]
     return bool(abs(finite.imag).max(initial=0) <= 1e-9 * abs(finite).max(initial=0))
 
 

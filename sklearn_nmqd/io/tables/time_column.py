@@ -29,8 +29,11 @@ def find_time(
         numeric = [position for position in named if contents[position] == "numbers"]
         return sole_column(numeric or named, table, "time")
     swept = [p for p in swept if parse_name(table.names[p]).role != "shot"]
-    for position in swept:
-        if mentions_time(table.names[position]) and not table.unit(position):
+    is_open = request.wants_traces and not table.settings
+    for position in [p for p in free if contents[p] == "numbers"] if is_open else swept:
+        if mentions_time(table.names[position]) and not is_not_time(
+            "", table.unit(position)
+        ):
             return position
     if table.settings:
         time = next(iter(swept), None)

@@ -249,3 +249,11 @@ def test_a_flipped_bit_changes_nothing_or_is_called_damage(tmp_path):
             messages.append(str(error))
     assert messages
     assert [message for message in messages if "damaged" not in message] == []
+
+
+def test_an_overflow_hides_no_quadrature():
+    table = pd.DataFrame({"t": TIMES, "I": COHERENCE.real, "Q": COHERENCE.imag})
+    table.loc[16, "I"] = 9.9e37
+    result = read_trajectories(table)
+    assert_array_equal(result.data.imag.flat, COHERENCE.imag)
+    assert result.notices == []
