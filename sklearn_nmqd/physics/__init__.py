@@ -4,7 +4,7 @@ Times and rates are in the units of the fit. Superoperators act on states that a
 stacked by column, as in QuTiP.
 """
 
-from ._lines import lines
+from ._lines import fit_chevron, fit_lines, lines
 from ._maps import dynamical_maps, memory_kernel, trajectories_from_maps
 from ._memory import non_markovianity
 from ._poles import lineshape, poles, to_qutip_bath
@@ -14,6 +14,8 @@ from ._steady_state import steady_state
 __all__ = [
     "canonical_rates",
     "dynamical_maps",
+    "fit_chevron",
+    "fit_lines",
     "lines",
     "lineshape",
     "memory_kernel",

@@ -1,9 +1,14 @@
-"""Lines as a physicist names them, fitted to the runs with the modes as a start.
+"""Lines as a physicist names them: of a model's runs, of many traces, and of a chevron."""
 
-`signal` weighs the runs, `parts` splits them where they have lines of their own,
-`search` chooses the lines, `fit` refines them, and `errors` gives their error bars.
-"""
-
+from .chevron import fit_chevron
 from .table import LineTable, line_table, lines, single_exponential
+from .traces import fit_lines
 
-__all__ = ["LineTable", "line_table", "lines", "single_exponential"]
+__all__ = [
+    "LineTable",
+    "fit_chevron",
+    "fit_lines",
+    "line_table",
+    "lines",
+    "single_exponential",
+]

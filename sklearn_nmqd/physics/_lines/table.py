@@ -1,5 +1,6 @@
-"""The lines of a signal as a table, in the units of the fit."""
+"""The lines of a model's runs, as a table."""
 
+from collections.abc import Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -7,13 +8,18 @@ import pandas as pd
 from scipy import linalg
 
 from ..._core import Array
+from ..._core.lines.estimates import Estimate, Part
+from ..._core.lines.fit import Known
+from ..._core.lines.parts import Finder
+from ..._core.lines.signal import Series
+from ..._core.modal.observations import Run
+from ..._layout import Layout
 from ..._markovian_embedding import MarkovianEmbedding, result_of
-from .errors import Row, describe
-from .fit import DECAY, Line, LineFit
-from .parts import complex_lines, observable_lines, qubit_lines
-from .search import choose_lines
-from .signal import Signal
+from ..._markovian_embedding.codec import Clock
+from ..._warnings import emit
+from .notices import not_free_decay
 
+COLUMNS = list(Estimate._fields[: Estimate._fields.index("offset")])
 # Below this share of the largest amplitude, what shows at two times is no line.
 _MINOR = 0.1
 
@@ -28,16 +34,18 @@ class LineTable(NamedTuple):
 def lines(model: MarkovianEmbedding, X: Any) -> pd.DataFrame:
     """The fewest decays and fringes that describe `X`, with their standard errors.
 
-    Each line is ``amplitude * exp(2 pi i frequency t) * envelope(t)``, or its real part
-    for real data. The envelope is exp(-t / lifetime) or exp(-(t / lifetime)²). All runs
-    and channels share a line's frequency and envelope, and each has its own amplitude
-    and phase. The lines are fitted to `X`, starting from the model's modes, and a line
-    or a change of shape is kept only if noise could not explain its gain.
-    Observables that each show one plain decay, as several qubits do, get a line each.
+    Each line is, with its real part for real data::
+
+        amplitude * exp(i (2 pi frequency t + phase) - (t / lifetime)**exponent)
+
+    A line or a change of shape is kept only if noise could not explain its gain. All
+    runs share the lines, with amplitudes and phases of their own. So do the channels,
+    unless they fit better apart, as several qubits do: each then gets its own rows.
 
     Parameters
     ----------
     model : MarkovianEmbedding
+        Its modes are where the search starts.
     X : trajectories
         Usually those that `model` was fitted to.
 
@@ -54,20 +62,23 @@ def lines(model: MarkovianEmbedding, X: Any) -> pd.DataFrame:
             In cycles per unit of time, and 0 for a plain decay. It has a sign in a
             complex signal, and in X + iY.
         lifetime
-            The time in which the envelope falls to 1/e. If no decay was seen, it is
-            huge and its error is larger still.
-        shape
-            "exponential" or "gaussian". Where the data insist, the envelope is the
-            product of both, or exp(-(t / lifetime)^p) with p from 1 to 4. It is then
-            named after the nearer of the two.
+            The time at which the envelope is 1/e. If no decay was seen, it is huge and
+            its error is larger still.
+        shape, exponent
+            "exponential" with 1, "gaussian" with 2, or "stretched". The product of the
+            first two counts as stretched, with its logarithmic slope at the lifetime.
         amplitude
-            At the origin of the clock: the norm over the channels, and the root mean
-            square over the runs. For a qubit it is a length of the Bloch vector.
-        frequency_stderr, lifetime_stderr, amplitude_stderr
-            From the scatter about the lines, with the doubt about the shape.
+            At time 0: the norm over the channels, and the root mean square over the
+            runs. For a qubit it is a length of the Bloch vector.
+        channel, phase
+            The name or index of the channel where the line is strongest, and its phase
+            there at time 0, in radians. A real signal that rises has the phase pi.
+        frequency_stderr, lifetime_stderr, amplitude_stderr, ...
+            With the doubt about the shape; 0 for what was not fitted.
 
     See Also
     --------
+    fit_lines : The same for many traces, each on its own and without a model.
     sklearn_nmqd.MarkovianEmbedding.spectrum : Every mode of the model.
 
     Examples
@@ -87,48 +98,65 @@ def lines(model: MarkovianEmbedding, X: Any) -> pd.DataFrame:
 
 def line_table(model: MarkovianEmbedding, X: Any) -> LineTable:
     fitted = result_of(model)
-    runs = fitted.without_outliers(fitted.read(X))
-    signal = Signal.of(runs, fitted)
-    exponents = signal.span * fitted.model.modes.exponents[1:]
-    if fitted.layout.is_hermitian and fitted.layout.shape == (2, 2):
-        parts = qubit_lines(signal, exponents, fitted.is_unitary)
-    elif signal.is_complex:
-        parts = complex_lines(signal, exponents)
-    elif fitted.layout.is_hermitian:
-        parts = [describe(choose_lines(signal, exponents))]
-    else:
-        parts = observable_lines(choose_lines(signal, exponents))
-
-    table = pd.DataFrame(
-        [row for part in parts for row in part.rows], None, Row._fields
-    )
-    table = table.astype(Row.__annotations__)
-    is_blip = (table["lifetime"] < np.unique(signal.times)[:3][-1]) & (
-        table["amplitude"] < _MINOR * table.eval("amplitude - amplitude_stderr").max()
-    )
-    order = table.pop("strength")[~is_blip].sort_values(ascending=False).index
-    unit = signal.span * fitted.clock.dt
-    table[["frequency", "frequency_stderr"]] /= unit
-    table[["lifetime", "lifetime_stderr"]] *= unit
-    covariance = linalg.block_diag(*(part.covariance for part in parts)) / unit**2
-    return LineTable(
-        table.loc[order].reset_index(drop=True), covariance[np.ix_(order, order)]
-    )
+    modes = fitted.model.modes.exponents / fitted.clock.dt
+    finder = Finder(Known(), modes[modes != 0], end_alike=True)
+    series = as_series(fitted.read(X), fitted.clock)
+    parts = find_parts(finder, series, fitted.layout, fitted.is_unitary)
+    emit([not_free_decay([part.fit for part in parts])])
+    found, covariance = strongest_first(parts)
+    return LineTable(as_table(found)[COLUMNS], covariance)
 
 
 def single_exponential(
-    model: MarkovianEmbedding, X: Any, guess: float
+    model: MarkovianEmbedding, X: Any, guess: float | None = None
 ) -> tuple[float, float]:
     """The lifetime, and its error, that labs usually quote for a decay.
 
     That is one exponential and an offset, fitted to a complex signal's magnitude.
     """
     fitted = result_of(model)
-    runs = fitted.without_outliers(fitted.read(X))
-    if fitted.layout.is_complex:
-        runs = [run._replace(values=abs(run.values)) for run in runs]
-    signal = Signal.of(runs, fitted)
-    unit = signal.span * fitted.clock.dt
-    fit = LineFit(signal, (Line(0, unit / guess, 0, 0, (DECAY,)),)).refined()
-    (row,) = describe(fit, has_known_shapes=True).rows
-    return unit * row.lifetime, unit * row.lifetime_stderr
+    times, values, variances = as_series(fitted.read(X), fitted.clock)
+    values = abs(values) if fitted.layout.is_complex else values
+    finder = Finder(Known(1, "exponential", frequency=0), end_alike=True)
+    (line,) = finder.signal(Series(times, values, variances.real))[0].lines
+    return line.lifetime, line.lifetime_stderr
+
+
+def as_series(runs: Sequence[Run], clock: Clock) -> Series:
+    return Series.of([(clock.times(run[0]), *run[1:]) for run in runs])
+
+
+def find_parts(
+    finder: Finder, series: Series, layout: Layout, is_driven: bool = False
+) -> list[Part]:
+    if layout.is_hermitian and layout.shape == (2, 2):
+        times, values, variances = series.channels(np.s_[-3:])
+        return finder.qubit(Series(times, 2**0.5 * values, 2 * variances), is_driven)
+    is_matrix = len(layout.shape) == 2
+    parts = finder.signal(series) if is_matrix else finder.observables(series)
+    for part in parts if layout.names else []:
+        named = (e._replace(channel=layout.names[e.channel]) for e in part.lines)
+        part.lines[:] = named
+    return parts
+
+
+def strongest_first(parts: list[Part]) -> tuple[list[Estimate], Array]:
+    """The lines that are worth a row, and the covariance of their frequencies."""
+    found, is_shown = [], []
+    for fit, own, _ in parts:
+        signal, found = fit.signal, found + own
+        sizes = np.linalg.norm(fit.amplitudes, axis=0)
+        is_brief = np.array([e.rate for e in fit.lines]) * signal.steps[:2].sum() > 1
+        is_vague = np.array([e.lifetime_stderr > e.lifetime / 2 for e in own], bool)
+        is_blip = is_brief & (sizes < np.where(is_vague, 1, _MINOR) * sizes.max(initial=0))
+        is_shown += list(~is_blip | bool(fit.known.n_lines))
+    order = [k for k in np.argsort([-line.strength for line in found]) if is_shown[k]]
+    blocks = [part.covariance for part in parts]
+    covariance = linalg.block_diag(*blocks) if len(blocks) > 1 else blocks[0]
+    return [found[k] for k in order], covariance[np.ix_(order, order)]
+
+
+def as_table(found: Sequence[Estimate]) -> pd.DataFrame:
+    table = pd.DataFrame(found, columns=Estimate._fields)
+    kinds = Estimate.__annotations__.items()
+    return table.astype({name: kind for name, kind in kinds if kind in (str, float)})

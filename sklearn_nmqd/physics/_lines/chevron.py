@@ -1,0 +1,157 @@
+"""The hyperbola that the fringes of a swept setting follow."""
+
+from itertools import combinations
+from numbers import Real
+from typing import Any, NamedTuple
+
+import numpy as np
+import pandas as pd
+from scipy import optimize
+
+from ..._core import Array
+from ..._core.lines.fit import Known, inverse_gram
+from ..._core.stats.noise import noise_level
+from ..._core.stats.propagation import student_factor
+from ..._warnings import ReliabilityWarning, emit, notice
+from .traces import Outcome, each_group, group_traces, labels_of, outcome_of
+
+# Beyond so many standard errors, a fringe is an alias or belongs to something else.
+_FAR = 4
+# Before there is a fit, a fringe is near a hyperbola within this share of its frequency.
+_NEAR = 0.03
+
+
+class Chevron(NamedTuple):
+    """The result of `fit_chevron`, and the `fringes` behind it."""
+
+    parameters: pd.DataFrame
+    fringes: pd.DataFrame
+    notice: ReliabilityWarning | None
+
+
+def fit_chevron(X: Any, sweep: str) -> pd.DataFrame:
+    """Fit f = sqrt(gap² + slope² (x - centre)²) to the fringes of a swept setting x.
+
+    The fringes of each trace are found as by `fit_lines`. Those that lie off the
+    hyperbola, such as aliases, are left out, and so are traces that show none.
+
+    Parameters
+    ----------
+    X : list of Trajectory
+        The traces of one chevron.
+    sweep : str
+        The label that holds x.
+
+    Returns
+    -------
+    DataFrame
+        The rows "centre", "gap" and "slope", with the columns "value" and "stderr".
+        The gap is the Rabi frequency on resonance, or 2g for a swap at the coupling g.
+
+    See Also
+    --------
+    sklearn_nmqd.plotting.ChevronDisplay : The data beside the fit.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> from sklearn_nmqd import Trajectory, physics
+    >>> t, traces = np.linspace(0, 10, 60), []
+    >>> for flux in np.linspace(-1, 1, 11):
+    ...     f = np.hypot(0.5, 0.8 * (flux - 0.2))
+    ...     excited = (0.5 / f * np.sin(np.pi * f * t)) ** 2
+    ...     traces.append(Trajectory(excited, t, labels={"flux": flux}))
+    >>> physics.fit_chevron(traces, "flux")["value"].round(3).to_dict()
+    {'centre': 0.2, 'gap': 0.5, 'slope': 0.8}
+    """
+    chevron = chevron_of(each_group(with_a_fringe, swept(X, sweep), Known(), None), sweep)
+    emit([chevron.notice])
+    return chevron.parameters
+
+
+def swept(X: Any, sweep: str) -> list[list[Any]]:
+    """The traces, each as a group of its own, in the order of the setting."""
+    traces = [trace for group in group_traces(X, sweep) for trace in group]
+    for labels in map(labels_of, traces):
+        if not isinstance(labels.get(sweep), Real) or not np.isfinite(labels[sweep]):
+            raise ValueError(
+                f"Each trace needs a number as {sweep!r}; one has {labels}."
+            )
+    return [[trace] for trace in sorted(traces, key=lambda e: e.labels[sweep])]
+
+
+def with_a_fringe(group: list[Any], known: Known) -> Outcome:
+    """A fringe that is too faint to be sure of counts, if its neighbours agree."""
+    outcome = outcome_of(group, known)
+    if any(line.frequency for line in outcome.lines):
+        return outcome
+    return outcome_of(group, Known(2, "exponential"))
+
+
+def chevron_of(outcomes: list[Outcome], sweep: str) -> Chevron:
+    rows = [
+        (index, each.labels[sweep], abs(e.frequency), e.frequency_stderr, e.strength)
+        for index, each in enumerate(outcomes)
+        for e in each.lines
+        if abs(e.frequency) > 3 * e.frequency_stderr
+    ]
+    trace, x, f, errors, strength = np.reshape(rows, (-1, 5)).T
+    if (count := len(set(x))) < 3:
+        raise ValueError(
+            f"A chevron needs fringes at 3 or more values of {sweep!r}, and these "
+            f"traces show them at {count}. Scan for longer, or nearer to resonance."
+        )
+    middle, width, top = (x.max() + x.min()) / 2, np.ptp(x), f.max()
+    u, f, errors = (x - middle) / width, f / top, errors / top
+    values, leeway = _consensus(u, f, strength), np.hypot(errors, _NEAR * f / _FAR)
+    for _ in range(4):
+        misses = abs(hyperbola(u, *values) - f) / leeway
+        nearest = pd.Series(misses).groupby(trace).transform("min").to_numpy()
+        used = (misses == nearest) & (misses <= max(_FAR, np.sort(misses)[2]))
+        result = optimize.least_squares(
+            lambda values, k: (hyperbola(u[k], *values) - f[k]) / errors[k],
+            values,
+            args=(used,),
+            method="lm",
+        )
+        values = result.x
+        level, dof = noise_level(2 * result.cost, used.sum() - 3, is_stated=True)
+        leeway = errors * np.sqrt(max(level, 1))
+    variances = max(level, 1) * inverse_gram(result.jac.T @ result.jac).diagonal()
+    scales = np.array([width, top, top / width])
+    centre, gap, slope = values * scales
+    parameters = pd.DataFrame(
+        {
+            "value": [middle + centre, abs(gap), abs(slope)],
+            "stderr": np.sqrt(abs(variances)) * student_factor(dof) * scales,
+        },
+        ["centre", "gap", "slope"],
+    )
+    fringes = {"setting": x, "frequency": f * top, "stderr": errors * top, "used": used}
+    is_poor = abs(values[0]) > 0.5 or strength[used].sum() < 2 / 3 * strength.sum()
+    doubt = notice(
+        "poor_chevron",
+        "The fringes do not follow one hyperbola whose centre lies in the sweep. Look "
+        "at the map for a further level or a second qubit, or widen the sweep.",
+    )
+    return Chevron(parameters, pd.DataFrame(fringes), doubt if is_poor else None)
+
+
+def hyperbola(x: Array, centre: Any, gap: Any, slope: Any) -> Array:
+    return np.hypot(gap, slope * (x - centre))
+
+
+def _consensus(x: Array, f: Array, strength: Array) -> Array:
+    """Of the hyperbolas through three of the fringes, that which most are near."""
+    some = np.linspace(0, len(x) - 1, min(len(x), 25)).astype(int)
+    triples = np.array(list(combinations(some, 3)))
+    squares = np.linalg.pinv(x[triples, None] ** [2, 1, 0]) @ f[triples, None] ** 2
+    a, b, c = squares.transpose(1, 0, 2)
+    a = a.clip(min=1e-6)
+    centre = -b / (2 * a)
+    trials = centre, np.sqrt((c - a * centre**2).clip(min=1e-6)), np.sqrt(a)
+    curves = hyperbola(x, *trials)
+    support = 1 / (1 + ((curves / f - 1) / _NEAR) ** 2) @ strength
+    # A fringe that the setting does not move is no part of the chevron.
+    support *= np.tanh(np.ptp(curves, axis=1) / curves.mean(axis=1) / (5 * _NEAR)) ** 2
+    return np.array(trials)[:, support.argmax(), 0]
