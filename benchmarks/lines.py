@@ -119,7 +119,7 @@ def summarise(rows: pd.DataFrame) -> pd.DataFrame:
 
 
 def accuracy(job: Job) -> None:
-    """The right lines and shapes, 95% intervals, and errors over those of a told fit."""
+    """Right lines and shapes, 95% intervals, and errors over those of a told fit."""
     seeds = range(len(KINDS) if job.quick else 1000)
     job.save("lines_accuracy", summarise(job.tabulate(judge, seed=seeds)))
 

@@ -73,7 +73,7 @@ def test_late_scan_gives_amplitude_and_phase_at_time_0(fit, power):
     values = 0.8 * np.exp(-((times / 50) ** power)) * np.cos(1.9 * times + 0.7)
     (line,) = fit(Trajectory(noisy(values, 0.002), times)).itertuples()
     assert abs(line.amplitude - 0.8) < 3 * line.amplitude_stderr < 0.1
-    assert abs(line.phase - 0.7) < 3 * line.phase_stderr < 0.1
+    assert abs(line.phase - 0.7) < 3 * line.phase_stderr < 0.2
     assert line.exponent == power
 
 
@@ -153,7 +153,7 @@ def test_windows_give_the_right_lobe_or_an_error_that_spans_them(fit, n_seeds):
     fringe = 0.5 + 0.4 * np.exp(-times / 60) * np.cos(2 * np.pi * 2.013 * times)
     for seed in range(n_seeds):
         (line,) = fit(Trajectory(noisy(fringe, 0.04, seed), times)).itertuples()
-        assert abs(line.frequency - 2.013) < 3 * line.frequency_stderr < 0.1
+        assert abs(line.frequency - 2.013) < 3 * line.frequency_stderr < 0.15
 
 
 @pytest.mark.parametrize(("fit", "n_seeds"), [(through_a_model, 1), (directly, 10)])

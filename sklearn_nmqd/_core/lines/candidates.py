@@ -53,7 +53,7 @@ def halves(fit: Fit, line: Line, envelope: str) -> list[Line]:
 
 
 def is_fringe(fit: Fit, line: Line) -> bool:
-    """Whether it turns by a radian while it lasts; a real one may else be two decays."""
+    """Whether it turns by a radian while it lasts, and so is unlike two decays."""
     return abs(line.omega) > max(local_rate(fit, line), 1)
 
 
@@ -93,7 +93,7 @@ def best_additions(fit: Fit) -> list[tuple[float, float | None, float]]:
 
 
 def _spectra(signal: Signal, rows: Array, rates: Array) -> tuple[Array, Array]:
-    """The angular frequencies, and the power of `rows` damped at each of the `rates`."""
+    """Angular frequencies, and the power of `rows` damped at each of the `rates`."""
     step, is_even = signal.grid
     width = max(step if is_even else step / 4, 1 / _MOST_BINS)
     lags = signal.times - signal.start
@@ -113,16 +113,19 @@ def _spectra(signal: Signal, rows: Array, rates: Array) -> tuple[Array, Array]:
 
 def _gains(fit: Fit, omegas: Array, rates: Array) -> Array:
     """By how much each further wave would lower the rss, to first order."""
-    signal, columns = fit.signal, fit.columns
-    lags = (signal.times - signal.start)[:, None]
-    exponents = 1j * omegas[:, None] * lags - (rates[:, None] * lags).clip(max=100)
-    waves = signal.roots[:, None] * np.exp(exponents)
-    ridge = 1e-9 * np.sum(abs(waves) ** 2, axis=2) + 1e-100
-    waves = waves - waves @ columns.swapaxes(1, 2) @ fit.inverse @ columns
-    if len(columns) == 1 and fit.free:  # Of several series, none can move a line alone.
-        jacobian = fit.slopes - fit.response @ columns
-        waves -= waves @ jacobian.swapaxes(1, 2) @ fit.covariance @ jacobian
-    overlap = (waves @ fit.residual[..., None])[..., 0]
-    norm, skew = np.sum(abs(waves) ** 2, axis=2) + ridge, np.sum(waves**2, axis=2)
+    signal, basis, inverse = fit.signal, fit.columns, fit.inverse
+    if len(basis) == 1 and fit.free:  # Of several series, none can move a line alone.
+        basis = np.concatenate([basis, fit.slopes], axis=1)
+        inverse = inverse_gram(basis @ basis.swapaxes(1, 2))
+    lags, roots = (signal.times - signal.start)[..., None], signal.roots[:, None]
+    waves = np.exp(1j * omegas * lags - np.minimum(rates * lags, 100))
+    # Sums over the rows, less the part of each wave that the fit can draw already.
+    products = (basis * roots) @ waves
+    drawn = inverse @ products
+    overlap = (fit.residual[:, None] * roots) @ waves
+    overlap -= (fit.residual[:, None] @ basis.swapaxes(1, 2)) @ drawn
+    norm = (1 + 1e-7) * abs(roots) ** 2 @ abs(waves) ** 2 + 1e-100
+    norm -= (products.conj() * drawn).real.sum(axis=1, keepdims=True)
+    skew = roots**2 @ waves**2 - (products * drawn).sum(axis=1, keepdims=True)
     gains = norm * abs(overlap) ** 2 - (skew.conj() * overlap**2).real
-    return np.sum(2 * gains / (norm**2 - abs(skew) ** 2), axis=0)
+    return np.sum(2 * gains / (norm**2 - abs(skew) ** 2), axis=(0, 1))

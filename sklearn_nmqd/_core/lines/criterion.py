@@ -12,14 +12,14 @@ from ..stats.whiteness import is_white
 from .candidates import is_fringe
 from .fit import Fit, inverse_gram, once
 
-# What each envelope costs in chi-squared: noise gains 7 with one parameter in 1% of fits.
+# What each envelope costs in chi-squared: one idle parameter gains 7 in 1% of fits.
 _ENVELOPES = {"exponential": 0.0, "gaussian": 1.0, "stretched": 7.0, "product": 9.0}
 # The same slow noise blurs all fringes, so it costs this much more if they differ.
 _MIXED = 4.0
 # What it costs to disbelieve the error bars, as `stats.noise.contradicts` does.
 _DISBELIEF = 12.0
 # A burst takes in its neighbours as far as they miss by two standard deviations.
-OUTLIER_PRICE = 4.0
+_OUTLIER = 4.0
 
 
 def false_alarm(fit: Fit) -> float:
@@ -43,7 +43,7 @@ def burst_price(fit: Fit) -> float:
 @once
 def _price(fit: Fit) -> float:
     n_outliers, n_bursts = fit.signal.outlier_counts
-    price = n_bursts and OUTLIER_PRICE * n_outliers + n_bursts * burst_price(fit)
+    price = n_bursts and _OUTLIER * n_outliers + n_bursts * burst_price(fit)
     for line in fit.lines:
         price += line_price(fit, line.turns) + _ENVELOPES[line.envelope]
         if line.turns and not (fit.signal.is_complex or is_fringe(fit, line)):
@@ -56,7 +56,7 @@ def _price(fit: Fit) -> float:
 def score(fit: Fit, gain: float = 0.0, extra: float = 0.0) -> float:
     """Minus twice the log-likelihood, plus the price of the lines and the outliers.
 
-    With a `gain` in rss at an `extra` price, it is that of a fit that is yet to be made.
+    With a `gain` in rss at an `extra` price, it is that of a fit yet to be made.
     """
     signal, count = fit.signal, fit.signal.n_values
     rss, price, best = max(fit.rss - gain, 0), _price(fit) + extra, inf

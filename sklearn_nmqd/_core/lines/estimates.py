@@ -13,7 +13,7 @@ from .search import alternatives
 
 
 class Estimate(NamedTuple):
-    """One line. Its phase and the offset are those of the `series` that it is most in."""
+    """One line. The phase and offset are those of the `series` that it is most in."""
 
     name: str
     frequency: float

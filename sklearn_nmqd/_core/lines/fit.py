@@ -6,8 +6,10 @@ Each series has its own amplitudes and offset. Those are linear, and are project
 (Golub and Pereyra, 1973), with exact derivatives in the form of Kaufman (1975).
 """
 
+from collections import deque
 from collections.abc import Callable, Iterator, Sequence
 from functools import cache, cached_property, wraps
+from itertools import islice
 from typing import Any, NamedTuple, TypeVar
 
 import numpy as np
@@ -150,7 +152,7 @@ class Fit:
 
     @cached_property
     def mixing(self) -> Array:
-        """(n_used, n_lines): complex amplitudes are the real coefficients times this."""
+        """What turns the real coefficients of the lines into complex amplitudes."""
         mixing = np.zeros((self.n_used, len(self.lines)), complex)
         for index, place in enumerate(self.places):
             mixing[place, index] = (1, 1j)[: place.stop - place.start]
@@ -253,10 +255,8 @@ class Fit:
             damping = damping / 10 if is_good else max(10 * damping, 1e-2)
             fit = trial if trial.rss < fit.rss else fit
 
-    def refined(self) -> "Fit":
-        for fit, _ in self.descent():
-            last = fit
-        return last
+    def refined(self, n_steps: int | None = None) -> "Fit":
+        return deque(islice(self.descent(), n_steps), maxlen=1)[0][0]
 
     def _step(self, damping: float) -> tuple[Array, float]:
         """A parameter that would leave its range stops there, and the others adapt."""

@@ -58,13 +58,19 @@ class Finder:
             if n_rich > n_channels // 4:
                 return self.signal(series)
         kinds = {tuple(line.turns for line in part.fit.lines) for part in own} - {()}
-        # Several shared lines would then be mixtures of those of the channels.
-        is_plain = len(kinds) == 1 and len(*kinds) == 1
-        shared = alone.signal(series, 1) if is_plain else self.signal(series)
+        if not kinds:
+            return self.signal(series)
+        finder = self
+        if len(kinds) == 1 and len(kind := next(iter(kinds))) == 1:
+            # Several shared lines would be mere mixtures of those of the channels.
+            frequency = self.known.frequency if kind[0] else 0
+            one = self.known._replace(n_lines=1, frequency=frequency)
+            finder = Finder(one, end_alike=self.end_alike)
+        shared = finder.signal(series)
         (deviance, count), (own_deviance, own_count) = map(_deviance, (shared, own))
         chance, saved = false_alarm(shared[0].fit), own_count - count
         allowed = critical_gain(max(saved, 1), chance) + 2 * min(saved, 0)
-        return shared if deviance - own_deviance < allowed or not kinds else own
+        return shared if deviance - own_deviance < allowed else own
 
     def signal(self, series: Series, most: int = MOST_LINES) -> list[Part]:
         """A read-out's I + iQ moves to and fro on a straight path: it is then real."""
@@ -115,15 +121,18 @@ class Finder:
 
     def qubit(self, bloch: Series, is_driven: bool = False) -> list[Part]:
         """Z and X + iY have lines of their own, unless one turns into the other."""
-        if is_driven:  # What seems to decay is then no T1 or T2*.
-            return [_by_direction(describe(self.fit(bloch)), is_named=False)]
+        # Many modes tell of a drive or a neighbour, which mixes all three.
+        if is_driven or (self.modes is not None and len(self.modes) > MOST_LINES):
+            joint = self.fit(bloch)
+            if is_driven or _mixes_axes(joint):  # Under a drive, no decay is T1 or T2*.
+                return [_by_direction(describe(joint), is_named=not is_driven)]
         times, values, variances = bloch
         joined = (part[:, :1] + 1j * part[:, 1:2] for part in (values, variances))
         along, across = self.fit(bloch.channels([2])), self.fit(Series(times, *joined))
         if _share_a_fringe(along, across):
             return [_by_direction(describe(self.fit(bloch)), is_named=True)]
         if self.known.frequency is None:
-            # A detuning is wanted with its error, even if it is too small to be sure of.
+            # A detuning is wanted with its error, however small it is.
             lines = [line._replace(turns=True) for line in across.lines]
             across = across.with_lines(lines).refined()
         z = _with(describe(along), channel="Z")
@@ -204,17 +213,32 @@ def _share_a_fringe(one: Fit, other: Fit) -> bool:
     )
 
 
+def _shares_along_z(fit: Fit) -> Array:
+    powers = np.sum(
+        abs(fit.amplitudes.reshape(fit.signal.n_runs, 3, len(fit.lines))) ** 2, axis=0
+    )
+    return powers[2] / (powers.sum(axis=0) + 1e-300)
+
+
+def _mixes_axes(fit: Fit) -> bool:
+    is_mixed = abs(_shares_along_z(fit) - 0.5) < _ALIGNED - 0.5
+    return (
+        sum(is_mixed & [is_fringe(fit, line) for line in fit.lines]) > 1
+        if fit.lines
+        else False
+    )
+
+
 def _by_direction(part: Part, is_named: bool) -> Part:
     """Lines of the Bloch vector, with the name and the sign of their direction."""
     fit, lines, covariance = part
-    signs = np.ones(len(lines))
+    signs, along = np.ones(len(lines)), _shares_along_z(fit)
     for index, line in enumerate(lines):
-        x, y, z = fit.amplitudes[:, index].reshape(-1, 3).T
-        across, along = np.sum(abs(x) ** 2 + abs(y) ** 2), np.sum(abs(z) ** 2)
+        x, y, _ = fit.amplitudes[:, index].reshape(-1, 3).T
         line = line._replace(channel="XYZ"[line.channel])
-        if is_named and along > _ALIGNED * (along + across) and not line.frequency:
+        if is_named and along[index] > _ALIGNED and not line.frequency:
             line = line._replace(name="T1")
-        elif is_named and across > _ALIGNED * (along + across):
+        elif is_named and along[index] < 1 - _ALIGNED:
             signs[index] = sign = -1 if np.vdot(x, y).imag > 0 else 1
             turned = {"frequency": sign * line.frequency, "phase": sign * line.phase}
             line = line._replace(name="T2*", **turned)

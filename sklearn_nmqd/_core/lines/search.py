@@ -44,7 +44,7 @@ def find_lines(
 ) -> Fit:
     """Lines are added, up to `most`, while the residual calls for them.
 
-    `modes` are exponents s of waves exp(s t) that describe the signal, if any are known.
+    `modes` are the exponents of waves that describe the signal, if any are known.
     They are the answer where no few lines do as well.
     """
     least = known.n_lines or int(known.amplitude is not None)
@@ -67,19 +67,21 @@ def find_lines(
 
 
 def _grown(fit: Fit, least: int, most: int) -> Fit:
-    """One line or burst of outliers at a time; two near misses end it."""
+    """One line or burst of outliers at a time, through any near misses."""
     best = fit
-    for _ in range(3 * most + 3):
+    for _ in range(2 * most + 10):
+        if cleaned := without_outliers(fit):
+            best = fit = _simplified(cleaned, least)
+            continue
         is_owed = len(fit.lines) < least
         trials = list(_with_one_more(fit, is_owed)) if len(fit.lines) < most else []
-        trials += without_outliers(fit, min(map(score, [fit, *trials])))
         if not trials:
             break
         fit = min(trials, key=score)
         if is_owed or score(fit) < score(best) - 0.1:
             is_complete = len(fit.lines) >= most or not _lacks_a_fringe(fit)
             best = fit = _simplified(fit, least) if is_complete else fit
-        elif len(fit.lines) - len(best.lines) not in (1, 2):
+        elif len(fit.lines) <= len(best.lines):
             break
     return best
 
@@ -93,7 +95,7 @@ def _called_for(fit: Fit) -> list[tuple[float, float | None, float]]:
 
 
 def _lacks_a_fringe(fit: Fit) -> bool:
-    """Whether most of the residual is one, far from the lines: their shapes can wait."""
+    """Whether a strong one is left, far from the lines: their shapes can wait."""
     gain, omega, rate = best_additions(fit)[-1]
     is_far = not _overlaps(new_line(fit, omega, rate), fit.lines)
     return is_far and score(fit, gain, 3 * line_price(fit, True)) < score(fit)
@@ -101,7 +103,9 @@ def _lacks_a_fringe(fit: Fit) -> bool:
 
 def _overlaps(line: Line, others: Sequence[Line]) -> bool:
     """Whether one of `others` is so near that the two may draw a line of some shape."""
-    return any(abs(line.omega - e.omega) < 3 * max(line.rate + e.rate, 4) for e in others)
+    return any(
+        abs(line.omega - e.omega) < 3 * max(line.rate + e.rate, 4) for e in others
+    )
 
 
 def _with_one_more(fit: Fit, is_owed: bool) -> Iterator[Fit]:
@@ -161,7 +165,10 @@ def _simpler(fit: Fit, least: int) -> Iterator[list[Line]]:
     known, is_few = fit.known, len(fit.lines) <= _MOST_SHAPED
     envelopes = [known.shape] if known.shape else list(ENVELOPES)[:3]
     for index, line in reversed(list(enumerate(fit.lines))):
-        rest, rate = [*fit.lines[:index], *fit.lines[index + 1 :]], local_rate(fit, line)
+        rest, rate = (
+            [*fit.lines[:index], *fit.lines[index + 1 :]],
+            local_rate(fit, line),
+        )
         if len(rest) >= max(least, 1):
             yield rest
             for envelope in envelopes if is_few and _overlaps(line, rest) else []:
@@ -176,7 +183,7 @@ def _simpler(fit: Fit, least: int) -> Iterator[list[Line]]:
 
 
 def alternatives(fit: Fit) -> Iterator[Fit]:
-    """Fits of the same lines with other envelopes, or on side lobes, that come close."""
+    """Fits with other envelopes, or on side lobes, that come close."""
     return copy(_alternatives(fit))
 
 
@@ -209,7 +216,7 @@ def _resolved(fit: Fit, least: int) -> Fit:
     while len(fit.lines) > max(least, 1) and not leaves_noise(fit):
         if (ratios := significances(fit)).min() > 1:
             break
-        smaller = _without(fit, ratios).refined()
+        smaller = _without(fit, ratios).refined(3 if len(ratios) > MOST_LINES else None)
         fit = smaller if len(smaller.lines) > _MOST_SHAPED else _simplified(smaller)
         if len(fit.lines) > len(smaller.lines):
             return smaller
@@ -235,15 +242,15 @@ def _from_modes(empty: Fit, modes: Array, most: int) -> Fit:
         if (ratios := gains @ abs(fit.mixing) / prices).min() > 1:
             break
         fit = _without(fit, ratios)
-    if _count_peaks(fit) <= most:
+    if fit.signal.n_series == 1 or _count_peaks(fit) <= most:
         grown = _grown(empty, 0, most)
         fit = fit.on(grown.signal)
         if len(fit.lines) <= len(grown.lines) or not score(fit) < score(grown):
             return (
                 grown if score(grown) < score(fit) + 0.1 else _simplified(fit.refined())
             )
-    fit = fit.refined()
-    return min([fit, *without_outliers(fit, score(fit))], key=score)
+    fit = fit.refined(3)  # The modes were fitted already.
+    return without_outliers(fit) or fit
 
 
 def _count_peaks(fit: Fit) -> int:

@@ -18,7 +18,7 @@ _STAMP = 20
 
 
 class Series(NamedTuple):
-    """Runs side by side, as (n_runs, n_channels, n_times), with NaN for what is unknown.
+    """Runs side by side, as (n_runs, n_channels, n_times), with NaN where unknown.
 
     `times` have one channel. The variances of complex values are complex too: each part
     holds that of the same part of the value.
@@ -104,8 +104,9 @@ class Signal:
         rest = axes, np.tile(centres, n_runs), n_runs, is_stated, origin, duration
         return cls(*flat, *rest)  # type: ignore[arg-type]
 
-    def keeping(self, kept: Array) -> Self:
-        return replace(self, kept=self.measured & kept)
+    def without(self, outliers: Array) -> Self:
+        """`outliers` are laid out `by_time`."""
+        return replace(self, kept=self.kept & ~outliers.T.reshape(self.kept.shape))
 
     def by_time(self, rows: Array) -> Array:
         """As `stats` takes them: (n_times, ...), with the parts of a series apart."""

@@ -7,49 +7,70 @@ import numpy as np
 from .. import Array
 from ..stats.noise import contradicts, variances_at
 from ..stats.outliers import REACH, find_outliers
-from .criterion import OUTLIER_PRICE, burst_price, score
+from .criterion import burst_price
 from .fit import Fit
+from .signal import Signal
 
 
-def without_outliers(fit: Fit, target: float) -> list[Fit]:
-    """With more values set aside, if that may bring the score below `target`.
+def without_outliers(fit: Fit) -> Fit | None:
+    """The fit with more values set aside, if any more are outliers.
 
-    A burst drags the fit towards itself, so it is judged by a fit without it.
+    A burst drags the fit towards itself. So it is found by the jumps at its ends, and
+    judged by a fit without it.
     """
-    signal, price = fit.signal, burst_price(fit)
-    squares = signal.by_time(fit.residual) ** 2
-    middle = np.sort(squares, axis=None)[-(signal.n_values + 1) // 2]
+    signal = fit.signal
+    residual, kept = signal.by_time(fit.residual), signal.by_time(signal.kept)
+    count, jumps = len(kept), np.zeros((len(kept) + 1, kept.shape[1]))
+    jumps[1:-1] = (residual[1:] - residual[:-1]) ** 2
+    usual = np.sort(jumps[1:-1][kept[1:]])
     # The median of the square of a normal number is about a half.
-    suspects = squares > 2 * middle * price
-    excess = np.cumsum(squares - OUTLIER_PRICE / 2 * fit.noise, axis=0)
-    excess = np.vstack([np.zeros_like(excess[:1]), excess])
-    widths = np.arange(1, min(2 * REACH, len(squares) // 4 or 1) + 1)[:, None]
-    ends = np.minimum(np.arange(len(squares)) + widths, len(squares))
-    gains = excess[ends] - excess[:-1]
-    width, row, column = np.unravel_index(gains.argmax(), gains.shape)
-    suspects[row : ends[width, row], column] = True
-    cost = price + OUTLIER_PRICE * np.count_nonzero(suspects)
-    if not score(fit, squares[suspects].sum(), cost) < target:
-        return []
-    kept = signal.kept & ~suspects.T.reshape(signal.kept.shape)
-    trial = fit.on(signal.keeping(kept)).refined()
-    kept = ~_outliers(trial, signal.measured & ~signal.kept)
-    is_same = (kept | ~signal.kept).all()
-    return [] if is_same else [trial.on(signal.keeping(kept)).refined()]
+    critical = 2 * burst_price(fit) * (usual[len(usual) // 2] + signal.floor)
+    if jumps.max() < critical / 2:
+        return None
+    # An end of the trace is a better edge than any jump but the two of a burst.
+    jumps[[0, -1]] = 2 * usual[-3:][0]
+    widths = np.arange(1, min(2 * REACH, count // 4 or 1) + 1)[:, None]
+    ends = np.minimum(np.arange(count) + widths, count)
+    edges = jumps[:-1] + jumps[ends]
+    width, start, column = np.unravel_index(edges.argmax(), edges.shape)
+    suspects = np.zeros_like(kept)
+    suspects[start : (stop := ends[width, start]), column] = True
+    if not _is_dropout(signal, start, stop, column, critical / 2):
+        if not fit.lines and edges.max() < fit.rss / 4:
+            return None  # The first line comes first, unless a few values dwarf it.
+        suspects |= np.minimum(jumps[:-1], jumps[1:]) > critical
+        trial = fit.on(signal.without(suspects)).refined()
+        suspects = _outliers(trial, ~signal.kept)
+    return (
+        fit.on(signal.without(suspects)).refined() if (suspects & kept).any() else None
+    )
+
+
+def _is_dropout(
+    signal: Signal, start: int, stop: int, column: int, least: float
+) -> bool:
+    """Whether the values jump to one level, stay there, and jump back."""
+    around = np.s_[max(start - 1, 0) : stop + 1, column]
+    times = signal.by_time(np.broadcast_to(signal.times, signal.kept.shape))[around]
+    values, steps = signal.by_time(signal.values)[around], np.diff(times)
+    inside = signal.by_time(signal.values)[start:stop, column]
+    is_edge = [start > 0, stop < len(signal.by_time(signal.kept))]
+    if len(inside) < 3 or steps.max() > 3 * steps.min() or not any(is_edge):
+        return False
+    jump = abs(np.diff(values)[[0, -1]][is_edge]).min()
+    weight = np.median(signal.by_time(signal.weights)[around])
+    return 4 * np.ptp(inside) < jump and (weight * jump) ** 2 > least
 
 
 def _outliers(fit: Fit, suspects: Array) -> Array:
     signal = fit.signal
-    # An instrument that drops out repeats one value, however the signal moves.
-    repeats = np.diff(signal.values, prepend=np.nan) == 0
-    suspects = suspects | repeats | np.roll(repeats, -1, axis=1)
     return find_outliers(
         signal.by_time(fit.misses * signal.weights),
         signal.by_time(signal.measured),
         fit.dof,
         suspects=signal.by_time(suspects),
         least=10 * np.sqrt(signal.floor),
-    ).T.reshape(suspects.shape)
+    )
 
 
 def reweighted(fit: Fit) -> Fit:
@@ -57,7 +78,7 @@ def reweighted(fit: Fit) -> Fit:
     signal = fit.signal
     weights, kept, is_stated = signal.weights, signal.kept, signal.is_stated
     if signal.outlier_counts[0]:
-        kept = signal.measured & ~_outliers(fit, ~kept)
+        kept = signal.measured & ~_outliers(fit, ~kept).T.reshape(kept.shape)
     if is_stated and np.nanmax(signal.variances) > np.nanmin(signal.variances):
         shape = signal.n_runs, -1, len(signal.by_time(kept))
         values = np.where(kept, signal.values, np.nan)

@@ -1,4 +1,4 @@
-"""Lines as a physicist names them: of a model's runs, of many traces, and of a chevron."""
+"""Lines as a physicist names them: of a model's runs, many traces, or a chevron."""
 
 from .chevron import fit_chevron
 from .table import LineTable, line_table, lines, single_exponential

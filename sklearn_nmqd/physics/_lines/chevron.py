@@ -17,7 +17,7 @@ from .traces import Outcome, each_group, group_traces, labels_of, outcome_of
 
 # Beyond so many standard errors, a fringe is an alias or belongs to something else.
 _FAR = 4
-# Before there is a fit, a fringe is near a hyperbola within this share of its frequency.
+# Before there is a fit, a fringe is near a hyperbola within this share of itself.
 _NEAR = 0.03
 
 
@@ -64,7 +64,9 @@ def fit_chevron(X: Any, sweep: str) -> pd.DataFrame:
     >>> physics.fit_chevron(traces, "flux")["value"].round(3).to_dict()
     {'centre': 0.2, 'gap': 0.5, 'slope': 0.8}
     """
-    chevron = chevron_of(each_group(with_a_fringe, swept(X, sweep), Known(), None), sweep)
+    chevron = chevron_of(
+        each_group(with_a_fringe, swept(X, sweep), Known(), None), sweep
+    )
     emit([chevron.notice])
     return chevron.parameters
 

@@ -148,7 +148,9 @@ def strongest_first(parts: list[Part]) -> tuple[list[Estimate], Array]:
         sizes = np.linalg.norm(fit.amplitudes, axis=0)
         is_brief = np.array([e.rate for e in fit.lines]) * signal.steps[:2].sum() > 1
         is_vague = np.array([e.lifetime_stderr > e.lifetime / 2 for e in own], bool)
-        is_blip = is_brief & (sizes < np.where(is_vague, 1, _MINOR) * sizes.max(initial=0))
+        is_blip = is_brief & (
+            sizes < np.where(is_vague, 1, _MINOR) * sizes.max(initial=0)
+        )
         is_shown += list(~is_blip | bool(fit.known.n_lines))
     order = [k for k in np.argsort([-line.strength for line in found]) if is_shown[k]]
     blocks = [part.covariance for part in parts]
