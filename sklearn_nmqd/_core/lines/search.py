@@ -70,15 +70,14 @@ def _grown(fit: Fit, least: int, most: int) -> Fit:
     """One line or burst of outliers at a time, through any near misses."""
     best = fit
     for _ in range(2 * most + 10):
-        if cleaned := without_outliers(fit):
-            best = fit = _simplified(cleaned, least)
-            continue
+        trials, is_dropout = without_outliers(fit)
         is_owed = len(fit.lines) < least
-        trials = list(_with_one_more(fit, is_owed)) if len(fit.lines) < most else []
+        if len(fit.lines) < most and not is_dropout:
+            trials += _with_one_more(fit, is_owed)
         if not trials:
             break
         fit = min(trials, key=score)
-        if is_owed or score(fit) < score(best) - 0.1:
+        if is_owed or is_dropout or score(fit) < score(best) - 0.1:
             is_complete = len(fit.lines) >= most or not _lacks_a_fringe(fit)
             best = fit = _simplified(fit, least) if is_complete else fit
         elif len(fit.lines) <= len(best.lines):
@@ -250,7 +249,7 @@ def _from_modes(empty: Fit, modes: Array, most: int) -> Fit:
                 grown if score(grown) < score(fit) + 0.1 else _simplified(fit.refined())
             )
     fit = fit.refined(3)  # The modes were fitted already.
-    return without_outliers(fit) or fit
+    return min([fit, *without_outliers(fit)[0]], key=score)
 
 
 def _count_peaks(fit: Fit) -> int:

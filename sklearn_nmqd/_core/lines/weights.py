@@ -12,8 +12,8 @@ from .fit import Fit
 from .signal import Signal
 
 
-def without_outliers(fit: Fit) -> Fit | None:
-    """The fit with more values set aside, if any more are outliers.
+def without_outliers(fit: Fit) -> tuple[list[Fit], bool]:
+    """The fit with more values set aside, if any; and whether those are a dropout.
 
     A burst drags the fit towards itself. So it is found by the jumps at its ends, and
     judged by a fit without it.
@@ -25,8 +25,8 @@ def without_outliers(fit: Fit) -> Fit | None:
     usual = np.sort(jumps[1:-1][kept[1:]])
     # The median of the square of a normal number is about a half.
     critical = 2 * burst_price(fit) * (usual[len(usual) // 2] + signal.floor)
-    if jumps.max() < critical / 2:
-        return None
+    if jumps.max() < 0.6 * critical:
+        return [], False
     # An end of the trace is a better edge than any jump but the two of a burst.
     jumps[[0, -1]] = 2 * usual[-3:][0]
     widths = np.arange(1, min(2 * REACH, count // 4 or 1) + 1)[:, None]
@@ -35,15 +35,15 @@ def without_outliers(fit: Fit) -> Fit | None:
     width, start, column = np.unravel_index(edges.argmax(), edges.shape)
     suspects = np.zeros_like(kept)
     suspects[start : (stop := ends[width, start]), column] = True
-    if not _is_dropout(signal, start, stop, column, critical / 2):
-        if not fit.lines and edges.max() < fit.rss / 4:
-            return None  # The first line comes first, unless a few values dwarf it.
-        suspects |= np.minimum(jumps[:-1], jumps[1:]) > critical
-        trial = fit.on(signal.without(suspects)).refined()
-        suspects = _outliers(trial, ~signal.kept)
-    return (
-        fit.on(signal.without(suspects)).refined() if (suspects & kept).any() else None
-    )
+    if _is_dropout(signal, start, stop, column, critical / 2) and kept[suspects].any():
+        return [fit.on(signal.without(suspects)).refined()], True
+    if not fit.lines and edges.max() < fit.rss / 4:
+        return [], False  # The first line comes first, unless a few values dwarf it.
+    suspects |= np.minimum(jumps[:-1], jumps[1:]) > critical
+    trial = fit.on(signal.without(suspects)).refined(4)
+    if not (outliers := _outliers(trial, ~signal.kept) & kept).any():
+        return [], False
+    return [trial.on(signal.without(outliers)).refined()], False
 
 
 def _is_dropout(
