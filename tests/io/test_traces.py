@@ -340,3 +340,10 @@ def test_times_and_settings_under_other_names(setting, time, by):
 
 def test_a_setting_that_is_constant_in_its_file_is_a_label():
     check_scans(read_traces([scans("flux", [x]) for x in (1, 4, 16)]), "flux")
+
+
+@pytest.mark.parametrize("names", ["XYZ", ["count_0", "count_1"]])
+def test_a_faulty_part_of_a_state_or_of_counts_is_an_error(names):
+    table = pd.DataFrame({"t": range(3)} | {name: ["1", "oops", "0"] for name in names})
+    with pytest.raises(ValueError, match="'oops'"):
+        read_traces(table)

@@ -29,11 +29,11 @@ def with_settings_as_coordinates(data: Any, source: str) -> Any:
             # QCoDeS numbers scattered points by their place in the full grid.
             with explaining_damage(source):
                 places = np.unravel_index(index, [data.sizes[key] for key in levels])
-            settings = {
+            coords = {
                 key: (dim, data[key].to_numpy()[place], data[key].attrs)
                 for key, place in zip(levels, places, strict=True)
             }
-            data = data.drop_vars([dim, *levels]).assign_coords(settings)
+            data = data.drop_vars([dim, *levels]).assign_coords(coords)
     # The first releases of Quantify did not mark their settings as coordinates.
     settings = [
         key

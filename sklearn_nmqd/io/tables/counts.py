@@ -76,6 +76,12 @@ def average_shots(run: Run, request: Request) -> Run:
     return replace(run, values=values, errors=errors, error_floors=floors)
 
 
+def is_outcome_name(name: str) -> bool:
+    """Whether a column may hold the counts of one outcome."""
+    quantity = parse_name(name).quantity
+    return bool(_OUTCOME.fullmatch(quantity) or _COUNT.fullmatch(quantity))
+
+
 def is_level(word: str) -> bool:
     """Whether a word names the outcome of a shot."""
     return word.casefold() in _LEVELS

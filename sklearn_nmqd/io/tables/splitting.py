@@ -9,10 +9,10 @@ import numpy as np
 import pandas as pd
 
 from ..._core import Array
-from ..._data.names import parse_name
+from ..._data.names import is_state_name, parse_name
 from ..._data.wording import arg
 from .._limits import MAX_COLUMNS, MAX_RUNS, MAX_VALUES, require_at_most
-from .counts import is_level
+from .counts import is_level, is_outcome_name
 from .derived import quantities
 from .numbers import (
     PLUS_MINUS,
@@ -292,7 +292,8 @@ def _channel(table: Table, position: int, roles: Roles, request: Request) -> Arr
         return to_numbers(table, position, request.decimal is not None)
     except ValueError as error:
         has_others = roles.groups or len(quantities(roles.values, table)) > 1
-        if not request.wants_traces or not has_others:
+        is_part = is_state_name(name := table.names[position]) or is_outcome_name(name)
+        if is_part or not (request.wants_traces and has_others):
             raise
         request.warn("unreadable_trace", f"read no values from {error}")
         return np.full(len(table.cells), np.nan)
