@@ -24,12 +24,31 @@ _Times = dict[int, tuple[float, float]]
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     add = parser.add_argument
-    add("--out", metavar="DIR", type=Path, default="nmqd-noise", help="for the results")
-    add("--pulses", metavar="COLUMN", default="n_pulses", help="default: %(default)s")
     add(
-        "--axis", choices=AXES, default="total", help="what the times are of the pulses"
+        "--out",
+        metavar="DIR",
+        type=Path,
+        default="nmqd-noise",
+        help="the folder for the results (default: %(default)s)",
     )
-    add("--relaxation-time", metavar="T1", type=float, help="in the files' unit")
+    add(
+        "--pulses",
+        metavar="COLUMN",
+        default="n_pulses",
+        help="the column that counts the pi pulses (default: %(default)s)",
+    )
+    add(
+        "--axis",
+        choices=AXES,
+        default="total",
+        help="whether the times are those of the whole sequence (default), or of the pulses",
+    )
+    add(
+        "--relaxation-time",
+        metavar="T1",
+        type=float,
+        help="in the files' unit of time; it is taken out of the spectrum",
+    )
     add_input_arguments(parser)
 
 
@@ -96,12 +115,9 @@ def _answers(
     )
     size = with_error(np.exp(level), np.exp(level) * errors[0])
     rough = f"; only roughly, as S departs from it by up to {departure:.0%}"
-    yield (
-        "Power law",
-        f"S ∝ 1/f^a, exponent a = {with_error(exponent, errors[1])}",
-        f"from {start} to {stop}" + rough * (departure > 0.15),
-    )
-    yield f"Its level at {at}", size, f"rad² / {units.symbol or 'unit of time'}"
+    law = f"S ∝ 1/f^{exponent:.2f} from {start} to {stop}" + rough * (departure > 0.15)
+    yield "Exponent of the power law", with_error(exponent, errors[1]), law
+    yield f"The power law at {at}", size, f"rad² / {units.symbol or 'unit of time'}"
     for values, errors in zip(*fit.lines(), strict=True):
         area, centre, width = zip(values, errors, strict=True)
         # Its area counts twice, in angular frequency.
@@ -128,15 +144,19 @@ def _evidence(
     NoiseSpectrumDisplay.from_estimator(model, ax=spectrum)
     spectrum.set(xlabel=f"frequency (cycles / {unit})", ylabel=f"S (rad² / {unit})")
     DecayDisplay.from_estimator(model, X, y, ax=decays)
-    decays.set(xlabel=f"total time ({unit})", ylabel="signal, rescaled")
+    handy, factor = units.handy(times[measured[-1]][0])
+    decays.xaxis.set_major_formatter(lambda time, _: f"{time * factor:g}")
+    decays.set(xlabel=f"total time ({handy or unit})", ylabel="signal, rescaled")
     for counts, fill in (set(times) - set(measured), "w"), (set(measured) - {0}, "C0"):
-        means, errors = np.reshape([times[n] for n in counts], (-1, 2)).T
+        means, errors = factor * np.reshape([times[n] for n in counts], (-1, 2)).T
         gains.errorbar(list(counts), means, Z_95 * errors, fmt="C0o", mfc=fill)
-    gains.set(xscale="log", yscale="log", xlabel="π pulses", ylabel=f"T2 ({unit})")
+    gains.set(
+        xscale="log", yscale="log", xlabel="π pulses", ylabel=f"T2 ({handy or unit})"
+    )
     captions = {
         spectrum: "The spectrum, which the data fix where the plot is white",
         decays: "The decays and their fit",
-        gains: "The coherence time with 95% bars; open points are predictions",
+        gains: "The coherence time; open points are predictions",
     }
     rows = (
         (str(n), units.lifetime(*time), "measured" if n in measured else "predicted")

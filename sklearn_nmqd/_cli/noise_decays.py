@@ -99,10 +99,13 @@ def as_samples(decays: list[Trajectory]) -> tuple[list[Experiment], Array, Any]:
     spans = np.array([np.ptp(part) for part in parts])
     limit = tails[spans.argmax()]
     scale = abs(values[is_sound] - limit).max()
-    y, experiments = (values - limit) / scale, []
     # A decay that has hardly begun shows its direction only by where it stands.
     signs = heads - np.where(spans > spans.max() / 3, tails, limit)
-    for decay, own, sign in zip(decays, np.split(y, ends), signs, strict=True):
+    upwards = np.copysign(1, signs[-1])
+    y, experiments = upwards * (values - limit) / scale, []
+    for decay, own, sign in zip(
+        decays, np.split(y, ends), upwards * signs, strict=True
+    ):
         if not (count := decay.labels["n_pulses"]):
             channels = Measurement(2, SIGMA_X[None]).channels
             filters = Filters(as_controls(ramsey(decay.times)), channels)

@@ -59,7 +59,7 @@ class NoiseSpectrumRegressor(RegressorMixin, BaseEstimator):
     ----------
     frequency_range_ : (float, float)
         Where the data determine S: its standard error is under 6% or, for poorer data,
-        under 1.5 times the least. It may be wider on the flanks of a line.
+        near the least. Around a line it may be larger.
 
     See Also
     --------

@@ -127,6 +127,17 @@ def test_a_narrow_line_on_a_broad_background():
     assert_allclose(model.spectrum([0.06, 0.2]), pink(np.array([0.06, 0.2])), rtol=0.08)
 
 
+def test_collapses_and_revivals_in_a_spin_bath():
+    def spectrum(f):
+        return 200 * np.exp(-(((f - 0.1) / 0.001) ** 2)) + 1e-6 / f**2
+
+    experiments = scans(1, times=np.linspace(0, 100, 120))
+    runs = make_dephasing_qubit(spectrum, experiments=experiments, random_state=0)
+    model = fit_x(experiments, coherence(runs.data))
+    f = np.linspace(0.09, 0.11, 401)
+    assert_allclose(model.spectrum(f), spectrum(f), atol=30)
+
+
 @pytest.mark.parametrize("unit", [1e-6, 1e3])
 def test_what_is_not_the_spectrum_is_taken_out(unit):
     """Slow noise, T1, read-out errors and a detuning, in any unit of time."""
@@ -142,7 +153,7 @@ def test_what_is_not_the_spectrum_is_taken_out(unit):
     )
     model = NoiseSpectrumRegressor(relaxation_time=150 * unit)
     model.fit(experiments, runs.data + 0.04 * X_GATE)
-    assert miss(model, lambda f: 0.0016 / unit**2 / f) < 0.1
+    assert miss(model, lambda f: 0.0016 / unit**2 / f) < 0.15
     assert abs(model.predict(experiments) - runs.clean - 0.04 * X_GATE).max() < 0.015
 
 

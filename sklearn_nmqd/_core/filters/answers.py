@@ -55,7 +55,7 @@ class Fit(NamedTuple):
         """Within the filters, where S is determined or as nearly so as anywhere."""
         nodes = self.model.probed(0.02)
         errors = self.log_spectrum(nodes)[1]
-        inside = nodes[errors <= max(_DETERMINED, 1.5 * errors.min())]
+        inside = nodes[errors <= max(_DETERMINED, 1.3 * np.quantile(errors, 0.1))]
         return float(inside[0]), float(inside[-1])
 
     def predict(self, filters: Filters, mixing: Array) -> tuple[Array, Array]:

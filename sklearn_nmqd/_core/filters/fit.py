@@ -17,13 +17,14 @@ from .answers import Fit
 from .functions import Filters
 from .model import KNOT_STEP, Model
 from .posterior import Estimate
-from .search import first_guess, scan_lines
+from .search import first_guess, scan_lines, scan_revivals
 
 # The evidence chooses how far the slope of ln S wanders per factor of e in frequency,
 # and how much the decays differ in contrast, offset and phase.
 _ROUGHNESSES, _SPREADS = 0.04 * 2.0 ** np.arange(7), (1e-4, 0.03, 0.15, 0.75)
 # In -2 log evidence, what lines and such differences must earn: odds of 20 to 1.
 _STRONG_EVIDENCE = 6
+_TYPICAL_SHAPE = -1.5, 0  # Of a line: a half-width of 6%, and half Lorentzian.
 _FALSE_ALARM = 3e-4
 _FINEST_NOISE = 3e-4  # The accuracy of the filters. No value counts as more precise.
 
@@ -94,11 +95,17 @@ class _Problem:
         weights = ~np.isnan(values) / 0.05  # Loose, so that the bends wait their turn.
         response = self.model.response(self.filters)
         estimate = Estimate(response, values, weights, guess, guess, scales).refined()
-        estimate = self.settled(self.reweighted(estimate).refined())
+        if most_lines:
+            left, guess = scan_revivals(self.model, self.filters, estimate)
+            if left < 0.5:
+                scales = self.scales(_ROUGHNESSES[4], _SPREADS[1], guess)
+                means = np.r_[guess[:-2], _TYPICAL_SHAPE]
+                estimate = Estimate(response, values, weights, guess, means, scales)
+        estimate = self.settled(self.reweighted(estimate.refined()).refined())
         for _ in range(most_lines):
             gain, richer = self.with_line(estimate)
             if gain < _STRONG_EVIDENCE:
-                return estimate, [richer] if gain > -_STRONG_EVIDENCE else []
+                return estimate, [richer] if gain > -_STRONG_EVIDENCE / 2 else []
             estimate = self.settled(richer)
         return estimate, []
 
@@ -144,7 +151,7 @@ class _Problem:
         for line in scan_lines(self.model, self.filters, smooth):
             parameters = np.r_[smooth.parameters, line]
             scales = np.r_[smooth.scales, self.scales(1, 1, parameters)[-4:]]
-            means = np.r_[smooth.means, line[:2], -1.5, 0]
+            means = np.r_[smooth.means, line[:2], _TYPICAL_SHAPE]
             trial = replace(smooth, parameters=parameters, means=means, scales=scales)
             trial = self.smoothed(trial.refined())
             # What explains one reading alone may as well be an outlier.

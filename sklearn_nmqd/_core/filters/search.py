@@ -1,5 +1,7 @@
 """Where a fit starts: scans of what a local optimiser would not find."""
 
+from itertools import product
+
 import numpy as np
 from scipy.special import logit
 
@@ -10,6 +12,7 @@ from .posterior import Estimate
 
 # The detuning is scanned on at most so many readings, at so many frequencies each way.
 _MOST_READINGS, _MOST_FREQUENCIES = 256, 2048
+_NARROWEST = 0.006  # The half-width of a line over its frequency, where it is sought.
 
 
 def first_guess(model: Model, filters: Filters, values: Array) -> Array:
@@ -69,6 +72,36 @@ def scan_detuning(filters: Filters, values: Array) -> tuple[float, float, float]
     return max(candidates)[1:]
 
 
+def scan_revivals(model: Model, filters: Filters, fit: Estimate) -> tuple[float, Array]:
+    """A guess with a line so strong that the coherence collapses and revives.
+
+    A smooth fit has no coherence left there, so no small step leads from it to the
+    line. It comes with the share of that fit's squared residuals that it leaves.
+    """
+    values, nodes, candidates = fit.values, model.probed(2 * _NARROWEST), []
+    lines = filters.weights(nodes).T[1:-1]
+    sizes = np.median(lines, axis=1).clip(min=1e-3 * lines.max(axis=1))
+    chi = model.dephasing(filters)(fit.means)[0]
+    phase = np.exp(-2j * np.pi * model.split(fit.means)["detuning"] * filters.areas)
+    for depth, fading in product([2, 10], [1 / chi.max(), 4 / chi.max()]):
+        decays = np.exp(-fading * chi - depth * lines / sizes[:, None])
+        gains, _ = _regress(decays, filters.transverse * phase[:, None], values)
+        k, guess = gains.argmax(), fit.means.copy()
+        guess[0] += np.log(fading)
+        line = _as_line(depth / sizes[k], nodes[k + 1], _NARROWEST)
+        candidates.append((gains[k], np.r_[guess, line]))
+    gain, guess = max(candidates, key=lambda pair: pair[0])
+    centred = values - np.nansum(values, 0) / (~np.isnan(values)).sum(0).clip(min=1)
+    left = np.nansum((values - fit.predicted[0]) ** 2)
+    return (np.nansum(centred**2) - gain) / (left or 1e-300), guess
+
+
+def _as_line(height: float, centre: float, width: float) -> Array:
+    """A node's triangle is a line, whose half-width is half the nodes' spacing."""
+    area = height * 2 * width * centre
+    return np.array([np.log(area), np.log(centre), logit(width / WIDEST), 0])
+
+
 def scan_lines(model: Model, filters: Filters, fit: Estimate) -> list[Array]:
     """The two lines, of different widths, that would lower the residual most."""
     _, step, root = fit.linearised(fit.scales)
@@ -76,16 +109,13 @@ def scan_lines(model: Model, filters: Filters, fit: Estimate) -> list[Array]:
     residuals = fit.residuals[measured] - fit.jacobian @ step
     slopes, rows = (fit.predicted[2] * fit.weights)[measured], np.nonzero(measured)[0]
     found = []
-    for width in (0.2, 0.07, 0.02, 0.006):
-        # Each node's triangle is a line, whose half-width is half their spacing.
+    for width in (0.2, 0.07, 0.02, _NARROWEST):
         nodes = model.probed(2 * width)
         templates = slopes[:, None] * filters.weights(nodes)[rows, 1:-1]
         norms = np.sum(templates**2, 0) - np.sum((explained.T @ templates) ** 2, 0)
         heights = residuals @ templates / norms.clip(min=1e-300)
         gains = np.where(heights > 0, heights * (residuals @ templates), 0)
         best = gains.argmax()
-        area, centre = heights[best] * 2 * width * nodes[best + 1], nodes[best + 1]
         if gains[best] > 4:
-            line = np.array([np.log(area), np.log(centre), logit(width / WIDEST), 0])
-            found.append((gains[best], line))
+            found.append((gains[best], _as_line(heights[best], nodes[best + 1], width)))
     return [line for _, line in sorted(found, key=lambda pair: -pair[0])[:2]]

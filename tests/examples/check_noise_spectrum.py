@@ -1,0 +1,2 @@
+def check(error, **_):
+    assert error < 0.03
