@@ -90,7 +90,7 @@ def _peer_chi(moments, duration, spectrum):
     pulse = ff.PulseSequence(
         [[PAULI[0] / 2, amplitudes]], [[PAULI[2] / 2, np.ones(len(steps))]], steps
     )
-    f = np.geomspace(1e-7, 100, 20_000)
+    f = np.geomspace(1e-7, 3e3, 40_000)
     # Its filter function is that of Z / 2 in a normalised basis: |Y|² / 2.
     power = 2 * pulse.get_filter_function(2 * np.pi * f)[0, 0].real
     return np.trapezoid(power * spectrum(f.clip(min=1e-4)), f)

@@ -41,7 +41,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         "--axis",
         choices=AXES,
         default="total",
-        help="whether the times are those of the whole sequence (default), or of the pulses",
+        help="the times are those of the whole sequence (default), or between pulses",
     )
     add(
         "--relaxation-time",

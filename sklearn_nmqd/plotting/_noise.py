@@ -13,7 +13,7 @@ from .._core.stats.propagation import Z_95
 from .._data.curves import as_curves
 from .._lindblad.measurement import gather_results
 from .._noise_spectrum.estimator import as_sequences
-from ._common import legend_above, step_with, use_axes
+from ._common import legend_above, plain, step_with, use_axes
 
 
 @dataclass(eq=False)
@@ -107,7 +107,8 @@ class DecayDisplay:
         # An outlier must not flatten the decays.
         low, high, span = self.fitted.min(), self.fitted.max(), np.ptp(self.fitted)
         ax.set_ylim(np.clip(ax.get_ylim(), low - span - 1e-9, high + span + 1e-9))
-        ax.set(xlabel="total time", ylabel=self.label)
+        ax.set_xlabel("total time")
+        plain(ax.set_ylabel(self.label))
         shown = range(0, len(counts), -(-len(counts) // 6))
         legend_above(ax, [lines[k] for k in shown], [f"{counts[k]} π" for k in shown])
         return self

@@ -70,7 +70,10 @@ def test_the_report_opens_with_the_answer(tmp_path):
     frame = pd.DataFrame({"n_pulses": N, "time (s)": T * 1e-6, "P0": P})
     assert_pink(run(tmp_path, frame), 1e-6)
     text = re.sub("<.*?>", "", (tmp_path / "out/report.html").read_text("utf-8"))
-    for pattern, true in (r"of the power law (\S+) ± (\S+)", 1), (r"echo\) (\S+) ± (\S+) µs", 30.03):
+    for pattern, true in (
+        (r"of the power law (\S+) ± (\S+)", 1),
+        (r"echo\) (\S+) ± (\S+) µs", 30.03),
+    ):
         value, error = map(float, re.search(pattern, text).groups())
         assert abs(value - true) < 3 * error < 0.2 * true
     assert re.search(r"Detuning (59|60).* kHz", text)
