@@ -2,7 +2,9 @@
 
 import numpy as np
 import qutip
+from scipy.linalg import expm
 from scipy.stats import unitary_group
+from sklearn.utils import Bunch
 
 from sklearn_nmqd import Experiment
 
@@ -52,3 +54,55 @@ def random_experiment(dim, rng, end=1.0):
         for span, term in zip(moments[4:8].reshape(2, 2), terms, strict=True)
     ]
     return Experiment(ket, moments[8:], pulses=pulses, drive=drive[: rng.integers(3)])
+
+
+def device(**values):
+    """A qubit and one neighbour, from the operators that the manual gives each name."""
+    x, z, one, lower = qutip.sigmax(), qutip.sigmaz(), qutip.qeye(2), qutip.destroy(2)
+    terms = {
+        "frequency": z & one,
+        "defect_frequency": one & z,
+        "larmor_frequency": one & z,
+        "coupling": 2 * ((lower & lower.dag()) + (lower.dag() & lower)),
+        "shift": z & z,
+        "parallel_coupling": lower.dag() * lower & z,
+        "transverse_coupling": lower.dag() * lower & x,
+    }
+    jumps = {
+        "relaxation_rate": lower & one,
+        "dephasing_rate": (z & one) / 2**0.5,
+        "defect_relaxation_rate": one & lower,
+        "spectator_relaxation_rate": one & lower,
+        "switching_rate": one & x,
+        "heating_rate": lower.dag() & one,
+    }
+    upper = values.get("spectator_population", 0 if "coupling" in values else 0.5)
+    return Bunch(
+        H=sum(np.pi * values.get(name, 0) * terms[name] for name in terms),
+        c_ops=[values[name] ** 0.5 * jumps[name] for name in jumps if name in values],
+        environment_state=qutip.qdiags([1 - upper, upper], 0),
+    )
+
+
+def bloch_scan(model, scan, gain=1):
+    """The Bloch vectors (n, 1, 3) of experiments with one time and at most one drive."""
+    drift, vectors = qutip.liouvillian(model.H, model.c_ops).full(), []
+    for experiment in scan:
+        ket, generator, now = np.asarray(experiment.initial_state), drift, 0
+        joint = np.kron(np.outer(ket, ket.conj()), model.environment_state.full())
+        for *_, term in experiment.drive:
+            term = gain * qutip.Qobj(term) & qutip.qeye(2)
+            generator = drift + qutip.liouvillian(term).full()
+        for time, gate in [*experiment.pulses, (experiment.times[0], np.eye(2))]:
+            joint = expm(generator * (time - now)) @ joint.ravel("F")
+            gate, now = np.kron(gate, np.eye(2)), time
+            joint = gate @ joint.reshape(4, 4, order="F") @ gate.conj().T
+        vectors.append(np.einsum("iaja,kji->k", joint.reshape([2] * 4), [X, Y, Z]).real)
+    return np.array(vectors)[:, None]
+
+
+def with_shots(means, seed=0):
+    return (
+        np.random.default_rng(seed).binomial(2000, (1 + means.clip(-1, 1)) / 2) / 1000
+        - 1
+    )

@@ -23,7 +23,7 @@ from .._warnings import emit
 from .design import design_pulse
 from .equation import MasterEquation, as_family, parameter_names, value_units
 from .file import Fitted, read_model, write_model
-from .fitting import candidates, fit_and_choose
+from .fitting import candidates, fit_and_choose, is_broad_noise
 from .measurement import (
     as_readings,
     carried_errors,
@@ -32,7 +32,13 @@ from .measurement import (
     pooled_score,
 )
 from .runner import start_runner
-from .warnings import about_fit, about_outliers, about_parameters, untrained_control
+from .warnings import (
+    about_fit,
+    about_outliers,
+    about_parameters,
+    broad_noise,
+    untrained_control,
+)
 
 
 class LindbladRegressor(RegressorMixin, BaseEstimator):
@@ -171,6 +177,7 @@ class LindbladRegressor(RegressorMixin, BaseEstimator):
         with start_runner(self.n_jobs) as run:
             choice = fit_and_choose(readings, named, free, seed, run)
             predictor = make_predictor(choice.best)
+            is_broad = is_broad_noise(experiments, readings, choice, lone)
         fitted = Fitted(
             predictor,
             measurement,
@@ -187,6 +194,7 @@ class LindbladRegressor(RegressorMixin, BaseEstimator):
         emit(
             [
                 about_outliers(choice.is_outlier, experiments),
+                broad_noise() if is_broad else None,
                 about_fit(choice.best, may_grow),
                 *about_parameters(fitted),
             ]

@@ -1,6 +1,6 @@
 """From readings to a result: fit each candidate equation, and choose among them."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import replace
 from functools import partial
 from itertools import product
@@ -9,16 +9,19 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from .._core import Array
+from .._core.filters.broad import looks_broad
 from .._core.lindblad.equation import EquationFamily
 from .._core.lindblad.family import MAX_JOINT_DIM, Family
 from .._core.lindblad.identification import INDISTINCT, EquationSearch
+from .._core.lindblad.model import Model
 from .._core.lindblad.noise import outliers
 from .._core.lindblad.readings import Readings
+from .._core.lindblad.schedule import Controls
 from .._core.lindblad.search import MARGIN, Outcome, Runner, Search
 from .._core.stats.outliers import gross_outliers
 from .._core.stats.selection import model_probabilities
 from .._data.arguments import count_or_auto, is_auto
-from .equation import NAMES, MasterEquation
+from .equation import NAMES, MasterEquation, as_family
 
 FREE = "free"
 _MAX_SYSTEM_DIM = 4
@@ -33,6 +36,7 @@ class Choice(NamedTuple):
     errors: Array  # Of an equation's values; empty for the free fit.
     evidence: dict[str, list[Any]]  # The columns of a table, with a row per candidate.
     is_outlier: Array
+    named: dict[str, Model]  # The best fit of each equation.
 
 
 def candidates(
@@ -107,7 +111,26 @@ def fit_and_choose(
             if key not in (name, FREE) and _is_contender(one, best)
         ]
         best = replace(best, alternatives=(*best.alternatives, *others))
-    return Choice(best, index, errors, _evidence(outcomes, criteria), is_outlier)
+    named = {key: one.fit.model for key, one in outcomes.items() if key != FREE}
+    return Choice(best, index, errors, _evidence(outcomes, criteria), is_outlier, named)
+
+
+def is_broad_noise(
+    experiments: Sequence[Controls], readings: Readings, choice: Choice, lone: Family
+) -> bool:
+    """Whether a smooth spectrum explains the decays, and no single neighbour does."""
+
+    def neighbours() -> Iterator[Array]:
+        yield from map(readings.predicted, choice.named.values())
+        search = EquationSearch(choice.best.readings)
+        for name in "fluctuator", "spectator", "defect", "spin":
+            if name not in choice.named:
+                family = as_family(MasterEquation.named(name), lone, 1)
+                yield readings.predicted(search.fit_each([family])[0].fit.model)
+
+    values = np.where(choice.is_outlier, np.nan, readings.values)
+    stated = readings.variances if readings.has_error_bars else None
+    return looks_broad(experiments, lone.observables, values, stated, neighbours())
 
 
 def _free_fit(search: Search, free: Sequence[Family], named: dict[str, Any]) -> Outcome:

@@ -151,6 +151,16 @@ def _telling_experiment(model: Model, other: Model, time_unit: float) -> str:
     )
 
 
+def broad_noise() -> ReliabilityWarning:
+    return notice(
+        "broad_noise",
+        "The decays look like those of broad noise, such as 1/f noise: a smooth "
+        "spectrum explains them, and no single neighbour does. A few levels can "
+        "imitate these data, and yet predict other sequences far beyond their error "
+        "bars. Use NoiseSpectrumRegressor, or nmqd noise.",
+    )
+
+
 def untrained_control() -> ReliabilityWarning:
     return notice(
         "untrained_control",

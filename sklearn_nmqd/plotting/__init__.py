@@ -4,6 +4,8 @@
 axes in ``ax_`` and the figure in ``figure_``.
 """
 
+from ._sequences import PulseDisplay
+from ._sequences import SequenceDisplay
 from ._backtest import BacktestDisplay
 from ._curves import RankCurveDisplay, SweepDisplay
 from ._memory import NonMarkovianityDisplay
@@ -12,7 +14,7 @@ from ._simulations import ConvergenceDisplay, LineshapeDisplay
 from ._spectra import EigenvalueDisplay, SingularValueDisplay, SpectrumDisplay
 from ._trajectories import ForecastDisplay, ResidualDisplay
 
-__all__ = [
+__all__ = ["PulseDisplay","SequenceDisplay",
     "BacktestDisplay",
     "ConvergenceDisplay",
     "DecayDisplay",

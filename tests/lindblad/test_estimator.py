@@ -1,6 +1,7 @@
 """The forms of input and output, and scikit-learn's tools."""
 
 import pickle
+from functools import partial
 
 import numpy as np
 import pandas as pd
@@ -12,6 +13,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 from reference import to_bloch
 from sklearn.base import clone, is_regressor
 from sklearn.exceptions import NotFittedError
+from sklearn.metrics import r2_score
 from sklearn.model_selection import GridSearchCV, KFold, cross_val_score
 
 from sklearn_nmqd import Experiment, LindbladRegressor, MarkovianEmbedding, Trajectory
@@ -100,6 +102,25 @@ def test_score_is_r_squared_over_the_values_that_are_there(defect, defect_model)
     error = abs(defect_model.predict(defect.experiments)[:, :10] - kept) ** 2
     expected = 1 - error.sum() / (abs(kept - kept.mean(axis=(0, 1))) ** 2).sum()
     assert defect_model.score(defect.experiments, y) == pytest.approx(expected)
+
+
+def test_score_weighs_experiments_as_scikit_learn_does(defect, defect_model):
+    weights = np.array([1, 0, 2, 5, 1, 1, 0.5, 3])
+    measured, predicted = (
+        to_bloch(states).reshape(-1, 3)
+        for states in (defect.data, defect_model.predict(defect.experiments))
+    )
+    expected = r2_score(
+        measured,
+        predicted,
+        sample_weight=weights.repeat(50),
+        multioutput="variance_weighted",
+    )
+    score = partial(defect_model.score, defect.experiments, defect.data)
+    assert 1 - score(sample_weight=weights) == pytest.approx(1 - expected)
+    for bad in weights[1:], -weights, 0 * weights:
+        with pytest.raises(ValueError, match="weight"):
+            score(sample_weight=bad)
 
 
 def test_a_fitted_model_can_be_pickled(defect, defect_model):

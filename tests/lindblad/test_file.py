@@ -1,10 +1,13 @@
 import json
+import pickle
+from pathlib import Path
 
 import numpy as np
 import pytest
 from lindblad_reference import PLUS, X, Z
 from numpy.testing import assert_array_equal
 from reference import to_bloch
+from sklearn.base import clone
 
 from sklearn_nmqd import (
     Experiment,
@@ -60,3 +63,17 @@ def test_the_other_estimator_refuses_the_file(defect_model, tmp_path):
     defect_model.save(tmp_path / "model.npz")
     with pytest.raises(ValueError, match="Lindblad model"):
         MarkovianEmbedding.load(tmp_path / "model.npz")
+
+
+@pytest.mark.filterwarnings("ignore::UserWarning")
+def test_a_released_model_has_every_method():
+    folder = Path(__file__).parents[1] / "released" / "a88049c"
+    pickled = pickle.loads((folder / "objects.pickle").read_bytes())["lindblad"]
+    for model in pickled, LindbladRegressor.load(folder / "lindblad.npz"):
+        assert clone(model).equation is model.equation_ is None
+        assert (model.drive_gain_, len(model.parameters_)) == (1, 0)
+        assert (
+            abs(model.predict(ECHO, readout=False) - model.predict(ECHO)).max() < 0.01
+        )
+        pulse = model.optimize_drive(X, 1, [X / 2], n_pieces=1)
+        assert pulse.infidelity + pulse.infidelity_stderr < 0.02

@@ -22,7 +22,7 @@ from .readings import Readings
 # In radians over the whole record, in which a line is about 12 wide.
 _STEP, _WIDEST = 4.0, 1200
 _N_LINES, _FEWEST_TIMES = 5, 6
-_FAINT_MIXING = 0.2  # In radians.
+_FAINT_MIXING = 0.1  # The amplitude of one bare state in another.
 
 
 class Lines(NamedTuple):
@@ -134,29 +134,37 @@ def environment_terms(family: EquationFamily) -> Array:
     return np.flatnonzero(is_own & ~family.is_fixed[: len(is_own)])
 
 
-def detuned(model: EquationModel, term: int, reach: float) -> list[EquationModel]:
-    """Models in which the environment's `term` has each splitting up to `reach`.
+def unmixed(model: EquationModel, term: int | None = None) -> EquationModel:
+    """The same energies on the bare states; less all splitting by a diagonal `term`."""
+    energies, states = np.linalg.eigh(model.hamiltonian)
+    energies = energies[linear_sum_assignment(abs(states), maximize=True)[1]]
+    if term is not None and np.isnan(model.family.initial[term]):
+        levels = _levels(model.family.terms[term])
+        energies -= (energies @ levels) / (levels @ levels) * levels
+    return _nearest(model, np.diag(energies))
+
+
+def detuned(bare: EquationModel, term: int, reach: float) -> list[EquationModel]:
+    """An `unmixed` model with each splitting up to `reach` added by a diagonal `term`.
 
     The other energies stay as they are, so the lines that were found stay too. The
     states are faintly mixed at every splitting, for the new line to show.
     """
-    family = model.family
-    energies, states = np.linalg.eigh(model.hamiltonian)
-    energies = energies[linear_sum_assignment(abs(states), maximize=True)[1]]
-    levels = np.diag(family.terms[term]).real
-    levels = (levels - levels.mean()) / np.ptp(levels)
-    if np.isnan(family.initial[term]):
-        energies -= (energies @ levels) / (levels @ levels) * levels
+    family, levels = bare.family, _levels(bare.family.terms[term])
     sizes = family.sizes(1)[family.places[: len(family.terms)]]
     couplings = np.tensordot(sizes, family.terms, axes=1)
     mixing = expm(_FAINT_MIXING * couplings * np.sign(levels[:, None] - levels))
     start, end = (
-        _nearest(model, mixing * (energies + shift * levels) @ mixing.conj().T).weights
-        for shift in (0, 1)
+        _nearest(bare, mixing @ hamiltonian @ mixing.conj().T).weights
+        for hamiltonian in (bare.hamiltonian, bare.hamiltonian + np.diag(levels))
     )
-    reach = min(reach, _WIDEST)
-    shifts = np.arange(-reach, reach, _STEP)
-    return [model.with_values(start + shift * (end - start)) for shift in shifts]
+    shifts = np.arange(-min(reach, _WIDEST), min(reach, _WIDEST), _STEP)
+    return [bare.with_values(start + shift * (end - start)) for shift in shifts]
+
+
+def _levels(term: Array) -> Array:
+    levels = np.diag(term).real
+    return (levels - levels.mean()) / np.ptp(levels)
 
 
 def _nearest(model: EquationModel, hamiltonian: Array) -> EquationModel:

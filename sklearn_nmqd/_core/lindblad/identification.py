@@ -11,7 +11,7 @@ from scipy.signal import find_peaks
 from .. import Array
 from ..stats.propagation import standard_errors
 from .equation import EquationFamily, EquationModel
-from .guesses import detuned, environment_terms, find_lines, guess, relabelled
+from .guesses import detuned, environment_terms, find_lines, guess, relabelled, unmixed
 from .noise import diagnose
 from .prediction import error_root
 from .readings import Readings
@@ -111,11 +111,16 @@ class EquationSearch(Search):
 
         fits = _distinct([*refined([fits[0].model]), *fits[1:]])
         for term in environment_terms(fits[0].model.family):
-            models = detuned(fits[0].model, term, self._reach)
-            rss = np.array(list(map(readings.rss, models)))
-            dips, shape = find_peaks(-rss, prominence=0, wlen=9)
-            deepest = dips[np.argsort(-shape["prominences"])[: _N_KEPT + 1]]
-            fits = _distinct([*refined(models[k] for k in deepest), *fits])
+            # One quadrature does not show the signs of lines: scan each choice.
+            bare = replace(fits[0], model=unmixed(fits[0].model, term))
+            bases = {
+                tuple(abs(one.weights).round()): one
+                for one in _equivalents(readings, bare)[::-1]
+                if np.allclose(unmixed(one, term).weights, one.weights, atol=1)
+            }
+            for base in bases.values():
+                dips = _dips(readings, detuned(base, term, self._reach))
+                fits = _distinct([*refined(dips), *fits])
         for _ in range(_MAX_ROUNDS):
             leader, models = fits[0], relabelled(fits[0].model)
             rss = np.array(list(map(readings.rss, models))) / leader.noise
@@ -199,7 +204,11 @@ def _without(readings: Readings, fit: Fit, term: int) -> Fit:
     initial[term], is_fixed[term] = 0, True
     family = replace(model.family, initial=initial, is_fixed=is_fixed)
     prior = np.where(family.each("size") > 0, fit.prior, 0)
-    return refine(readings, model.within(family), prior, **_THOROUGH)
+    starts = [
+        EquationModel(family, one.parameters * (prior > 0))
+        for one in (model, unmixed(model))
+    ]
+    return refine(readings, min(starts, key=readings.rss), prior, **_THOROUGH)
 
 
 def _joined(fit: Fit, other: Any) -> EquationModel:
@@ -209,6 +218,13 @@ def _joined(fit: Fit, other: Any) -> EquationModel:
     return other.within(family).at(
         np.where(family.is_optional, fit.model.parameters, own)
     )
+
+
+def _dips(readings: Readings, scan: list[EquationModel]) -> list[EquationModel]:
+    """The models of a `scan` that fit much better than their neighbours."""
+    rss = np.array(list(map(readings.rss, scan)))
+    dips, shape = find_peaks(-rss, prominence=0, wlen=9)
+    return [scan[k] for k in dips[np.argsort(-shape["prominences"])[: _N_KEPT + 1]]]
 
 
 def _distinct(fits: Iterable[Fit], margin: float = np.inf) -> list[Fit]:

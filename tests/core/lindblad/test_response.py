@@ -6,24 +6,28 @@ import numpy as np
 import qutip
 from hypothesis import given, settings
 from hypothesis import strategies as st
-from lindblad_reference import PLUS, mesolve, random_experiment
+from lindblad_reference import PLUS, X, Y, mesolve, random_experiment
 from numpy.testing import assert_allclose
 from sklearn.utils import Bunch
 
-from sklearn_nmqd import Experiment
+from sklearn_nmqd import Experiment, MasterEquation
 from sklearn_nmqd._core.coordinates import hermitian_basis, to_matrices
+from sklearn_nmqd._core.lindblad.control import Infidelity, Task
+from sklearn_nmqd._core.lindblad.equation import EquationModel
 from sklearn_nmqd._core.lindblad.family import Family
+from sklearn_nmqd._core.lindblad.guesses import relabelled
 from sklearn_nmqd._core.lindblad.model import Model
 from sklearn_nmqd._core.lindblad.response import Response
 from sklearn_nmqd._core.lindblad.schedule import make_batches, make_schedule
 from sklearn_nmqd._data.experiment import as_controls
+from sklearn_nmqd._lindblad.equation import NAMES, as_family
 
 SIZES = st.sampled_from([(2, 1), (2, 2), (2, 3), (3, 1), (3, 2), (4, 2)])
 SEEDS = st.integers(0, 10**6)
 
 
 def random_model(sizes, rng, faulty_gates=()):
-    family = Family(np.eye(sizes[0] ** 2)[1:], *sizes, 1, faulty_gates)
+    family = Family(np.eye(sizes[0] ** 2)[1:], *sizes, 1, faulty_gates, True)
     return Model(family, family.sizes(0.7) * rng.normal(size=len(family)))
 
 
@@ -42,7 +46,7 @@ def jacobian(response, is_free):
 def assert_exact_slope(model, experiments, is_free, rng):
     step = 1e-4 * rng.normal(size=len(is_free)) * is_free
     above, below = (
-        respond(Model(model.family, model.parameters + move), experiments).values()
+        respond(model.at(model.parameters + move), experiments).values()
         for move in (step, -step)
     )
     slope = jacobian(respond(model, experiments), is_free) @ step[is_free]
@@ -54,7 +58,7 @@ def assert_exact_slope(model, experiments, is_free, rng):
 def test_values_agree_with_mesolve(sizes, seed):
     rng = np.random.default_rng(seed)
     model = random_model(sizes, rng)
-    for part in "readout", "rotation", "admixture":
+    for part in "readout", "rotation", "admixture", "gain":
         model.parameters[model.family.parts[part]] = 0
     dims = [list(sizes)] * 2
     truth = Bunch(
@@ -109,3 +113,43 @@ def test_an_idle_factor_of_the_environment_changes_nothing(sizes, seed):
     experiments = [random_experiment(sizes[0], rng)]
     expected = respond(model, experiments).values()
     assert_allclose(respond(larger, experiments).values(), expected, atol=1e-6)
+
+
+def random_equation(name, rng):
+    lone = Family(np.eye(4)[1:], 2, 1, has_gain=True)
+    family = as_family(MasterEquation.named(name), lone, 1)
+    return EquationModel(family, family.sizes(3) * rng.uniform(0.05, 0.4, len(family)))
+
+
+@settings(max_examples=10)
+@given(st.sampled_from(NAMES), SEEDS)
+def test_an_equation_is_a_free_model_with_exact_derivatives(name, seed):
+    rng = np.random.default_rng(seed)
+    model, experiments = random_equation(name, rng), [random_experiment(2, rng)] * 2
+    freed = model.freed(Family(np.eye(4)[1:], 2, model.family.env_dim, has_gain=True))
+    expected = respond(freed, experiments).values()
+    assert_allclose(respond(model, experiments).values(), expected, atol=1e-6)
+    assert_exact_slope(model, experiments, np.ones(len(model.family), bool), rng)
+
+
+def test_relabelling_exchanges_the_two_frequencies_of_a_spin():
+    model = random_equation("spin", np.random.default_rng(0))
+    model = model.with_values(np.array([2.0, 3, 1, 3]))  # sqrt((3 + 1)**2 + 3**2) = 5
+    weights = [abs(one.weights) for one in relabelled(model)]
+    assert any(np.allclose(one, [2, 5, 5 - 3 * 0.8, 3 * 0.6]) for one in weights)
+
+
+@settings(max_examples=10)
+@given(st.sampled_from([1, 2, 3]), SEEDS)
+def test_the_slope_of_the_infidelity_is_exact(env_dim, seed):
+    rng = np.random.default_rng(seed)
+    infidelity = Infidelity(
+        random_model((2, env_dim), rng), Task(Y, np.array([X, Y]), 1)
+    )
+    amplitudes, step = rng.normal(size=(2, 2, 3)) * [[[5]], [[1e-5]]]
+    (above, _), (below, _) = (
+        infidelity(amplitudes + step),
+        infidelity(amplitudes - step),
+    )
+    slope = np.vdot(infidelity(amplitudes)[1], step)
+    assert_allclose(slope, (above - below) / 2, rtol=1e-4, atol=1e-13)

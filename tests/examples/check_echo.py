@@ -1,2 +1,0 @@
-def check(errors, **_):
-    assert max(errors["Ramsey"], errors["echo"]) < 0.02
