@@ -85,7 +85,7 @@ def device(**values):
 
 
 def bloch_scan(model, scan, gain=1):
-    """The Bloch vectors (n, 1, 3) of experiments with one time and at most one drive."""
+    """The Bloch vectors (n, 1, 3) of experiments of one time and at most one drive."""
     drift, vectors = qutip.liouvillian(model.H, model.c_ops).full(), []
     for experiment in scan:
         ket, generator, now = np.asarray(experiment.initial_state), drift, 0

@@ -131,6 +131,10 @@ class MasterEquation:
         "spectator"   shift: pi Z Ze; spectator_relaxation_rate:   in ``|1>`` with
                       se; spectator_population                     that population
         ============  ===========================================  ==================
+
+        Measurements of the qubit hardly show which of a spin's two frequencies belongs
+        to ``|0>``. The one is reported that makes parallel_coupling positive, so fix
+        larmor_frequency if that coupling may be negative.
         """
         if not isinstance(name, str) or name not in NAMES:
             raise ValueError(f"There is no equation {_unknown(name, NAMES)}")

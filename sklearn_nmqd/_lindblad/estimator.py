@@ -183,7 +183,7 @@ class LindbladRegressor(RegressorMixin, BaseEstimator):
             measurement,
             time_unit,
             choice.best.readings.schedule.intervenes(),
-            None if choice.index is None else equations[choice.index],
+            None if choice.place is None else equations[choice.place],
             choice.errors,
             choice.evidence,
         )

@@ -2,7 +2,6 @@
 
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
-from functools import partial
 from itertools import product
 from typing import Any, NamedTuple
 
@@ -12,7 +11,7 @@ from .._core import Array
 from .._core.filters.broad import looks_broad
 from .._core.lindblad.equation import EquationFamily
 from .._core.lindblad.family import MAX_JOINT_DIM, Family
-from .._core.lindblad.identification import INDISTINCT, EquationSearch
+from .._core.lindblad.identification import INDISTINCT, EquationSearch, n_idle
 from .._core.lindblad.model import Model
 from .._core.lindblad.noise import outliers
 from .._core.lindblad.readings import Readings
@@ -32,7 +31,7 @@ class Choice(NamedTuple):
     """The `best` outcome, and how the others compare."""
 
     best: Outcome
-    index: int | None  # Of its equation; None for the free fit.
+    place: int | None  # Among the equations; None for the free fit.
     errors: Array  # Of an equation's values; empty for the free fit.
     evidence: dict[str, list[Any]]  # The columns of a table, with a row per candidate.
     is_outlier: Array
@@ -97,7 +96,7 @@ def fit_and_choose(
             outcomes = dict(zip(names, search.fit_each(equations), strict=True))
         if free:
             outcomes[FREE] = _free_fit(Search(kept, seed, run), free, outcomes)
-        criteria = {name: _criterion(name, one) for name, one in outcomes.items()}
+        criteria = _criteria(outcomes)
         best = outcomes[name := min(criteria, key=criteria.__getitem__)]
         if is_last or not (found := outliers(best.readings, best.fit)).any():
             break
@@ -138,27 +137,36 @@ def _free_fit(search: Search, free: Sequence[Family], named: dict[str, Any]) -> 
 
     The lone qubit is freed too: a neighbour may only stand in for a term that it lacks.
     """
-    name = min(named, key=lambda name: _criterion(name, named[name]), default=None)
-    if name is not None and named[name].diagnosis.is_conclusive:
+    criteria = _criteria(named)
+    name = min(criteria, key=criteria.__getitem__, default=FREE)
+    if named and named[name].diagnosis.is_conclusive:
         models = [named[key].fit.model for key in dict.fromkeys([name, "none"])]
         freed = [
             search.near(model.freed(family))
             for model, family in product(models, free)
             if model.family.env_dim == family.env_dim
         ]
-        best = min(freed, key=partial(_criterion, FREE), default=None)
-        if best and _criterion(FREE, best) > _criterion(name, named[name]):
-            return best
+        scores = [_criteria({FREE: outcome})[FREE] for outcome in freed]
+        if min(scores, default=-np.inf) > criteria[name]:
+            return freed[np.argmin(scores)]
     return search.best_of(free)
 
 
-def _criterion(name: str, outcome: Outcome) -> float:
-    """The information criterion, with odds against an environment and the free fit.
+def _criteria(outcomes: dict[str, Outcome]) -> dict[str, float]:
+    """The information criteria, with odds against an environment and the free fit.
 
-    A search over frequencies, or over all operators, finds something in any noise.
+    A search over frequencies, or over all operators, finds something in any noise. An
+    equation also pays for values that it leaves idle, beyond those that all do, so that
+    of two that fit alike the simpler is named.
     """
-    n_handicaps = (outcome.fit.model.family.env_dim > 1) + (name == FREE)
-    return outcome.fit.score + n_handicaps * MARGIN / 2
+    idle = {name: n_idle(one.fit) for name, one in outcomes.items() if name != FREE}
+    least = min(idle.values(), default=0)
+    return {
+        name: one.fit.score
+        + MARGIN / 2 * ((one.fit.model.family.env_dim > 1) + (name == FREE))
+        + (idle.get(name, least) - least) * np.log(one.readings.count)
+        for name, one in outcomes.items()
+    }
 
 
 def _is_contender(other: Outcome, best: Outcome) -> bool:

@@ -7,12 +7,13 @@ import numpy as np
 
 from .. import sequences
 from .._core import Array
+from .._core.lindblad.identification import convention
 from .._core.lindblad.model import Model
 from .._core.lindblad.prediction import Predictor
 from .._core.lindblad.schedule import Controls, make_schedule
 from .._core.lindblad.search import Outcome
-from .._core.stats.propagation import Z_95
-from .._data.experiment import Experiment, as_controls
+from .._core.stats.propagation import Z_95, standard_errors
+from .._data.experiment import as_controls
 from .._warnings import ReliabilityWarning, notice
 from .equation import parameter_names, value_units
 from .file import Fitted
@@ -22,6 +23,10 @@ _SIGNS = {
     "error bars": "the reduced chi-squared is {:.3g}",
     "uneven": "the residuals are far larger at some times than at others",
 }
+_NO_ADVICE = (
+    "No relaxation, Ramsey, echo or CPMG scan of this length tells them apart: measure "
+    "at longer times, or hold what is known with fixed= in the MasterEquation."
+)
 _VISIBLE = 0.03  # A change of a Pauli operator's mean that 1,000 shots resolve.
 
 
@@ -85,63 +90,56 @@ def about_parameters(fitted: Fitted) -> Iterator[ReliabilityWarning]:
             "or hold what is known with fixed= in the MasterEquation.",
         )
     units = value_units(fitted.equation, fitted.time_unit)
-    for other in _other_answers(fitted):
-        if other.family.name != fitted.equation_name:
-            answer = f"the equation {fitted.equation_name!r} from {other.family.name!r}"
-        else:
+    for name, other in _other_answers(fitted).items():
+        advice = _telling_experiment(model, other, fitted.time_unit)
+        if name != fitted.equation_name:
+            answer = f"the equation {fitted.equation_name!r} from {name!r}"
+        elif advice or convention(other) <= convention(model):
             pairs = zip(names, other.values / units, strict=True)
             answer = "these values from " + ", ".join(f"{n}={v:.4g}" for n, v in pairs)
-        advice = _telling_experiment(model, other, fitted.time_unit)
+        else:  # They predict alike, and the signs that are reported settle it.
+            continue
         yield notice(
             "ambiguous",
             f"The data cannot tell {answer}. The error bars of predictions span both. "
-            f"{advice}",
+            + (advice or _NO_ADVICE),
         )
 
 
-def _other_answers(fitted: Fitted) -> Iterator[Any]:
+def _other_answers(fitted: Fitted) -> dict[str, Any]:
     """An alternative of each other equation, and one with other sizes of its terms."""
     predictor: Any = fitted.predictor
-    model, seen = predictor.model, set()
-    count = len(model.weights)
-    errors = np.linalg.norm(predictor.error_root[model.family.places[:count]], axis=1)
+    model, count = predictor.model, len(predictor.model.weights)
+    errors = standard_errors(predictor.error_root[model.family.places[:count]])
     errors[np.isinf(fitted.errors[:count])] = np.inf
-    for other in predictor.alternatives[1:]:
-        name = other.family.name
-        if name not in seen and (
-            name != model.family.name
-            or (abs(abs(other.weights) - abs(model.weights)) > 5 * errors).any()
-        ):
-            seen.add(name)
-            yield other
+    return {
+        other.family.name: other
+        for other in predictor.alternatives[:0:-1]
+        if other.family.name != model.family.name
+        or (abs(abs(other.weights) - abs(model.weights)) > 5 * errors).any()
+    }
 
 
 def _telling_experiment(model: Model, other: Model, time_unit: float) -> str:
-    """Which common sequence, within the times that were measured, differs most."""
+    """The common sequence on which two models differ, within the measured times."""
     if model.family.system_dim != 2:
-        return "Predict with each, and measure where they differ."
+        return "Fit each with its values fixed, and measure where the two differ."
     times = np.linspace(0, time_unit, 41)[1:]
-    half_turn = np.array([[1, -1j], [-1j, 1]]) / np.sqrt(2)
     scans = {
-        "sequences.relaxation": sequences.relaxation(times),
-        "sequences.ramsey": sequences.ramsey(times),
-        "sequences.echo": sequences.echo(times),
-        "sequences.cpmg with 4 pulses": sequences.cpmg(times, 4),
-        "a Ramsey scan with a pi/2 pulse about X halfway": [
-            Experiment([0.5**0.5] * 2, [t], pulses=[(t / 2, half_turn)]) for t in times
-        ],
+        "a relaxation scan": sequences.relaxation(times),
+        "a Ramsey scan": sequences.ramsey(times),
+        "an echo": sequences.echo(times),
+        "CPMG with 4 pulses": sequences.cpmg(times, 4),
     }
     experiments = [one for scan in scans.values() for one in scan]
     schedule = make_schedule(as_controls(experiments), time_unit)
-    first, second = (
-        Predictor(one, np.zeros((len(one.family), 0)), (), np.zeros(1))
-        .ideal(np.sqrt(2) * np.eye(4)[1:], preparation=True)
-        .mean(schedule)
-        for one in (model, other)
+    both = Predictor(model, np.zeros((len(model.family), 0)), (other,), np.zeros(1))
+    _, distances = both.ideal(np.sqrt(2) * np.eye(4)[1:], preparation=True).errors(
+        schedule
     )
-    gaps = abs(first - second).reshape(len(scans), len(times), 3)
+    gaps = abs(distances[..., 1]).reshape(len(scans), len(times), 3)
     if gaps.max() < _VISIBLE:
-        return "No common sequence would at these times: measure at longer ones."
+        return ""
     # The simplest sequence is preferred, if it shows half as much as the best.
     index = np.argmax(gaps.max(axis=(1, 2)) >= gaps.max() / 2)
     time, axis = np.unravel_index(gaps[index].argmax(), gaps[index].shape)

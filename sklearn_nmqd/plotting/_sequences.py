@@ -18,7 +18,7 @@ from .._lindblad.measurement import check_observables, gather_results
 from ._common import legend_above, plain, step_with, use_axes
 
 _MAX_PANELS, _N_COLUMNS = 9, 3
-_KETS = {"|0⟩": [1, 0], "|1⟩": [0, 1], "|+⟩": [1, 1], "|+i⟩": [1, 1j]}
+_KETS: dict[str, Any] = {"|0⟩": [1, 0], "|1⟩": [0, 1], "|+⟩": [1, 1], "|+i⟩": [1, 1j]}
 _OTHERS = "other sequences"
 
 
@@ -58,7 +58,8 @@ class SequenceDisplay:
         observables = check_observables(model.observables, dim)
         results, _ = gather_results(y, experiments, dim, observables)
         measured = as_curves(results)
-        predicted = as_curves(*map(np.concatenate, model.predict(X, return_std=True)))
+        mean, std = map(np.concatenate, model.predict(X, return_std=True))
+        predicted = as_curves(mean, std)
         count = len(measured.labels)
         columns = {
             "sequence": _kinds(experiments).repeat(count),

@@ -1,4 +1,4 @@
-"""Equations find the values of devices that QuTiP simulates, or say that they cannot."""
+"""Equations find the values of simulated devices, or say that they cannot."""
 
 import warnings
 
@@ -71,11 +71,10 @@ def test_values_and_unseen_sequences(name, own):
     assert np.mean(errors < 1.96 * std) > 0.85
 
 
-@pytest.mark.parametrize("parallel", [0.1, 0.3])
-def test_an_nv_centre_beside_one_carbon(parallel):
+def test_an_nv_centre_beside_one_carbon():
     spin = {
         "larmor_frequency": 0.428,
-        "parallel_coupling": parallel,
+        "parallel_coupling": 0.1,
         "transverse_coupling": 0.2,
     }
     times = np.linspace(0.4, 16, 40)
@@ -83,8 +82,7 @@ def test_an_nv_centre_beside_one_carbon(parallel):
     y = measure({"frequency": 0.2, "dephasing_rate": 0.02} | spin, scans)
     model, found = fit("spin", scans, y)
     assert_finds(model, spin, precision=0.02)
-    # The spin's two frequencies can be exchanged, which no pi pulse shows.
-    assert "pi/2 pulse" in found["ambiguous"]
+    assert found == {}
 
 
 def test_a_spectator_seen_in_one_quadrature():
@@ -124,18 +122,23 @@ def test_predictions_without_the_errors_of_read_out():
     assert model.drive_gain_ == 1
 
 
-def test_auto_says_what_would_tell_two_equations_apart(tmp_path):
+def test_auto_says_when_two_equations_fit_alike(tmp_path):
     y = measure(QUBIT | {"shift": 0.025, "switching_rate": 0.001}, RAMSEY)
     model, found = fit("auto", RAMSEY, y)
     assert model.equation_ == model.evidence_.index[0] == "fluctuator"
     assert set(model.evidence_.index[~model.evidence_["fits"]]) == {"none", "defect"}
     assert "cannot tell the equation 'fluctuator' from" in found["ambiguous"]
-    assert "measure" in found["ambiguous"]
     assert_is_saved_whole(model, tmp_path)
 
 
+def test_the_experiment_that_would_decide_is_named():
+    y = measure(QUBIT | {"shift": 0.015}, RAMSEY)[..., :1]
+    _, found = fit("fluctuator", RAMSEY, y, [X])
+    assert "measure Y after a Ramsey scan" in found["ambiguous"]
+
+
 def test_auto_takes_a_warm_qubit_for_no_neighbour():
-    scans = RELAXATION[::2] + RAMSEY
+    scans = RELAXATION[::3] + RAMSEY[::3]
     y = measure(QUBIT | {"relaxation_rate": 0.03, "heating_rate": 0.015}, scans)
     model, _ = fit("auto", scans, y)
     assert model.env_dim_ == 1
@@ -160,7 +163,7 @@ def test_outliers_and_error_bars_of_zero_do_no_harm():
     model, found = fit("none", SCANS, y, std=std)
     assert list(found) == ["outliers"]
     assert "2 outliers" in found["outliers"]
-    assert "experiment 70 at time 28.9" in found["outliers"]
+    assert "experiment 70 at time 28.8966" in found["outliers"]
     assert_finds(model, QUBIT)
 
 

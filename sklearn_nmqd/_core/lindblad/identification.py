@@ -15,15 +15,14 @@ from .guesses import detuned, environment_terms, find_lines, guess, relabelled, 
 from .noise import diagnose
 from .prediction import error_root
 from .readings import Readings
-from .refinement import Fit, refine, simplify
+from .refinement import Fit, posterior, refine, simplify
 from .search import MARGIN, Outcome, Search
 
 _N_GUESSES, _N_FRESH, _N_KEPT = 8, 2, 3  # At each stage; the first is per free term.
 _MAX_ROUNDS = 5
 _BRIEF: dict[str, Any] = {"tolerance": 3, "max_steps": 8}
 _THOROUGH: dict[str, Any] = {"tolerance": 0.3, "max_steps": 15}
-# In chi-squared: fits that differ by less are a tie, or cannot be told apart.
-_TIE, INDISTINCT = 4, 9
+INDISTINCT = 9  # In chi-squared: fits within three standard deviations are a tie.
 # A value is undetermined if its error is this share of the prior, which is as wide as
 # all that the times resolve.
 _UNDETERMINED = 0.2
@@ -59,18 +58,18 @@ class EquationSearch(Search):
         """Rounds of guesses, until one leaves only noise or two bring nothing new."""
         readings, family = self._stages[-1].readings, first[0].model.family
         fits: list[Fit] = []
-        n_idle = 0
+        n_vain = 0
         for index in range(_MAX_ROUNDS):
             found = self._through_stages(family, index) if index else first
-            n_idle += 1
+            n_vain += 1
             if not fits or found[0].score < fits[0].score + MARGIN / 2:
                 is_known = any(_is_alike(one, found[0]) for one in fits)
                 found = found if is_known else self._improved(found)
             is_better = not fits or found[0].score < fits[0].score - MARGIN / 2
             fits = _distinct([*fits, *found], MARGIN)
             if is_better:
-                best, n_idle = self._polish(_conventional(readings, fits[0])), 0
-            if best.diagnosis.is_conclusive or n_idle == 2:
+                best, n_vain = self._polish(_conventional(readings, fits[0])), 0
+            if best.diagnosis.is_conclusive or n_vain == 2:
                 break
         others = [_conventional(readings, fit) for fit in fits[1 : _N_KEPT + 1]]
         return replace(best, alternatives=tuple(others)), fits[0].score
@@ -143,13 +142,14 @@ class EquationSearch(Search):
             for one in best.alternatives
         ]
         fits = _distinct([fit, *others], INDISTINCT)
-        ties = [one for one in fits if one.score < fits[0].score + _TIE]
-        chosen = min(ties, key=lambda one: _convention(one.model))
+        chosen = min(fits, key=lambda one: convention(one.model))
         if chosen is not fit:
             widest = self._refine(readings, chosen.model).model
         models = [one.model for one in fits if one is not chosen]
         models += _equivalents(readings, chosen)[1:]
-        return replace(best, fit=chosen, alternatives=(widest, *models))
+        return replace(
+            best, fit=chosen, alternatives=(widest, *sorted(models, key=convention))
+        )
 
     @property
     def _reach(self) -> float:
@@ -181,7 +181,7 @@ class EquationSearch(Search):
         excess = min(outcome.diagnosis.excess, 0.9) * outcome.diagnosis.leaves_signal
         errors = errors_of(fit) * np.sqrt((1 + excess) / (1 - excess))
         widest, *others = outcome.alternatives
-        ties = [one for one in others if _convention(one) <= _convention(model)]
+        ties = [one for one in others if convention(one) <= convention(model)]
         distances = [
             abs(abs(one.values) - abs(model.values)) for one in (widest, *ties)
         ]
@@ -195,6 +195,13 @@ class EquationSearch(Search):
                         result[term] = np.hypot(result[term], weight / 2)
                     result[is_lost] = np.inf
         return result
+
+
+def n_idle(fit: Fit) -> float:
+    """How many of an equation's free values the data leave to the prior."""
+    is_free = fit.prior > 0
+    _, shares = posterior(fit.information, fit.prior[is_free])
+    return float(np.sum(1 - shares[~fit.model.family.is_optional[is_free]]))
 
 
 def _without(readings: Readings, fit: Fit, term: int) -> Fit:
@@ -253,13 +260,13 @@ def _equivalents(readings: Readings, fit: Any) -> list[EquationModel]:
 
 def _conventional(readings: Readings, fit: Any) -> EquationModel:
     """The first by convention among all models that relabelling reaches from a fit."""
-    model = min(_equivalents(readings, fit), key=_convention)
-    if _convention(model) < _convention(fit.model):
+    model = min(_equivalents(readings, fit), key=convention)
+    if convention(model) < convention(fit.model):
         return _conventional(readings, replace(fit, model=model))
     return model
 
 
-def _convention(model: Any) -> tuple:
+def convention(model: Any) -> tuple:
     """Lowest for the fit nearest to the initial values, and then the most positive."""
     initial = model.family.initial
     is_seeded = np.nan_to_num(initial) != 0
