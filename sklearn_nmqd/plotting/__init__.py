@@ -4,17 +4,16 @@
 axes in ``ax_`` and the figure in ``figure_``.
 """
 
-from ._sequences import PulseDisplay
-from ._sequences import SequenceDisplay
 from ._backtest import BacktestDisplay
 from ._curves import RankCurveDisplay, SweepDisplay
 from ._memory import NonMarkovianityDisplay
 from ._noise import DecayDisplay, NoiseSpectrumDisplay
+from ._sequences import PulseDisplay, SequenceDisplay
 from ._simulations import ConvergenceDisplay, LineshapeDisplay
 from ._spectra import EigenvalueDisplay, SingularValueDisplay, SpectrumDisplay
 from ._trajectories import ForecastDisplay, ResidualDisplay
 
-__all__ = ["PulseDisplay","SequenceDisplay",
+__all__ = [
     "BacktestDisplay",
     "ConvergenceDisplay",
     "DecayDisplay",
@@ -23,8 +22,10 @@ __all__ = ["PulseDisplay","SequenceDisplay",
     "LineshapeDisplay",
     "NoiseSpectrumDisplay",
     "NonMarkovianityDisplay",
+    "PulseDisplay",
     "RankCurveDisplay",
     "ResidualDisplay",
+    "SequenceDisplay",
     "SingularValueDisplay",
     "SpectrumDisplay",
     "SweepDisplay",
