@@ -102,9 +102,8 @@ def _usual_lifetime(
     n_channels = result_of(model).layout.n_channels
     if lines.empty or lines["frequency"].any() or n_channels > 1:
         return None
-    main = lines.iloc[0]
-    lifetime, error = single_exponential(model, X, main["lifetime"])
-    if error < lifetime / 2 and abs(lifetime - main["lifetime"]) > error:
+    lifetime, error = single_exponential(model, X)
+    if error < lifetime / 2 and abs(lifetime - lines["lifetime"][0]) > error:
         return {"lifetime": lifetime, "lifetime_stderr": error}
     return None
 

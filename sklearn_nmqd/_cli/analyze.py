@@ -133,6 +133,7 @@ def _write_tables(analysis: Analysis, folder: Path) -> None:
         spectrum[f"lifetime_{unit}"] = 1 / spectrum["decay_rate"]
     spectrum.to_csv(folder / "spectrum.csv")
     lines = analysis.lines.table.assign(time_unit=escape_cell(unit))
+    lines["channel"] = [escape_cell(str(name)) for name in lines["channel"]]
     lines.to_csv(folder / "lines.csv", index=False)
 
 

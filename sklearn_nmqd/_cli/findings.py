@@ -95,23 +95,28 @@ def _stopping_rule(analysis: Analysis) -> list[Answer]:
 def _lines(analysis: Analysis) -> list[Answer]:
     if result_of(analysis.model).is_unitary:
         return [Answer("Decay", "None", "the states stay pure, as in a closed system")]
+    if "not_free_decay" in analysis.codes:
+        return [Answer("Decay", "Not a free decay", "so its lines are no lifetimes")]
     table, units = analysis.lines.table, analysis.units
     is_clear = table["amplitude"] > 3 * table["amplitude_stderr"]
     shown = table[(is_clear & (table.index < _MAX_LINES)) | (table["name"] == "T1")]
     shown = shown if len(shown) else table[:1]
     shown = shown.sort_values("name", key=lambda n: n.replace("", "z"), kind="stable")
-    lines = [_line(line, units) for line in shown.itertuples()]
+    lines = [_line(analysis, line) for line in shown.itertuples()]
     lines = lines or [Answer("Decay or fringe", "None", "above the noise")]
-    if len(table) > len(shown):
-        lines.append(
-            Answer("Other lines", f"{len(table) - len(shown)}", "in lines.csv")
-        )
+    if n_others := len(table) - len(shown):
+        lines.append(Answer("Other lines", str(n_others), "in lines.csv"))
     return lines + _beat(analysis.lines, units) + _usual_fit(analysis)
 
 
-def _line(line: Any, units: Units) -> Answer:
+def _line(analysis: Analysis, line: Any) -> Answer:
+    units, n_channels = analysis.units, result_of(analysis.model).layout.n_channels
     lifetime = units.lifetime(line.lifetime, line.lifetime_stderr)
     remarks = ["Gaussian"] if line.shape == "gaussian" else []
+    if line.shape == "stretched":
+        remarks = [f"exponent {with_error(line.exponent, line.exponent_stderr)}"]
+    if n_channels > 1 and isinstance(line.channel, str) and not line.name:
+        remarks.insert(0, f"strongest in {line.channel}")
     if line.amplitude_stderr < line.amplitude:
         remarks.append(f"amplitude {with_error(line.amplitude, line.amplitude_stderr)}")
     else:

@@ -125,8 +125,10 @@ def test_report_is_self_contained_and_names_stay_text(monkeypatch):
         "data:image/svg+"
     ] * 5
     assert "=&lt;b&gt;.csv" in Path("out/report.html").read_text("utf-8")
-    cells = pd.read_csv("out/forecast.csv", header=None, dtype=str).to_numpy().ravel()
-    assert not any(cell.startswith("=") for cell in cells)
+    for file in "out/forecast.csv", "out/lines.csv":
+        cells = pd.read_csv(file, header=None, dtype=str).fillna("").to_numpy().ravel()
+        assert any(name in cell for cell in cells)
+        assert not any(cell.startswith("=") for cell in cells)
     assert read_trajectories("out/denoised.csv").feature_names[0] == name
 
 

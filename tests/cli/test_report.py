@@ -156,6 +156,14 @@ def test_usual_fit_of_a_magnitude_stands_beside_the_true_lifetime():
     assert re.match(r"The usual fit 6\.\d+ ± [\d.]+ µs .* magnitude", texts[1])
 
 
+def test_each_channel_has_its_own_card_and_a_stretched_decay_its_exponent():
+    t = np.linspace(0, 100, 60)
+    decays = np.exp(-np.array([t / 30, (t / 12) ** 0.6])) + noise(0.003, (2, 60))
+    _, texts = analyze({"t_us": t, "q1": decays[0], "q2": decays[1]})
+    assert re.match(r"Lifetime (29|30)\.\d+ ± .* in q1, amplitude", texts[0])
+    assert re.match(r"Lifetime 1[12]\.\d+ ± .* in q2, exponent 0\.(59|6)", texts[1])
+
+
 @given(st.floats(-1e5, 1e5), st.floats(1e-3, 1e3))
 def test_rounding_loses_less_than_the_error(value, error):
     shown = [float(part) for part in with_error(value, error).split(" ± ")]
