@@ -145,6 +145,12 @@ def test_auto_takes_a_warm_qubit_for_no_neighbour():
     assert model.evidence_["probability"].sum() == pytest.approx(1)
 
 
+def test_exact_data_of_a_lone_qubit_are_named_so():
+    model, _ = fit("auto", SCANS[::4], bloch_scan(device(**QUBIT), SCANS[::4]))
+    assert model.equation_ == "none"
+    assert_allclose(model.parameters_["value"], list(QUBIT.values()), rtol=1e-3)
+
+
 def test_a_neighbour_that_is_not_there_is_not_determined():
     model, found = fit("fluctuator", SCANS, measure(QUBIT))
     assert "switching_rate" in found["undetermined"]

@@ -81,7 +81,12 @@ def guess(
         np.where(is_line, combined, random)
     )
     is_new = ~family.is_optional & (rng.random(len(family)) < rng.choice([0.4, 1]))
-    return model.at(np.where(is_new, fresh, model.parameters))
+    model = model.at(np.where(is_new, fresh, model.parameters))
+    if rng.random() < 0.5:
+        return model
+    # The lines are of the mixed states, so the couplings must not move them.
+    _, states = _eigensystem(model)
+    return _nearest(model, states * np.diag(model.hamiltonian) @ states.conj().T)
 
 
 def relabelled(model: EquationModel) -> list[EquationModel]:
@@ -126,40 +131,60 @@ def _orders(count: int) -> Iterator[tuple[int, ...]]:
         yield tuple({a: b, b: a}.get(level, level) for level in range(count))
 
 
+def diagonal_terms(family: EquationFamily) -> Array:
+    """The indices of those that are free."""
+    is_diagonal = ~(family.terms * (1 - np.eye(family.terms.shape[1]))).any(axis=(1, 2))
+    return np.flatnonzero(is_diagonal & ~family.is_fixed[: len(is_diagonal)])
+
+
 def environment_terms(family: EquationFamily) -> Array:
-    """The indices of the free terms that are diagonal, and leave the system alone."""
-    diagonals = np.einsum("kii->ki", family.terms)[:, : family.env_dim]
-    own = np.tile(diagonals, family.system_dim)[:, None] * np.eye(family.terms.shape[1])
-    is_own = np.isclose(family.terms, own).all(axis=(1, 2))
-    return np.flatnonzero(is_own & ~family.is_fixed[: len(is_own)])
+    """Those of the `diagonal_terms` that leave the system alone."""
+    indices = diagonal_terms(family)
+    levels = np.einsum("kii->ki", family.terms[indices])
+    table = levels.reshape(len(indices), family.system_dim, family.env_dim)
+    return indices[np.isclose(table, table[:, :1]).all(axis=(1, 2))]
 
 
 def unmixed(model: EquationModel, term: int | None = None) -> EquationModel:
     """The same energies on the bare states; less all splitting by a diagonal `term`."""
-    energies, states = np.linalg.eigh(model.hamiltonian)
-    energies = energies[linear_sum_assignment(abs(states), maximize=True)[1]]
+    energies, _ = _eigensystem(model)
     if term is not None and np.isnan(model.family.initial[term]):
         levels = _levels(model.family.terms[term])
         energies -= (energies @ levels) / (levels @ levels) * levels
     return _nearest(model, np.diag(energies))
 
 
-def detuned(bare: EquationModel, term: int, reach: float) -> list[EquationModel]:
-    """An `unmixed` model with each splitting up to `reach` added by a diagonal `term`.
-
-    The other energies stay as they are, so the lines that were found stay too. The
-    states are faintly mixed at every splitting, for the new line to show.
-    """
+def faintly_mixed(bare: EquationModel, term: int) -> Array:
+    """States that show a line of a diagonal `term`, whatever its splitting."""
     family, levels = bare.family, _levels(bare.family.terms[term])
     sizes = family.sizes(1)[family.places[: len(family.terms)]]
     couplings = np.tensordot(sizes, family.terms, axes=1)
-    mixing = expm(_FAINT_MIXING * couplings * np.sign(levels[:, None] - levels))
+    return expm(_FAINT_MIXING * couplings * np.sign(levels[:, None] - levels))
+
+
+def detuned(
+    model: EquationModel, term: int, reach: float, states: Array | None = None
+) -> list[EquationModel]:
+    """The model with each splitting up to `reach` added by a diagonal `term`.
+
+    The other energies stay as they are, so the lines that were found stay too. So do
+    its eigenstates, unless other `states` are given.
+    """
+    energies, own = _eigensystem(model)
+    states = own if states is None else states
     start, end = (
-        _nearest(bare, mixing @ hamiltonian @ mixing.conj().T).weights
-        for hamiltonian in (bare.hamiltonian, bare.hamiltonian + np.diag(levels))
+        _nearest(model, states * levels @ states.conj().T).weights
+        for levels in (energies, energies + _levels(model.family.terms[term]))
     )
     shifts = np.arange(-min(reach, _WIDEST), min(reach, _WIDEST), _STEP)
-    return [bare.with_values(start + shift * (end - start)) for shift in shifts]
+    return [model.with_values(start + shift * (end - start)) for shift in shifts]
+
+
+def _eigensystem(model: EquationModel) -> tuple[Array, Array]:
+    """The energies and the states, in the order of the bare states nearest them."""
+    energies, states = np.linalg.eigh(model.hamiltonian)
+    _, order = linear_sum_assignment(abs(states), maximize=True)
+    return energies[order], states[:, order]
 
 
 def _levels(term: Array) -> Array:

@@ -11,7 +11,16 @@ from scipy.signal import find_peaks
 from .. import Array
 from ..stats.propagation import standard_errors
 from .equation import EquationFamily, EquationModel
-from .guesses import detuned, environment_terms, find_lines, guess, relabelled, unmixed
+from .guesses import (
+    detuned,
+    diagonal_terms,
+    environment_terms,
+    faintly_mixed,
+    find_lines,
+    guess,
+    relabelled,
+    unmixed,
+)
 from .noise import diagnose
 from .prediction import error_root
 from .readings import Readings
@@ -19,7 +28,7 @@ from .refinement import Fit, posterior, refine, simplify
 from .search import MARGIN, Outcome, Search
 
 _N_GUESSES, _N_FRESH, _N_KEPT = 8, 2, 3  # At each stage; the first is per free term.
-_MAX_ROUNDS = 5
+_MAX_ROUNDS = 7
 _BRIEF: dict[str, Any] = {"tolerance": 3, "max_steps": 8}
 _THOROUGH: dict[str, Any] = {"tolerance": 0.3, "max_steps": 15}
 INDISTINCT = 9  # In chi-squared: fits within three standard deviations are a tie.
@@ -55,21 +64,29 @@ class EquationSearch(Search):
         return [outcomes[index] for index in range(len(families))]
 
     def _best_of_rounds(self, first: list[Fit]) -> tuple[Outcome, float]:
-        """Rounds of guesses, until one leaves only noise or two bring nothing new."""
+        """Rounds, until one leaves only noise or three bring nothing new.
+
+        A new leader has each of its lines scanned. Other rounds are of new guesses.
+        """
         readings, family = self._stages[-1].readings, first[0].model.family
         fits: list[Fit] = []
         n_vain = 0
         for index in range(_MAX_ROUNDS):
-            found = self._through_stages(family, index) if index else first
+            if not index:
+                found = first
+            elif n_vain:
+                found = self._through_stages(family, index)
+            else:
+                found = self._rescanned(fits[0])
             n_vain += 1
-            if not fits or found[0].score < fits[0].score + MARGIN / 2:
-                is_known = any(_is_alike(one, found[0]) for one in fits)
-                found = found if is_known else self._improved(found)
+            is_close = not fits or found[0].score < fits[0].score + MARGIN / 2
+            if is_close and not any(_is_alike(one, found[0]) for one in fits):
+                found = self._improved(found)
             is_better = not fits or found[0].score < fits[0].score - MARGIN / 2
             fits = _distinct([*fits, *found], MARGIN)
             if is_better:
                 best, n_vain = self._polish(_conventional(readings, fits[0])), 0
-            if best.diagnosis.is_conclusive or n_vain == 2:
+            if best.diagnosis.is_conclusive or n_vain == 3:
                 break
         others = [_conventional(readings, fit) for fit in fits[1 : _N_KEPT + 1]]
         return replace(best, alternatives=tuple(others)), fits[0].score
@@ -118,8 +135,8 @@ class EquationSearch(Search):
                 if np.allclose(unmixed(one, term).weights, one.weights, atol=1)
             }
             for base in bases.values():
-                dips = _dips(readings, detuned(base, term, self._reach))
-                fits = _distinct([*refined(dips), *fits])
+                scan = detuned(base, term, self._reach, faintly_mixed(base, term))
+                fits = _distinct([*refined(_dips(readings, scan)), *fits])
         for _ in range(_MAX_ROUNDS):
             leader, models = fits[0], relabelled(fits[0].model)
             rss = np.array(list(map(readings.rss, models))) / leader.noise
@@ -129,6 +146,16 @@ class EquationSearch(Search):
             if fits[0].score > leader.score - MARGIN / 2:
                 break
         return fits
+
+    def _rescanned(self, fit: Any) -> list[Fit]:
+        """The `fit`, and what comes of moving its lines by each term in turn."""
+        readings, reach = self._stages[-1].readings, 12 / self._stages[0].span
+        fits = [
+            refine(readings, model, fit.prior, **_BRIEF)
+            for term in diagonal_terms(fit.model.family)
+            for model in _dips(readings, detuned(fit.model, term, reach))
+        ]
+        return _distinct([fit, *fits])
 
     def _settled(self, best: Outcome) -> Outcome:
         """With only the apparatus' errors that the data call for, and one set of signs.

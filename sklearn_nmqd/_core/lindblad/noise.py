@@ -4,7 +4,7 @@ from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
-from scipy.stats import chi2
+from scipy.stats import chi2, gmean
 
 from .. import Array
 from ..stats.noise import contradicts
@@ -24,6 +24,8 @@ def reweighted(readings: Readings, predicted: Array) -> Readings:
     """The readings with the variances that the `predicted` values imply."""
     stated = readings.variances if readings.has_error_bars else None
     variances = shot_variances(readings.values, predicted, stated)
+    if stated is None:  # Their common factor is the noise, which has a floor.
+        variances /= gmean(variances[readings.is_measured])
     return replace(readings, variances=variances)
 
 
