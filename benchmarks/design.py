@@ -41,34 +41,35 @@ def set_up(kind: str, seed: int) -> tuple:
     return device, true.fit(runs, data), runs, data
 
 
-def measure(kind: str, seed: int) -> list[dict]:
+def measure(kind: str, equations: dict, gates: list[str]) -> list[dict]:
     """The true infidelity of the pulse that each model designs, and its forecast."""
-    device, true, runs, data = set_up(kind, seed)
+    device, true, runs, data = set_up(kind, 0)
     models = {"true": true} | {
-        name: LindbladRegressor(equation=equation, random_state=seed).fit(runs, data)
-        for name, equation in {"none": "none", "named": kind, "free": None}.items()
+        name: LindbladRegressor(equation=equation, random_state=0).fit(runs, data)
+        for name, equation in equations.items()
     }
     return [
         {
             "kind": kind,
-            "seed": seed,
             "gate": gate,
             "model": name,
             "infidelity": device.infidelity(pulse.drive, GATES[gate]),
             "predicted": pulse.infidelity,
             "stderr": pulse.infidelity_stderr,
         }
-        for gate in GATES
+        for gate in gates
         for name, model in models.items()
         for pulse in [design(model, gate)]
     ]
 
 
 def gates(job: Job) -> None:
-    kinds = KINDS[: 1 if job.quick else None]
-    job.save(
-        "design_gates", pd.DataFrame(row for kind in kinds for row in measure(kind, 0))
-    )
+    rows = measure("defect", {}, ["X"]) if job.quick else []
+    for kind in [] if job.quick else KINDS:
+        rows += measure(
+            kind, {"none": "none", "named": kind, "free": None}, list(GATES)
+        )
+    job.save("design_gates", pd.DataFrame(rows))
 
 
 def design_by_qoc(device: Device, gate: str, seed: int) -> list:

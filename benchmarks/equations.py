@@ -106,9 +106,10 @@ def brussels(job: Job) -> None:
         model = LindbladRegressor(equation=equation, observables=PAULI, random_state=0)
         with warnings.catch_warnings(action="always"):
             model.fit(runs, means, std=errors)
-        name = f"equations_brussels_{equation}"
-        table = model.evidence_ if equation == "auto" else model.parameters_
-        job.save(name, table.reset_index())
+        table = model.parameters_.rename_axis("parameter").reset_index()
+        job.save(f"equations_brussels_{equation}", table)
+        if equation == "auto":
+            job.save("equations_brussels_evidence", model.evidence_.reset_index())
 
 
 def main(argv: list[str] | None = None) -> None:

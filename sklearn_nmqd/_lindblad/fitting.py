@@ -101,9 +101,9 @@ def fit_and_choose(
         if is_last or not (found := outliers(best.readings, best.fit)).any():
             break
         is_outlier[rows] |= found
-    index, errors = None, np.zeros(0)
+    place, errors = None, np.zeros(0)
     if name != FREE:
-        index, errors = list(outcomes).index(name), search.errors(best)
+        place, errors = list(outcomes).index(name), search.errors(best)
         others = [
             one.fit.model
             for key, one in outcomes.items()
@@ -111,7 +111,7 @@ def fit_and_choose(
         ]
         best = replace(best, alternatives=(*best.alternatives, *others))
     named = {key: one.fit.model for key, one in outcomes.items() if key != FREE}
-    return Choice(best, index, errors, _evidence(outcomes, criteria), is_outlier, named)
+    return Choice(best, place, errors, _evidence(outcomes, criteria), is_outlier, named)
 
 
 def is_broad_noise(
@@ -180,10 +180,8 @@ def _evidence(
     outcomes: dict[str, Outcome], criteria: dict[str, float]
 ) -> dict[str, list[Any]]:
     names = sorted(outcomes, key=criteria.__getitem__)
-    ranked, values = (
-        [outcomes[n] for n in names],
-        np.array([criteria[n] for n in names]),
-    )
+    ranked = [outcomes[name] for name in names]
+    values = np.sort(list(criteria.values()))
     errors = [
         one.readings.values - one.readings.predicted(one.fit.model) for one in ranked
     ]

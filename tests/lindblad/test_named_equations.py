@@ -184,6 +184,15 @@ def test_known_values_are_held_and_tell_a_frequency_from_its_alias(tmp_path):
     assert_is_saved_whole(model, tmp_path)
 
 
+def test_an_equation_that_is_all_fixed_is_a_simulator(tmp_path):
+    equation = MasterEquation.named("defect", fixed=QUBIT | DEFECT)
+    exact = bloch_scan(device(**QUBIT | DEFECT), SCANS)
+    model, found = fit(equation, RAMSEY, exact[30:60])
+    assert found == {}
+    assert_allclose(model.predict(SCANS), exact, atol=1e-6)
+    assert_is_saved_whole(model, tmp_path)
+
+
 @pytest.mark.parametrize("state", [qutip.maximally_mixed_dm(2), None])
 def test_a_users_own_equation(state, tmp_path):
     z, one = qutip.sigmaz(), qutip.qeye(2)

@@ -39,6 +39,7 @@ def find_lines(readings: Readings) -> Lines:
     grid = np.arange(0, 4 * _WIDEST, _STEP / 2)
     power, nyquist = np.zeros(len(grid)), 0.0
     for chain in np.split(order, np.flatnonzero(np.diff(links)) + 1):
+        chain = chain[:: 1 + len(chain) // len(grid)]  # The grid resolves no more.
         durations = np.array([readings.schedule.durations[index] for index in chain])
         delays = durations[:, np.ptp(durations, axis=0).argmax()]
         if len(distinct := np.unique(delays.round(9))) < _FEWEST_TIMES:

@@ -71,7 +71,7 @@ class Readings:
         curvature, slope = np.zeros((n_free, n_free)), np.zeros(n_free)
         for readings, jacobian in response.jacobians(is_free):
             jacobian *= self.weights[readings, :, None]
-            rows = jacobian.reshape(-1, n_free)
+            rows = jacobian.reshape(residuals[readings].size, n_free)
             curvature += rows.T @ rows
             slope += residuals[readings].ravel() @ rows
         return curvature, slope
