@@ -136,7 +136,9 @@ class _Problem:
         grid = np.array(list(product(_ROUGHNESSES, _SPREADS)))
         priors = [self.scales(*point, estimate.parameters) for point in grid]
         criteria = [estimate.linearised(scales)[0] for scales in priors]
-        return priors, criteria + _STRONG_EVIDENCE * (grid[:, 1] > _SPREADS[0])
+        # Beforehand, a spectrum four times as rough is half as likely.
+        odds = np.log(grid[:, 0]) + _STRONG_EVIDENCE * (grid[:, 1] > _SPREADS[0])
+        return priors, criteria + odds
 
     def smoothed(self, estimate: Estimate) -> Estimate:
         priors, criteria = self.priors(estimate)
