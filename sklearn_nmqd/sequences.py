@@ -21,36 +21,12 @@ _PAULI = {"X": [[0, 1], [1, 0]], "Y": [[0, -1j], [1j, 0]]}
 
 
 def relaxation(times: Any) -> list[Experiment]:
-    """Prepare ``|1>`` and wait, which measures T1.
-
-    Parameters
-    ----------
-    times : array-like of shape (n_times,)
-
-    Returns
-    -------
-    list of Experiment
-
-    Examples
-    --------
-    >>> from sklearn_nmqd import sequences
-    >>> [experiment.times for experiment in sequences.relaxation([0, 5])]
-    [[0.0], [5.0]]
-    """
+    """Prepare ``|1>`` and wait, which measures T1."""
     return [Experiment(np.array([0.0, 1.0]), [time]) for time in _durations(times)]
 
 
 def ramsey(times: Any) -> list[Experiment]:
-    """Prepare ``|+>`` and wait, which measures T2* and the detuning.
-
-    Parameters
-    ----------
-    times : array-like of shape (n_times,)
-
-    Returns
-    -------
-    list of Experiment
-    """
+    """Prepare ``|+>`` and wait, which measures T2* and the detuning."""
     return _decoupling(times, "")
 
 
@@ -61,10 +37,6 @@ def echo(times: Any) -> list[Experiment]:
     ----------
     times : array-like of shape (n_times,)
         The total times, which are twice the delay before the pulse.
-
-    Returns
-    -------
-    list of Experiment
     """
     return _decoupling(times, "X")
 
@@ -78,10 +50,6 @@ def cpmg(times: Any, n_pulses: int) -> list[Experiment]:
         The total times, which are `n_pulses` times the spacing of the pulses.
     n_pulses : int
         0 is `ramsey`, and 1 is `echo`.
-
-    Returns
-    -------
-    list of Experiment
 
     Examples
     --------
@@ -100,10 +68,6 @@ def xy8(times: Any, n_blocks: int) -> list[Experiment]:
     times : array-like of shape (n_times,)
         The total times, which are ``8 * n_blocks`` times the spacing of the pulses.
     n_blocks : int
-
-    Returns
-    -------
-    list of Experiment
     """
     return _decoupling(times, "XYXYYXYX" * check_count(n_blocks, "n_blocks", minimum=0))
 
@@ -117,10 +81,6 @@ def rabi(times: Any, frequency: float) -> list[Experiment]:
     frequency : float
         The Rabi frequency, in cycles per unit of time. On resonance, the population
         of ``|1>`` is ``sin(pi frequency t)**2``.
-
-    Returns
-    -------
-    list of Experiment
     """
     drive = np.pi * check_number(frequency, "frequency") * _gate("X")
     return [

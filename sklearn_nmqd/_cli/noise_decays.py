@@ -4,6 +4,7 @@ import argparse
 import re
 from collections import defaultdict
 from dataclasses import replace
+from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -23,7 +24,10 @@ from .reading import read_input_traces
 SIGMA_X = np.array([[0, 1], [1, 0]], complex)
 # How many of the times in a file make up a sequence, for each of its pulses.
 AXES = {"total": 0, "spacing": 1, "half-spacing": 2}
-_NAME = r"(ramsey|fid)|(?:cpmg?|(?<![a-z])n|pulses|xy(\d+)[-_ ])[-_ =n]*(\d+)|echo|hahn"
+_NAME = (
+    r"(ramsey|fid(?![a-z]))|echo|hahn|"
+    r"(?:cpmg|(?<![a-z])n|pulses|xy(\d\d?)[-_ ])[-_ =n]*(\d{1,4})(?!\d)"
+)
 
 
 def read_decays(arguments: argparse.Namespace) -> tuple[Batch, list[Trajectory]]:
@@ -31,9 +35,9 @@ def read_decays(arguments: argparse.Namespace) -> tuple[Batch, list[Trajectory]]
     try:
         batch = read_input_traces(arguments, by=[arguments.pulses])
     except ValueError:
-        batch = read_input_traces(arguments)  # The names of the files may tell.
+        batch = read_input_traces(arguments)  # Files' or columns' names may tell.
     groups = defaultdict(list)
-    for trace in batch.traces:
+    for trace in (t for t in batch.traces if np.isfinite(t.values).any()):
         count = _count_pulses(trace.labels, arguments.pulses)
         groups[count, trace.labels["file"], trace.labels.get("run")].append(trace)
     decays = []
@@ -45,12 +49,13 @@ def read_decays(arguments: argparse.Namespace) -> tuple[Batch, list[Trajectory]]
 
 
 def _count_pulses(labels: dict[str, Any], column: str) -> int:
-    text = str(labels.get(column, labels["file"].rsplit("/")[-1])).lower()
-    if re.fullmatch(r"\d+(\.0*)?", text):
-        return int(float(text))
-    if matches := list(re.finditer(_NAME, text)):
-        match = max(matches, key=lambda match: bool(match[3]))
-        return 0 if match[1] else int(match[2] or 1) * int(match[3] or 1)
+    names = [labels["channel"], Path(labels["file"]).name]
+    for text in [str(labels[column])] if column in labels else names:
+        if column in labels and re.fullmatch(r"\d{1,5}(\.0*)?", text):
+            return int(float(text))
+        if matches := list(re.finditer(_NAME, str(text), re.IGNORECASE)):
+            match = max(matches, key=lambda match: bool(match[3]))
+            return 0 if match[1] else int(match[2] or 1) * int(match[3] or 1)
     raise ValueError(
         f"{labels['file']}: {text!r} is no number of π pulses. Give it in a column "
         f"{column} (0 is Ramsey, 1 is echo), name that column with --pulses, or name "
@@ -65,13 +70,14 @@ def _signal(traces: list[Trajectory]) -> tuple[Array, Array]:
     if first.values.ndim == 3 and not others:
         _, bloch, errors = as_curves(first.values, std)
         return bloch[:, :2] @ [1, 1j], errors[:, 0]
-    if not others:
+    is_pair = len(others) == 1 and np.array_equal(first.times, others[0].times)
+    # Of the probabilities of 0 and 1, either will do.
+    total = first.values + others[0].values if is_pair else 0
+    if not others or np.nanmax(abs(total - 1)) < 0.1:
         return first.values, std / np.sqrt(1 + np.iscomplexobj(first.values))
     names = [str(trace.labels["channel"]) for trace in traces]
-    axes = sorted(
-        re.sub(r"sigma|bloch|mean|exp|[\W_s\u03c3]", "", n.lower()) for n in names
-    )
-    if axes == ["x", "y"] and np.array_equal(first.times, others[0].times):
+    axes = [re.sub(r"sigma|bloch|mean|exp|[\W_s\u03c3]", "", n.lower()) for n in names]
+    if is_pair and sorted(axes) == ["x", "y"]:
         return first.values + 1j * others[0].values, std
     keys = [k for k in first.labels if others[0].labels.get(k) != first.labels[k]]
     raise ValueError(
@@ -98,14 +104,16 @@ def as_samples(decays: list[Trajectory]) -> tuple[list[Experiment], Array, Any]:
     )
     spans = np.array([np.ptp(part) for part in parts])
     limit = tails[spans.argmax()]
+    if spans.max() < np.ptp(values[is_sound]) / 3:  # The number of pulses was swept.
+        limit = tails[np.argmax([decay.times[-1] for decay in decays])]
     scale = abs(values[is_sound] - limit).max()
     # A decay that has hardly begun shows its direction only by where it stands.
-    signs = heads - np.where(spans > spans.max() / 3, tails, limit)
-    upwards = np.copysign(1, signs[-1])
+    signs = (heads - np.where(spans > scale / 3, tails, limit)) / scale
+    is_pulsed = [decay.labels["n_pulses"] > 0 for decay in decays]
+    upwards = np.copysign(1, signs[np.argmax(abs(signs) * is_pulsed)])
     y, experiments = upwards * (values - limit) / scale, []
-    for decay, own, sign in zip(
-        decays, np.split(y, ends), upwards * signs, strict=True
-    ):
+    signs = np.where(upwards * signs < -0.2, -1, 1)
+    for decay, own, sign in zip(decays, np.split(y, ends), signs, strict=True):
         if not (count := decay.labels["n_pulses"]):
             channels = Measurement(2, SIGMA_X[None]).channels
             filters = Filters(as_controls(ramsey(decay.times)), channels)

@@ -8,6 +8,7 @@ from sklearn.utils import Bunch
 
 from .._core import Array
 from .._core.filters.functions import Filters
+from .._core.filters.model import log_grid
 from .._data.arguments import check_count, check_number, check_seed
 from .._data.runs import stack_if_even
 from .._lindblad.measurement import Measurement
@@ -68,10 +69,8 @@ def make_dephasing_qubit(
     if (flips := check_number(readout_error, "readout_error")) > 0.5:
         raise ValueError(f"readout_error must be at most 0.5; got {readout_error!r}.")
     lowest = check_number(lowest_frequency, "lowest_frequency", positive=True)
-    peaks = (filters.n_pulses + 1) / np.where(
-        filters.durations, filters.durations, np.inf
-    )
-    nodes = lowest * np.exp(np.arange(0, np.log(2 + 100 * peaks.max() / lowest), 0.002))
+    peaks = (filters.n_pulses + 1) / np.where(filters.durations, filters.durations, 1)
+    nodes = log_grid(lowest, 2 * lowest + 100 * peaks.max(), 0.002)
     levels = np.broadcast_to(spectrum(nodes) if callable(spectrum) else -1, nodes.shape)
     if not (np.isfinite(levels) & (levels >= 0)).all() or not np.isfinite(detuning):
         raise ValueError(

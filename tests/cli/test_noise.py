@@ -53,7 +53,7 @@ def assert_pink(spectrum, unit=1):
     "columns",
     [
         {"P1": 1 - P, "P1_err": np.sqrt(P * (1 - P) / 2000)},
-        {"coherence": C.real},
+        {"P0": P, "P1": 1 - P},
         {"signal": np.where(N % 2, 1 - P, P)},
         {"X": -C.imag, "Y": C.real, "Z": NOISE},
         {"sx": C.real, "sy": C.imag},
@@ -102,6 +102,16 @@ def test_an_untidy_table_and_a_folder_give_the_same(tmp_path):
         decay.iloc[:, 1:].to_csv(tmp_path / f"b/{name}.csv", index=False)
     for source in "untidy.txt", "a", "b":
         pd.testing.assert_frame_equal(run(tmp_path, tmp_path / source), clean)
+
+
+def test_a_sweep_of_the_number_of_pulses(tmp_path):
+    counts = np.arange(2, 60, 4)
+    experiments = [sequences.cpmg([5 * n], n)[0] for n in counts]
+    states = make_dephasing_qubit(experiments=experiments, random_state=0).data
+    columns = {"n_pulses": counts, "time": 5 * counts, "P": states[:, 0, 0, 1].real}
+    spectrum = run(tmp_path, pd.DataFrame(columns))
+    level = np.interp(0.1, spectrum["frequency"], spectrum["spectrum"])
+    assert level == pytest.approx(0.016, rel=0.2)
 
 
 def test_spacings_and_a_relaxation_time(tmp_path):

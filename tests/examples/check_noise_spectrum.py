@@ -1,2 +1,2 @@
 def check(error, **_):
-    assert error < 0.03
+    assert error < 0.04

@@ -7,6 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from .. import Array
+from ..memory import require_memory
 from ..stats.noise import noise_level
 from ..stats.outliers import find_outliers
 from ..stats.propagation import student_factor
@@ -47,6 +48,8 @@ def fit_spectrum(
     most_lines: int = 6,
 ) -> Outcome:
     """Fit `values` (n, c) in [-1, 1], whose variances may be `stated`."""
+    advice = "Average repeated or neighbouring times."
+    require_memory(5e4 * values.size, f"A fit to {values.size:,} values", advice)
     problem = _Problem(Model.around(filters, values, relaxation_rate), filters, stated)
     order = np.lexsort((filters.durations, filters.n_pulses))
     outliers = found = np.zeros(values.shape, bool) | (abs(values) > 3)
@@ -60,9 +63,8 @@ def fit_spectrum(
     excess, dof = problem.noise(estimate)
     leaves_signal = _has_pattern(errors, filters.n_pulses[order])
     fit = problem.summed_up([estimate, *rival], student_factor(dof))
-    return Outcome(
-        fit, estimate, outliers, 1 if stated is None else excess, leaves_signal
-    )
+    excess = 1 if stated is None else excess
+    return Outcome(fit, estimate, outliers, excess, leaves_signal)
 
 
 def _has_pattern(errors: Array, decays: Array) -> bool:

@@ -85,7 +85,7 @@ class Filters:
     def _tables(self) -> list[tuple[list[int], PPoly]]:
         """Readings that differ only by a stretch of time share a table."""
         patterns: dict[bytes, list[int]] = {}
-        for row in np.flatnonzero(self.durations):
+        for row in np.flatnonzero(self.durations).tolist():
             key = self._edges[row].astype(np.float32).tobytes()
             patterns.setdefault(key, []).append(row)
         return [(rows, _tabulate(self._edges[rows[0]])) for rows in patterns.values()]

@@ -39,24 +39,23 @@ class Model:
         is_read = filters.shows_coherence(values)
         durations, n_pulses = filters.durations[is_read], filters.n_pulses[is_read]
         peaks = n_pulses.clip(min=1) / 2 / durations
-        span = 0.05 / durations.max(), np.median(peaks), 100 * peaks.max()
+        low, high = 0.05 / durations.max(), 100 * peaks.max()
         decays, counts = np.unique(n_pulses, return_counts=True)
         named = tuple(decays[counts >= 5].tolist())
-        return cls(*span, named, values.shape[1], relaxation_rate)
+        return cls(low, np.median(peaks), high, named, values.shape[1], relaxation_rate)
 
     def probed(self, step: float) -> Array:
         """The frequencies that the filters pass, at this `step` in ln f."""
-        return np.exp(np.arange(*np.log([4 * self.lowest, self.highest / 50]), step))
+        return log_grid(4 * self.lowest, self.highest / 50, step)
 
     @cached_property
     def knots(self) -> Array:
         """In ln(f / centre)."""
-        span = np.log([self.lowest / self.centre, self.highest / self.centre])
-        return np.arange(*span, KNOT_STEP)
+        return np.log(log_grid(self.lowest, self.highest, KNOT_STEP) / self.centre)
 
     @cached_property
     def nodes(self) -> Array:
-        return np.exp(np.arange(*np.log([self.lowest, self.highest]), _NODE_STEP))
+        return log_grid(self.lowest, self.highest, _NODE_STEP)
 
     @cached_property
     def sizes(self) -> dict[str, int]:
@@ -141,6 +140,10 @@ class Model:
             return parts["offset"] + shift + contrast * ideal, jacobian, by_chi
 
         return evaluate
+
+
+def log_grid(low: float, high: float, step: float) -> Array:
+    return low * np.exp(np.arange(0, np.log(high / low), step))
 
 
 def _exp(exponents: Array) -> Array:

@@ -66,7 +66,7 @@ class Estimate:
         """That of the errors under a mixture of `priors`."""
         parts = zip(shares, map(self.linearised, priors), strict=True)
         mixed = np.hstack([p**0.5 * np.c_[step, root] for p, (_, step, root) in parts])
-        return np.linalg.qr(mixed.T, mode="r").T
+        return linalg.qr(mixed.T, mode="r")[0][: len(mixed)].T
 
     def refined(self) -> "Estimate":
         """By Levenberg-Marquardt, in units of the priors."""
