@@ -2,6 +2,7 @@
 
 import warnings
 from collections.abc import Iterable
+from numbers import Integral
 from typing import Any
 
 import numpy as np
@@ -94,9 +95,7 @@ def _lengths(estimator: Any, n_times: Any, longest: int) -> list[int]:
     if n_times is None:
         steps = pipeline_steps(estimator) or [estimator]
         depths = [getattr(step, "memory_depth", None) for step in steps]
-        deepest = max(
-            depth for depth in [2, *depths] if np.issubdtype(type(depth), int)
-        )
+        deepest = max([2, *(int(n) for n in depths if isinstance(n, Integral))])
         shortest = min(max(longest // 3, deepest + 2), longest)
         n_times = np.linspace(shortest, longest, _N_LENGTHS).round().astype(int)
     lengths = sorted(set(check_counts(n_times, "n_times")))

@@ -57,8 +57,8 @@ class OwnRuns:
         data = self.data
         hashed = hashlib.sha256(repr(data.names).encode())
         for part in *data.arrays, *data.times, *data.std:
-            hashed.update(repr(np.shape(part)).encode())
-            hashed.update(b"" if part is None else part.tobytes())
+            numbers = np.empty(0) if part is None else part
+            hashed.update(repr(numbers.shape).encode() + numbers.tobytes())
         return hashed.hexdigest()[:32]
 
     def params(self, point: Split) -> dict[str, Any]:

@@ -9,7 +9,7 @@ import pandas as pd
 from matplotlib.axes import Axes
 from matplotlib.ticker import MaxNLocator
 
-from ._common import legend_above, step_with, use_axes
+from ._common import legend_above, plain, step_with, use_axes
 
 _LOG_SPACED = ("dt", "sigma", "dissipation")
 
@@ -103,12 +103,11 @@ class SweepDisplay:
             elif rows["value"].nunique() <= 6:
                 panel.set_xticks(rows["value"].unique())
         axes[0].set_ylabel("geometric-mean error")
+        methods = list(rows["method"].unique())
         for text in (
-            axes[0]
-            .legend(axes[0].lines, list(rows["method"].unique()), fontsize="small")
-            .get_texts()
+            axes[0].legend(axes[0].lines, methods, fontsize="small").get_texts()
         ):
-            text.set_parse_math(False)
+            plain(text)
         self.ax_, self.figure_ = axes[:count], axes[0].figure
         return self
 
