@@ -1,5 +1,6 @@
 """``nmqd noise`` on what labs hand it."""
 
+import argparse
 import re
 
 import numpy as np
@@ -8,7 +9,8 @@ import pytest
 from numpy.testing import assert_allclose
 
 from sklearn_nmqd import sequences
-from sklearn_nmqd._cli import main
+from sklearn_nmqd._cli import main, noise
+from sklearn_nmqd._cli.noise_decays import as_samples, read_decays
 from sklearn_nmqd.datasets import make_dephasing_qubit
 
 TIMES, COUNTS = np.linspace(4, 100, 25), [0, 1, 8]
@@ -25,6 +27,23 @@ P = (1 + C.real) / 2
 NOISE = np.random.default_rng(0).normal(0, 0.02, len(C))
 N, T = np.repeat(COUNTS, len(TIMES)), np.tile(TIMES, len(COUNTS))
 IQ = (3 + 2j + np.exp(2j) * (C.real + 1j * NOISE)) * 1e-3
+
+
+@pytest.fixture(autouse=True)
+def _without_pictures(request, monkeypatch):
+    """They take longer than the fit, and one test draws them."""
+    if "report" not in request.node.name:
+        monkeypatch.setattr(noise, "_evidence", lambda *_: [])
+
+
+def samples(source):
+    """What the fit is given."""
+    noise.add_arguments(parser := argparse.ArgumentParser())
+    X, y, _ = as_samples(read_decays(parser.parse_args([str(source)]))[1])
+    return [
+        [*e.initial_state, *e.times, len(e.pulses), v]
+        for e, v in zip(X, y, strict=True)
+    ]
 
 
 def table(**columns):
@@ -53,7 +72,6 @@ def assert_pink(spectrum, unit=1):
     "columns",
     [
         {"P1": 1 - P, "P1_err": np.sqrt(P * (1 - P) / 2000)},
-        {"P0": P, "P1": 1 - P},
         {"signal": np.where(N % 2, 1 - P, P)},
         {"X": -C.imag, "Y": C.real, "Z": NOISE},
         {"sx": C.real, "sy": C.imag},
@@ -89,9 +107,13 @@ def test_a_line_is_reported(tmp_path, capsys):
     assert float(centre) == pytest.approx(80, abs=1.5)
 
 
-def test_an_untidy_table_and_a_folder_give_the_same(tmp_path):
+def test_every_layout_gives_the_same_samples(tmp_path):
     frame = table(P0=P)
-    clean = run(tmp_path, frame)
+    frame.to_csv(tmp_path / "clean.csv", index=False)
+    table(P0=P, P1=1 - P).to_csv(tmp_path / "both.csv", index=False)
+    table(P1=1 - P).to_csv(tmp_path / "rising.csv", index=False)
+    wide = frame.pivot_table("P0", "time_us", "n_pulses")
+    wide.set_axis(["ramsey", "echo", "cpmg8"], axis=1).to_csv(tmp_path / "wide.csv")
     text = frame.rename(columns=str.upper).to_csv(index=False, sep=";")
     (tmp_path / "untidy.txt").write_text("Qubit 3\n\n" + text.replace("\n8;", "\n\n8;"))
     (tmp_path / "a").mkdir()
@@ -100,8 +122,9 @@ def test_an_untidy_table_and_a_folder_give_the_same(tmp_path):
     for name, (n, decay) in zip(names, frame.groupby("n_pulses"), strict=True):
         decay.to_csv(tmp_path / f"a/scan{9 - n}.csv", index=False)
         decay.iloc[:, 1:].to_csv(tmp_path / f"b/{name}.csv", index=False)
-    for source in "untidy.txt", "a", "b":
-        pd.testing.assert_frame_equal(run(tmp_path, tmp_path / source), clean)
+    for source in "untidy.txt", "a", "b", "both.csv", "rising.csv", "wide.csv":
+        clean = samples(tmp_path / "clean.csv")
+        assert_allclose(samples(tmp_path / source), clean, atol=1e-12, err_msg=source)
 
 
 def test_a_sweep_of_the_number_of_pulses(tmp_path):
