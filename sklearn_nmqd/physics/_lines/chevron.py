@@ -1,5 +1,6 @@
 """The hyperbola that the fringes of a swept setting follow."""
 
+from collections.abc import Sequence
 from itertools import combinations
 from numbers import Real
 from typing import Any, NamedTuple
@@ -64,33 +65,34 @@ def fit_chevron(X: Any, sweep: str) -> pd.DataFrame:
     >>> physics.fit_chevron(traces, "flux")["value"].round(3).to_dict()
     {'centre': 0.2, 'gap': 0.5, 'slope': 0.8}
     """
-    chevron = chevron_of(
-        each_group(with_a_fringe, swept(X, sweep), Known(), None), sweep
-    )
+    chevron = find_chevron(swept(X, sweep), sweep)
     emit([chevron.notice])
     return chevron.parameters
 
 
-def swept(X: Any, sweep: str) -> list[list[Any]]:
-    """The traces, each as a group of its own, in the order of the setting."""
+def swept(X: Any, sweep: str) -> list[Any]:
+    """The traces, in the order of the setting."""
     traces = [trace for group in group_traces(X, sweep) for trace in group]
     for labels in map(labels_of, traces):
         if not isinstance(labels.get(sweep), Real) or not np.isfinite(labels[sweep]):
             raise ValueError(
                 f"Each trace needs a number as {sweep!r}; one has {labels}."
             )
-    return [[trace] for trace in sorted(traces, key=lambda e: e.labels[sweep])]
+    return sorted(traces, key=lambda trace: trace.labels[sweep])
 
 
-def with_a_fringe(group: list[Any], known: Known) -> Outcome:
-    """A fringe that is too faint to be sure of counts, if its neighbours agree."""
-    outcome = outcome_of(group, known)
-    if any(line.frequency for line in outcome.lines):
-        return outcome
-    return outcome_of(group, Known(2, "exponential"))
-
-
-def chevron_of(outcomes: list[Outcome], sweep: str) -> Chevron:
+def find_chevron(
+    traces: Sequence[Any], sweep: str, outcomes: Sequence[Outcome] = ()
+) -> Chevron:
+    """`outcomes` are those of the traces, if they were fitted already."""
+    outcomes = outcomes or each_group(outcome_of, [[e] for e in traces], Known(), None)
+    # A fringe that is too faint to be sure of counts, if its neighbours agree.
+    outcomes = [
+        own
+        if any(line.frequency for line in own.lines)
+        else outcome_of([trace], Known(2, "exponential"))
+        for trace, own in zip(traces, outcomes, strict=True)
+    ]
     rows = [
         (index, each.labels[sweep], abs(e.frequency), e.frequency_stderr, e.strength)
         for index, each in enumerate(outcomes)
@@ -130,7 +132,7 @@ def chevron_of(outcomes: list[Outcome], sweep: str) -> Chevron:
         ["centre", "gap", "slope"],
     )
     fringes = {"setting": x, "frequency": f * top, "stderr": errors * top, "used": used}
-    is_poor = abs(values[0]) > 0.5 or strength[used].sum() < 2 / 3 * strength.sum()
+    is_poor = abs(values[0]) + abs(variances[0]) ** 0.5 > 0.5 or strength[used].sum() < 2 / 3 * strength.sum()
     doubt = notice(
         "poor_chevron",
         "The fringes do not follow one hyperbola whose centre lies in the sweep. Look "

@@ -9,7 +9,6 @@ import pandas as pd
 from joblib import Parallel, delayed, effective_n_jobs
 from tqdm import tqdm
 
-from ..._core import Array
 from ..._core.lines.estimates import Estimate, Part
 from ..._core.lines.fit import Known
 from ..._core.lines.parts import Finder
@@ -38,7 +37,6 @@ class Outcome(NamedTuple):
     lines: list[Estimate]
     chi_squared: float
     notices: list[ReliabilityWarning]
-    covariance: Array
 
 
 def fit_lines(
@@ -188,7 +186,7 @@ def fit_group(group: list[Any], known: Known) -> tuple[Outcome, list[Part]]:
     usable, notices, parts = [], [], []
     for trace in group:
         try:
-            _read([trace]) if others else None
+            read_group([trace]) if others else None
             usable.append(trace)
         except (ValueError, TypeError) as error:
             notices.append(notice("failed", f"Left out {labels_of(trace)}: {error}"))
@@ -197,19 +195,19 @@ def fit_group(group: list[Any], known: Known) -> tuple[Outcome, list[Part]]:
     except Exception as error:
         notices.append(notice("failed", str(error) or type(error).__name__))
     if not parts:
-        return Outcome(labels, [], np.nan, notices, np.zeros((0, 0))), []
+        return Outcome(labels, [], np.nan, notices), []
     fits = [part.fit for part in parts]
     dof = sum(fit.dof for fit in fits) * all(fit.signal.is_stated for fit in fits)
     chi_squared = sum(fit.rss for fit in fits) / dof if dof else np.nan
-    found, covariance = strongest_first(parts)
+    found, _ = strongest_first(parts)
     held = {name: getattr(known, name) for name in _FIXABLE}
     held = {name: value for name, value in held.items() if value is not None}
     found = [line._replace(**held) for line in found]
     notices += notices_of(fits)
-    return Outcome(labels, found, chi_squared, notices, covariance), parts
+    return Outcome(labels, found, chi_squared, notices), parts
 
 
-def _read(group: list[Any]) -> tuple[Any, Layout]:
+def read_group(group: list[Any]) -> tuple[Any, Layout]:
     data = as_trajectories(group, name="the trace", allow_nan=True)
     layout, clock = Layout.of(data), Clock.of(data, data.step or 1.0)
     if not data.times and data.own_times and data.own_times[0] is not None:
@@ -218,7 +216,7 @@ def _read(group: list[Any]) -> tuple[Any, Layout]:
 
 
 def _find(group: list[Any], known: Known) -> list[Part]:
-    series, layout = _read(group)
+    series, layout = read_group(group)
     if np.iscomplexobj(known.offset) and not layout.is_complex:
         raise ValueError("The fixed offset is complex, but the trace is real.")
     is_measured = ~np.isnan(series.values).all(axis=1)

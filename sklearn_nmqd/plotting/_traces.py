@@ -1,0 +1,244 @@
+"""Traces with their lines, a quantity across many traces, and a chevron."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Any, NamedTuple, Self
+
+import numpy as np
+import pandas as pd
+from matplotlib import dates
+from matplotlib.axes import Axes
+from matplotlib.ticker import MaxNLocator
+
+from .._core import Array
+from .._core.lines.estimates import Part
+from .._core.lines.fit import Known
+from ..physics._lines.chevron import Chevron, find_chevron, hyperbola, swept
+from ..physics._lines.traces import check_known, fit_group, read_group
+from ._common import legend_above, plain, use_axes
+
+_MOST_CURVES = 7
+
+
+class FittedCurve(NamedTuple):
+    """Real `values` and their `residuals`, and the fit on a finer `grid` of times."""
+
+    times: Array
+    values: Array
+    residuals: Array
+    is_outlier: Array
+    grid: Array
+    fitted: Array
+
+
+def fitted_curves(parts: list[Part]) -> list[FittedCurve]:
+    """Each series as it was fitted: I + iQ along its axis, or as two curves."""
+    curves = []
+    for fit, _, _ in parts:
+        signal = fit.signal
+        fastest = max((abs(line.omega) for line in fit.lines), default=0)
+        grid = signal.start + np.linspace(0, 1, int(min(60 + 2 * fastest, 2000)))
+        smooth = fit.predict(grid[None]) + signal.centres[:, None]
+        times = np.broadcast_to(signal.times, signal.values.shape)
+        for index, measured in enumerate(signal.measured):
+            for axis in dict.fromkeys(signal.axes) if measured.any() else []:
+                rows = index, measured & (signal.axes == axis)
+                curve = FittedCurve(
+                    signal.origin + signal.duration * times[rows],
+                    signal.values[rows] + (axis * signal.centres[index]).real,
+                    fit.misses[rows],
+                    ~signal.kept[rows],
+                    signal.origin + signal.duration * grid,
+                    (axis * smooth[index]).real,
+                )
+                curves.append(curve)
+    return curves[:_MOST_CURVES]
+
+
+@dataclass(eq=False)
+class TraceDisplay:
+    """A trace with its fitted lines, above the residual. Outliers are crosses on top.
+
+    Parameters
+    ----------
+    curves : list of FittedCurve
+    title, time_unit : str, optional
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> from sklearn_nmqd import Trajectory
+    >>> from sklearn_nmqd.plotting import TraceDisplay
+    >>> t = np.linspace(0, 100, 40)
+    >>> trace = Trajectory(np.exp(-t / 30), t, labels={"qubit": "q3"})
+    >>> TraceDisplay.from_trace(trace).ax_.get_title()
+    'qubit = q3'
+    """
+
+    curves: list[FittedCurve]
+    title: str = ""
+    time_unit: str = ""
+
+    @classmethod
+    def from_trace(
+        cls,
+        trace: Any,
+        *,
+        n_lines: int | str = "auto",
+        shape: str = "auto",
+        fixed: Mapping[str, complex] | None = None,
+        ax: Axes | None = None,
+    ) -> Self:
+        """Fit one `Trajectory`, with the arguments of `physics.fit_lines`."""
+        outcome, parts = fit_group([trace], check_known(n_lines, shape, fixed))
+        if not parts:
+            raise ValueError(f"The trace cannot be fitted. {outcome.notices[0]}")
+        title = ", ".join(f"{name} = {own}" for name, own in outcome.labels.items())
+        return cls(fitted_curves(parts), title, getattr(trace, "time_unit", "")).plot(ax)
+
+    def plot(self, ax: Axes | None = None) -> Self:
+        """Draw on `ax`, or on a new figure; ``residual_ax_`` hangs below it."""
+        ax = use_axes(self, ax)
+        below = self.residual_ax_ = ax.inset_axes((0, -0.3, 1, 0.26), sharex=ax)
+        below.axhline(0, color="0.7", lw=0.8)
+        for index, curve in enumerate(self.curves):
+            kept, style = ~curve.is_outlier, {"color": f"C{index}", "ms": 4}
+            ax.plot(curve.times[kept], curve.values[kept], ".", alpha=0.7, **style)
+            ax.plot(curve.grid, curve.fitted, **style)
+            below.plot(curve.times[kept], curve.residuals[kept], ".", **style)
+            aside, top = curve.times[~kept], ax.get_xaxis_transform()
+            ax.plot(aside, np.full(len(aside), 0.97), "rx", transform=top)
+        ax.tick_params(labelbottom=False)
+        ax.set_ylabel("signal")
+        below.set_ylabel("residual")
+        plain(below.set_xlabel(f"time ({self.time_unit})".removesuffix(" ()")))
+        plain(ax.set_title(self.title, fontsize="medium"))
+        return self
+
+
+@dataclass(eq=False)
+class TrendDisplay:
+    """A quantity against a swept setting or the time of measurement, with its errors.
+
+    Parameters
+    ----------
+    table : DataFrame
+        As `physics.fit_lines` returns it. Every row is drawn.
+    x : str
+        A label. Text, such as the names of files, is drawn in the order of the table.
+    y : str, default="lifetime"
+    by : str, optional
+        A label, of which each value gets a curve.
+
+    Examples
+    --------
+    >>> import pandas as pd
+    >>> from sklearn_nmqd.plotting import TrendDisplay
+    >>> table = pd.DataFrame({"flux": [0, 1], "lifetime": [9, 7], "lifetime_stderr": 1})
+    >>> TrendDisplay(table, "flux").plot().ax_.get_ylabel()
+    'lifetime'
+    """
+
+    table: pd.DataFrame
+    x: str
+    y: str = "lifetime"
+    by: str | None = None
+
+    def plot(self, ax: Axes | None = None) -> Self:
+        """Draw on `ax`, or on a new figure."""
+        for name in self.x, self.y, self.by or self.x:
+            if name not in self.table:
+                raise ValueError(f"{name!r} is none of the columns {list(self.table)}.")
+        ax, table = use_axes(self, ax), self.table.dropna(subset=[self.x, self.y])
+        is_text = table[self.x].dtype.kind not in "iufM"
+        x = pd.Series(pd.factorize(table[self.x])[0] + 1, table.index)
+        x = x if is_text else table[self.x]
+        errors = table.get(f"{self.y}_stderr", 0 * table[self.y]).to_numpy()
+        y, owners = table[self.y].to_numpy(), table[self.by] if self.by else 0 * errors
+        codes, names = pd.factorize(owners)
+        handles = [
+            ax.errorbar(x[own], y[own], errors[own], fmt="o", ms=3.5, lw=1)
+            for own in codes == np.arange(len(names))[:, None]
+        ]
+        # A value that the data leave open must not flatten the others.
+        if (is_known := errors < abs(y) / 2).any() and not is_known.all():
+            low, high = (y - 2 * errors)[is_known].min(), (y + 2 * errors)[is_known].max()
+            ax.set_ylim(low - 0.1 * abs(low), high + 0.1 * abs(high))
+        if x.dtype.kind == "M":
+            locator = dates.AutoDateLocator(minticks=2, maxticks=6)
+            ax.xaxis.set(major_locator=locator)
+            ax.xaxis.set(major_formatter=dates.ConciseDateFormatter(locator))
+        else:
+            ax.xaxis.set_major_locator(MaxNLocator(5, integer=x.dtype.kind in "iu"))
+        plain(ax.set_xlabel(f"{self.x}, in order" if is_text else self.x))
+        plain(ax.set_ylabel(self.y))
+        if self.by and handles:
+            legend_above(ax, handles, list(map(str, names)))
+        return self
+
+
+@dataclass(eq=False)
+class ChevronDisplay:
+    """The map of the traces of a sweep, beside their frequencies and the hyperbola.
+
+    Parameters
+    ----------
+    traces : list of Trajectory
+        In the order of the setting.
+    sweep : str
+    chevron : Chevron
+        The `parameters` of `physics.fit_chevron`, and the `fringes` behind them.
+    """
+
+    traces: list[Any]
+    sweep: str
+    chevron: Chevron
+
+    @classmethod
+    def from_traces(cls, X: Any, sweep: str, *, ax: Any = None) -> Self:
+        """Fit as `physics.fit_chevron` does, and draw."""
+        traces = swept(X, sweep)
+        return cls(traces, sweep, find_chevron(traces, sweep)).plot(ax)
+
+    def plot(self, ax: Any = None) -> Self:
+        """Draw on a pair of axes, or on a new figure; ``ax_`` is the pair."""
+        if ax is None:
+            from matplotlib import pyplot as plt
+
+            _, ax = plt.subplots(1, 2, figsize=(9, 3.4), layout="constrained")
+        left, right = self.ax_ = np.ravel(ax)
+        self.figure_, image = left.figure, self._image()
+        low, high = np.nanpercentile(image, [1, 99])
+        left.pcolormesh(
+            image.columns, image.index, image, vmin=low, vmax=high, rasterized=True
+        )
+        x = np.linspace(image.columns.min(), image.columns.max(), 200)
+        handles = right.plot(x, hyperbola(x, *self.chevron.parameters["value"]), "C1")
+        for is_used, color in (True, "C0"), (False, "0.7"):
+            rows = self.chevron.fringes.query(f"used == {is_used}").to_numpy(float)
+            handles.append(right.errorbar(*rows.T[:3], fmt="o", ms=3, lw=1, color=color))
+        legend_above(right, handles, ["fit", "fringes", "left out"])
+        unit = self.traces[0].time_unit
+        plain(left.set_ylabel(f"time ({unit})".removesuffix(" ()")))
+        plain(right.set_ylabel(f"frequency (cycles / {unit or 'time'})"))
+        for panel in left, right:
+            plain(panel.set_xlabel(self.sweep))
+            panel.xaxis.set_major_locator(MaxNLocator(5))
+        return self
+
+    def _image(self) -> pd.DataFrame:
+        """A row for each time: the last channel, or I + iQ along its main axis."""
+        cells = []
+        for trace in self.traces:
+            try:
+                (times, values, _), _ = read_group([trace])
+            except (ValueError, TypeError):
+                continue
+            cells.append([times[0, 0], 0 * times[0, 0] + trace.labels[self.sweep], values[0, -1]])
+        times, settings, values = (np.concatenate(own) for own in zip(*cells, strict=True))
+        if np.iscomplexobj(values):
+            values = values - np.nanmean(values)
+            values = (values * np.exp(-0.5j * np.angle(np.nansum(values**2)))).real
+        image = pd.Series(values).groupby([times, settings]).mean().unstack()
+        # Traces that have times of their own are drawn on those of all.
+        return image.interpolate("index", limit_area="inside")
