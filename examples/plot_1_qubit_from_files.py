@@ -1,11 +1,10 @@
 """
-What are my qubit's T1, T2* and detuning?
-=========================================
+Which qubit of my chip drifts?
+==============================
 
-A lab has counted the outcomes of X, Y and Z at uneven delays, and saved a file for each
-prepared state. The reader turns the counts into states with error bars, and the fit
-names the lines. The qubit behind these files has T1 = 40 µs, T2* = 25 µs and a detuning
-of 0.08 MHz.
+A lab has scanned the T1 of three qubits every hour, and saved a file of counts for each
+scan. The reader turns the counts into labelled traces with error bars, and one call fits
+them all. Behind these files, q0 and q2 keep 60 µs and 35 µs, while q1 falls from 80 µs.
 """
 
 from pathlib import Path
@@ -15,36 +14,33 @@ import matplotlib.pyplot as plt
 import numpy as np
 import pandas as pd
 
-from sklearn_nmqd import MarkovianEmbedding, physics
-from sklearn_nmqd.io import read_trajectories
-from sklearn_nmqd.plotting import ForecastDisplay
+from sklearn_nmqd import io, physics
+from sklearn_nmqd.plotting import TraceDisplay, TrendDisplay
 
-rng, shots = np.random.default_rng(0), 1000
-delays = np.linspace(0, 9, 60) ** 2
+rng, shots = np.random.default_rng(0), 2000
+delays = np.linspace(0, 250, 40)
 
 
-def measure(coherence, polarisation):
-    coherence = coherence * np.exp(2j * np.pi * 0.08 * delays - delays / 25)
-    z = 1 + (polarisation - 1) * np.exp(-delays / 40)
-    table = pd.DataFrame({"delay_us": delays})
-    for axis, mean in zip("XYZ", [coherence.real, coherence.imag, z], strict=True):
-        table[f"{axis}_0"] = rng.binomial(shots, (1 + mean) / 2)
-        table[f"{axis}_1"] = shots - table[f"{axis}_0"]
-    return table
+def measure(qubit, lifetime):
+    ones = rng.binomial(shots, 0.04 + 0.9 * np.exp(-delays / lifetime))
+    return pd.DataFrame({"qubit": qubit, "t_us": delays, "0": shots - ones, "1": ones})
 
 
 with TemporaryDirectory() as folder:
-    measure(1, 0).to_csv(Path(folder, "1-plus.csv"), index=False)
-    measure(0, -1).to_csv(Path(folder, "2-excited.csv"), index=False)
-    qubit = read_trajectories(folder)
+    for hour in range(6):
+        lifetimes = {"q0": 60, "q1": 80 - 6 * hour, "q2": 35}
+        scan = pd.concat(measure(*each) for each in lifetimes.items())
+        scan.assign(hour=hour).to_csv(Path(folder, f"T1_{hour}.csv"), index=False)
+    traces = io.read_traces(folder, by=["qubit", "hour"])
 
 # %%
-# Frequencies and lifetimes are in the files' unit, so here in MHz and µs.
+# Lifetimes are in the files' unit, so here in µs. ``nmqd survey`` does all this from a
+# shell, and writes a report.
 
-model = MarkovianEmbedding().fit(qubit.trajectories)
-lines = physics.lines(model, qubit.trajectories).set_index("name")
-print(lines[["frequency", "frequency_stderr", "lifetime", "lifetime_stderr"]].round(4))
+lines = physics.fit_lines(traces)
+print(lines[["qubit", "hour", "lifetime", "lifetime_stderr", "shape"]].head().round(1))
 
-display = ForecastDisplay.from_estimator(model, qubit.trajectories, n_steps=25)
-display.ax_.set_xlabel(f"Delay ({qubit.time_unit})")
+_, (left, right) = plt.subplots(1, 2, figsize=(9, 4), layout="constrained")
+TraceDisplay.from_trace(traces[0], ax=left).ax_.set_title("q0 in the first hour")
+TrendDisplay(lines, "hour", by="qubit").plot(right).ax_.set_ylabel("T1 (µs)")
 plt.show()

@@ -10,7 +10,7 @@ from contextlib import redirect_stdout, suppress
 from typing import Any, NoReturn, TextIO
 
 from .. import __version__
-from . import analyze, demo, noise, predict, sweep
+from . import analyze, demo, noise, predict, survey, sweep
 
 
 class _Parser(argparse.ArgumentParser):
@@ -57,6 +57,7 @@ def main(argv: Sequence[str] | None = None) -> int:
         "analyze": analyze,
         "predict": predict,
         "noise": noise,
+        "survey": survey,
         "sweep": sweep,
     }.items():
         # An abbreviation that works today would break when a flag is added.

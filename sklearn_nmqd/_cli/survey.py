@@ -21,7 +21,9 @@ def _jobs(text: str) -> int:
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     add = parser.add_argument
-    add("--out", metavar="DIR", type=Path, default="nmqd-survey", help="for the results")
+    add(
+        "--out", metavar="DIR", type=Path, default="nmqd-survey", help="for the results"
+    )
     add(
         "--by",
         metavar="NAME",
@@ -45,11 +47,16 @@ def run(arguments: argparse.Namespace) -> None:
         for file, reason in batch.failures.items()
     ]
     outcomes, subjects = [scan.outcome for scan in scans] + unread, subjects_of(scans)
-    found, doubts = answers(subjects, batch.time_unit), cautions(outcomes, subjects, batch)
+    found, doubts = (
+        answers(subjects, batch.time_unit),
+        cautions(outcomes, subjects, batch),
+    )
     with staged(folder) as scratch:
         table = _for_a_spreadsheet(tabulate(outcomes).assign(time_unit=batch.time_unit))
         table.to_csv(scratch / "lines.csv", index=False)
-        (scratch / "report.html").write_text(render(subjects, found, doubts, batch), "utf-8")
+        (scratch / "report.html").write_text(
+            render(subjects, found, doubts, batch), "utf-8"
+        )
     print("", *found, *(f"Warning: {each}" for each in doubts), sep="\n")
     print(f"\nThe report is {folder / 'report.html'}, and the table is lines.csv.")
 

@@ -19,16 +19,16 @@ from ..physics._lines.traces import Outcome
 from ..plotting._traces import FittedCurve
 
 # Labels that are numbers, and yet say who was measured, or when.
-_WHO = re.compile(r"(.*[\W_])?(q|qubit|channel|device|sample|id)(?![a-z]).*", re.I)
+_WHO = re.compile(
+    r"(.*(qubit|channel|device|sample)|q|)([\W_]*(id|index|number))?", re.I
+)
 _WHEN = re.compile(
     r"(.*[\W_])?(run|log|scan|rep(eat|etition)?|iteration|index|cooldown|elapsed|"
     r"time(stamp)?|date|day|hour|minute)s?(?![a-z]).*",
     re.I,
 )
 # The words in a file's name that tell its qubit and its experiment.
-_TELLING = (
-    r"(?<![a-z])(?:q(?:ubit|b)?[_ -]?\d+|t[12](?!\d)|ramsey|echo|hahn|rabi|cpmg|chevron)"
-)
+_TELLING = r"(?<![a-z])(?:q(?:ubit|b)?[_ -]?\d+|t[12](?!\d)|ramsey|echo|hahn|rabi|cpmg|chevron)"
 # The share of exponential decays that are fitted with another shape.
 _WRONG_SHAPES = 0.02
 
@@ -37,6 +37,10 @@ class Scan(NamedTuple):
     trace: Trajectory
     outcome: Outcome
     curves: list[FittedCurve]
+
+    @property
+    def is_free_decay(self) -> bool:
+        return all(each.code != "not_free_decay" for each in self.outcome.notices)
 
 
 @dataclass(eq=False)
@@ -73,7 +77,10 @@ class Subject:
     @cached_property
     def lines(self) -> pd.DataFrame:
         """The main line of each name, indexed by the scan."""
-        found = [(k, e) for k, scan in enumerate(self.scans) for e in scan.outcome.lines]
+        found = [
+            (k, e) for k, scan in enumerate(self.scans) for e in scan.outcome.lines
+        ]
+        found = [(k, e) for k, e in found if self.scans[k].is_free_decay]
         table = as_table([line for _, line in found]).assign(scan=[k for k, _ in found])
         if not self.settings:  # Of the two halves of a beat, always follow the same.
             top = table.groupby(["scan", "name"])["strength"].transform("max")
@@ -102,7 +109,7 @@ class Subject:
             chi_squared = (weights * (values - means) ** 2).sum()
             dof = len(values) - values.groupby(keys).ngroups
             if chi_squared > dof > 0 and contradicts(chi_squared, dof):
-                drifts[quantity] = values
+                drifts[quantity] = values[weights > weights.median() / 10]
         return drifts
 
     @cached_property
@@ -163,7 +170,9 @@ def subjects_of(scans: list[Scan]) -> list[Subject]:
     is_one_name, is_one_kind = (len(set(own)) == 1 for own in zip(*groups, strict=True))
     subjects = list(groups.values())
     for subject in subjects if is_one_name or is_one_kind else []:
-        subject.name = subject.name if is_one_kind else subject.experiment or subject.name
+        subject.name = (
+            subject.name if is_one_kind else subject.experiment or subject.name
+        )
         subject.experiment = ""
     return sorted(subjects, key=lambda subject: subject.oddness, reverse=True)
 

@@ -24,7 +24,7 @@ _COLORS = "#1f77b4 #ff7f0e #2ca02c #9467bd #8c564b #e377c2 #17becf".split()  # n
 def answers(subjects: list[Subject], time_unit: str) -> list[Any]:
     units, found = Units(time_unit), []
     kinds: dict[str, dict[str, float]] = {}
-    for subject in subjects:
+    for subject in (each for each in subjects if not each.chevron):
         for name, own in subject.known("lifetime").groupby("name")["lifetime"]:
             title = f"{name or 'Lifetime'}, {subject.experiment}".removesuffix(", ")
             kinds.setdefault(title, {})[subject.name] = own.median()
@@ -38,11 +38,16 @@ def answers(subjects: list[Subject], time_unit: str) -> list[Any]:
         "A beat": [e for e in subjects if e.splittings],
         "A decay that is not exponential": [e for e in subjects if e.n_not_exponential],
     }
-    for subject in [e for e in subjects if e.chevron and not e.chevron.notice][:_MOST_NAMED]:
-        found.append(f"Chevron of {subject}: {_chevron(subject, units)}.")
+    chevrons = [(e, text) for e in subjects if (text := _chevron(e, units))]
+    found += [f"{subject} has {text}." for subject, text in chevrons[:3]]
+    for subject in [each for each in subjects if each.drifts][:1]:
+        found.append(f"{subject}: the {'; the '.join(_changes(subject, units))}.")
     found += [f"{sign}: {_named(own)}." for sign, own in signs.items() if own]
     if any(signs.values()):
-        return [*found, "Each of these is a sign of an environment with memory."]
+        return [
+            *found,
+            "Drift, beats and such decays are signs of an environment with memory.",
+        ]
     if all(subject.lines.empty for subject in subjects):
         return [*found, "No decay or fringe stands above the noise."]
     return [*found, "No sign of an environment with memory shows."]
@@ -53,7 +58,8 @@ def cautions(outcomes: list[Outcome], subjects: list[Subject], batch: Any) -> li
     cases: dict[str, list[tuple[str, ReliabilityWarning]]] = {}
     for outcome in outcomes:
         for each in outcome.notices:
-            where = ", ".join(map(_written, outcome.labels.values()))
+            labels = outcome.labels.items()
+            where = ", ".join(_written(v) for k, v in labels if k != "measured_at")
             cases.setdefault(each.code, []).append((where, each))
     for subject in subjects:
         if subject.chevron and (each := subject.chevron.notice):
@@ -66,12 +72,14 @@ def cautions(outcomes: list[Outcome], subjects: list[Subject], batch: Any) -> li
     ]
 
 
-def render(subjects: list[Subject], found: list[Any], doubts: list[Any], batch: Any) -> str:
+def render(
+    subjects: list[Subject], found: list[Any], doubts: list[Any], batch: Any
+) -> str:
     units = Units(batch.time_unit)
     header = "Qubit", "Scans", "Lifetime", "Frequency", "Shape", "Remarks"
     evidence = [
         page.tag("h2", "The qubits, the odd ones first"),
-        page.table(header, (_row(subject, units) for subject in subjects)),
+        page.table(header, (row for e in subjects for row in _rows(e, units))),
         page.tag("small", "Of several scans, that with the median lifetime is shown."),
         page.tag("h2", "Each trace, with its fit and residual"),
         *_traces(subjects, units),
@@ -84,7 +92,9 @@ def render(subjects: list[Subject], found: list[Any], doubts: list[Any], batch: 
 
 def _named(subjects: list[Subject]) -> str:
     rest = len(subjects) - _MOST_NAMED
-    return ", ".join(map(str, subjects[:_MOST_NAMED])) + f" and {rest} more" * (rest > 0)
+    return ", ".join(map(str, subjects[:_MOST_NAMED])) + f" and {rest} more" * (
+        rest > 0
+    )
 
 
 def _written(value: Any) -> str:
@@ -92,39 +102,48 @@ def _written(value: Any) -> str:
 
 
 def _chevron(subject: Subject, units: Units) -> str:
-    centre, gap, _ = subject.chevron.parameters.to_numpy()  # type: ignore[union-attr]
-    return f"{subject.settings[0]} = {with_error(*centre)} at the centre, gap {units.frequency(*gap)}"
+    if not subject.chevron or subject.chevron.notice:
+        return ""
+    centre, gap, _ = subject.chevron.parameters.to_numpy()
+    where = f"{subject.settings[0]} = {with_error(*centre)}"
+    return f"a chevron with its centre at {where}, and a gap of {units.frequency(*gap)}"
 
 
-def _cells(outcome: Outcome, units: Units) -> list[str]:
-    """The lifetimes, the frequencies and the shapes of a scan's strongest lines."""
-    rows = [
+def _changes(subject: Subject, units: Units) -> Iterator[str]:
+    for name in "lifetime", "frequency":
+        values = subject.drifts.get(name, subject.known(name)[name])
+        if name in subject.drifts or (subject.settings and len(values) > 1):
+            low, high = (
+                units.time(e) if name == "lifetime" else units.frequency(e, 0)
+                for e in (float(f"{end:.5g}") for end in (values.min(), values.max()))
+            )
+            how = (
+                "drifts"
+                if name in subject.drifts
+                else f"varies with {subject.settings[0]}"
+            )
+            yield f"{name} {how} from {low} to {high}"
+
+
+def _cells(scan: Scan, units: Units) -> list[tuple[str, str, str]]:
+    """The lifetime, the frequency and the shape of each of the strongest lines."""
+    if not scan.is_free_decay:
+        return [("no free decay", "", "")]
+    return [
         (
-            f"{line.name} {units.lifetime(line.lifetime, line.lifetime_stderr)}".strip(),
-            units.frequency(line.frequency, line.frequency_stderr) if line.frequency else "",
-            line.shape + f" ({line.exponent:.2f})" * (line.shape == "stretched"),
+            f"{e.name} {units.lifetime(e.lifetime, e.lifetime_stderr)}".strip(),
+            units.frequency(e.frequency, e.frequency_stderr) if e.frequency else "",
+            e.shape + f" ({e.exponent:.2f})" * (e.shape == "stretched"),
         )
-        for line in outcome.lines[:3]
-    ]
-    columns = zip(*rows or [("no line", "", "")], strict=True)
-    return ["; ".join(filter(None, dict.fromkeys(column))) for column in columns]
+        for e in scan.outcome.lines[:4]
+    ] or [("no line", "", "")]
 
 
-def _row(subject: Subject, units: Units) -> list[str]:
-    count, remarks = len(subject.scans), []
-    write = {
-        "lifetime": units.time,
-        "frequency": lambda value: units.frequency(float(f"{value:.5g}"), 0),
-    }
-    for name, written in write.items():
-        if len(own := subject.known(name)[name]) > 1:
-            span = f"from {written(own.min())} to {written(own.max())}"
-            if name in subject.drifts:
-                remarks.append(f"{name} drifts, {span}")
-            elif subject.settings:
-                remarks.append(f"{name} {span} over {subject.settings[0]}")
+def _rows(subject: Subject, units: Units) -> list[list[str]]:
+    count = len(subject.scans)
+    remarks = [*filter(None, [_chevron(subject, units)]), *_changes(subject, units)]
     if beats := subject.splittings:
-        splitting = write["frequency"](float(f"{np.median(beats):.3g}"))
+        splitting = units.frequency(float(f"{np.median(beats):.3g}"), 0)
         remarks.append(f"a beat of {splitting}" + f" in {len(beats)}" * (count > 1))
     if odd := subject.n_not_exponential:
         remarks.append("not exponential" + f" in {odd}" * (count > 1))
@@ -132,7 +151,9 @@ def _row(subject: Subject, units: Units) -> list[str]:
         remarks.append(code.replace("_", " ") + f" in {times}" * (count > 1))
     order = subject.lines["lifetime"].sort_values().index
     typical = subject.scans[order[(len(order) - 1) // 2] if len(order) else 0]
-    return [str(subject), str(count), *_cells(typical.outcome, units), "; ".join(remarks)]
+    first, *rest = _cells(typical, units)
+    further = (["", "", *cells, ""] for cells in rest)
+    return [[str(subject), str(count), *first, "; ".join(remarks)], *further]
 
 
 def _traces(subjects: list[Subject], units: Units) -> Iterator[str]:
@@ -144,7 +165,9 @@ def _traces(subjects: list[Subject], units: Units) -> Iterator[str]:
         if total <= _MOST_OPEN or len(subject.scans) == 1:
             loose += plots
         elif plots:
-            yield page.details(f"{subject}: {len(plots)} scans", [page.grid(plots, small=True)])
+            yield page.details(
+                f"{subject}: {len(plots)} scans", [page.grid(plots, small=True)]
+            )
     yield page.grid(loose, small=True)
     if room < 0:
         yield page.tag("p", f"{-room} more traces are in lines.csv only.")
@@ -153,14 +176,20 @@ def _traces(subjects: list[Subject], units: Units) -> Iterator[str]:
 def _small_plot(subject: Subject, scan: Scan, units: Units) -> str:
     """As `TraceDisplay` draws it, but in a thousandth of the time."""
     labels, marks = scan.outcome.labels, []
-    title = ", ".join([str(subject), *(_written(labels.get(e, "")) for e in subject.labels)])
-    remarks = [*_cells(scan.outcome, units), *(e.code for e in scan.outcome.notices)]
+    title = ", ".join(
+        [str(subject), *(_written(labels.get(e, "")) for e in subject.labels)]
+    )
+    remarks = [", ".join(filter(None, row)) for row in _cells(scan, units)]
+    remarks += [each.code.replace("_", " ") for each in scan.outcome.notices]
     if curves := scan.curves:
         first, last = curves[0].grid[[0, -1]]
         values = np.concatenate([e.values[~e.is_outlier] for e in curves])
         miss = max(abs(e.residuals[~e.is_outlier]).max(initial=0) for e in curves) or 1
         limits = values.min(), values.max()
-        marks = [_marks(e, color, limits, miss) for e, color in zip(curves, _COLORS, strict=False)]
+        marks = [
+            _marks(e, color, limits, miss)
+            for e, color in zip(curves, _COLORS, strict=False)
+        ]
         for x, anchor, time in (0, "start", first), (1000, "end", last):
             text = escape(units.time(time) if time else "0")
             marks.append(f'<text x="{x}" y="590" text-anchor="{anchor}">{text}</text>')
@@ -168,15 +197,20 @@ def _small_plot(subject: Subject, scan: Scan, units: Units) -> str:
         f'<figure>{page.tag("figcaption", title)}<svg viewBox="-10 0 1020 600" role="img" '
         'aria-label="A trace, its fit and its residual" font-size="38" fill="#566173" '
         f'stroke-linecap="round"><path d="M0 480H1000" stroke="#bbb" stroke-width="3"/>'
-        f"{''.join(marks)}</svg>{page.tag('small', ', '.join(filter(None, remarks)))}</figure>"
+        f"{''.join(marks)}</svg>{page.tag('small', '; '.join(remarks))}</figure>"
     )
 
 
 def _marks(curve: FittedCurve, color: str, limits: Any, miss: float) -> str:
     def path(times: Any, heights: Any, step: str, stroke: str, width: int) -> str:
         x = np.interp(times, curve.grid[[0, -1]], [0, 1000])
-        moves = "".join(step.format(*point) for point in np.c_[x, heights].astype(int).tolist())
-        return f'<path d="M{moves[1:]}" fill="none" stroke="{stroke}" stroke-width="{width}"/>' * bool(moves)
+        moves = "".join(
+            step.format(*point) for point in np.c_[x, heights].astype(int).tolist()
+        )
+        return (
+            f'<path d="M{moves[1:]}" fill="none" stroke="{stroke}" stroke-width="{width}"/>'
+            * bool(moves)
+        )
 
     def height(values: Any) -> Any:
         return (400 - 380 * (values - limits[0]) / (np.ptp(limits) or 1)).clip(0, 420)
@@ -187,18 +221,30 @@ def _marks(curve: FittedCurve, color: str, limits: Any, miss: float) -> str:
         path(times, height(curve.values[kept]), dot, f"{color}99", 13)
         + path(times, 480 - 55 * curve.residuals[kept] / miss, dot, f"{color}99", 10)
         + path(curve.grid, height(curve.fitted), "L{} {}", "#1b2430", 4)
-        + path(curve.times[curve.is_outlier], height(curve.values[curve.is_outlier]), dot, "red", 18)
+        + path(
+            curve.times[curve.is_outlier],
+            height(curve.values[curve.is_outlier]),
+            dot,
+            "red",
+            18,
+        )
     )
 
 
 def _trends(subjects: list[Subject], units: Units) -> Iterator[str]:
     wanted = [(e, name) for e in subjects for name in ("lifetime", "frequency")]
-    wanted = [(e, name) for e, name in wanted if len(e.scans) > 1 and len(e.known(name)) > 1]
+    wanted = [
+        (e, name) for e, name in wanted if len(e.scans) > 1 and len(e.known(name)) > 1
+    ]
     if wanted:
         yield page.tag("h2", "Trends")
-        yield page.grid((_trend(*each, units) for each in wanted[:_MOST_FIGURES]), small=True)
+        yield page.grid(
+            (_trend(*each, units) for each in wanted[:_MOST_FIGURES]), small=True
+        )
     if len(wanted) > _MOST_FIGURES:
-        yield page.tag("p", f"{len(wanted) - _MOST_FIGURES} more are in lines.csv only.")
+        yield page.tag(
+            "p", f"{len(wanted) - _MOST_FIGURES} more are in lines.csv only."
+        )
     for subject in [each for each in subjects if each.chevron][: _MOST_FIGURES // 4]:
         figure, traces = page.figure(9, 3.2), [scan.trace for scan in subject.scans]
         display = ChevronDisplay(traces, subject.settings[0], subject.chevron)  # type: ignore[arg-type]
@@ -210,12 +256,14 @@ def _trends(subjects: list[Subject], units: Units) -> Iterator[str]:
 def _trend(subject: Subject, quantity: str, units: Units) -> str:
     lines, axis = subject.known(quantity), subject.axis
     size = abs(lines[quantity]).median()
-    if quantity == "lifetime":
-        unit, factor = units.handy(size)
-    else:
-        unit, factor = units.handy_frequency(size)
+    unit, factor = units.handy(size if quantity == "lifetime" else 1 / size)
+    if quantity == "frequency":
+        unit, factor = Units(unit).cycles, 1 / factor
     y = f"{quantity} ({unit})".removesuffix(" ()")
-    columns = {y: lines[quantity] * factor, f"{y}_stderr": lines[f"{quantity}_stderr"] * factor}
+    columns = {
+        y: lines[quantity] * factor,
+        f"{y}_stderr": lines[f"{quantity}_stderr"] * factor,
+    }
     columns |= {axis.name: axis[lines.index], "line": lines["name"]}
     table = pd.DataFrame({name: own.to_numpy() for name, own in columns.items()})
     figure = page.figure(3.4, 2.2)

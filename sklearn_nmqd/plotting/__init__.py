@@ -11,10 +11,12 @@ from ._noise import DecayDisplay, NoiseSpectrumDisplay
 from ._sequences import PulseDisplay, SequenceDisplay
 from ._simulations import ConvergenceDisplay, LineshapeDisplay
 from ._spectra import EigenvalueDisplay, SingularValueDisplay, SpectrumDisplay
+from ._traces import ChevronDisplay, TraceDisplay, TrendDisplay
 from ._trajectories import ForecastDisplay, ResidualDisplay
 
 __all__ = [
     "BacktestDisplay",
+    "ChevronDisplay",
     "ConvergenceDisplay",
     "DecayDisplay",
     "EigenvalueDisplay",
@@ -29,4 +31,6 @@ __all__ = [
     "SingularValueDisplay",
     "SpectrumDisplay",
     "SweepDisplay",
+    "TraceDisplay",
+    "TrendDisplay",
 ]

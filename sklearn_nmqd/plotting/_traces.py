@@ -13,7 +13,7 @@ from matplotlib.ticker import MaxNLocator
 from .._core import Array
 from .._core.lines.estimates import Part
 from .._core.lines.fit import Known
-from ..physics._lines.chevron import Chevron, find_chevron, hyperbola, swept
+from ..physics._lines.chevron import Chevron, find_chevron, swept
 from ..physics._lines.traces import check_known, fit_group, read_group
 from ._common import legend_above, plain, use_axes
 
@@ -94,7 +94,9 @@ class TraceDisplay:
         if not parts:
             raise ValueError(f"The trace cannot be fitted. {outcome.notices[0]}")
         title = ", ".join(f"{name} = {own}" for name, own in outcome.labels.items())
-        return cls(fitted_curves(parts), title, getattr(trace, "time_unit", "")).plot(ax)
+        return cls(fitted_curves(parts), title, getattr(trace, "time_unit", "")).plot(
+            ax
+        )
 
     def plot(self, ax: Axes | None = None) -> Self:
         """Draw on `ax`, or on a new figure; ``residual_ax_`` hangs below it."""
@@ -109,6 +111,8 @@ class TraceDisplay:
             aside, top = curve.times[~kept], ax.get_xaxis_transform()
             ax.plot(aside, np.full(len(aside), 0.97), "rx", transform=top)
         ax.tick_params(labelbottom=False)
+        below.ticklabel_format(axis="x", scilimits=(-2, 4))
+        ax.xaxis.offsetText.set_visible(False)
         ax.set_ylabel("signal")
         below.set_ylabel("residual")
         plain(below.set_xlabel(f"time ({self.time_unit})".removesuffix(" ()")))
@@ -162,7 +166,10 @@ class TrendDisplay:
         ]
         # A value that the data leave open must not flatten the others.
         if (is_known := errors < abs(y) / 2).any() and not is_known.all():
-            low, high = (y - 2 * errors)[is_known].min(), (y + 2 * errors)[is_known].max()
+            low, high = (
+                (y - 2 * errors)[is_known].min(),
+                (y + 2 * errors)[is_known].max(),
+            )
             ax.set_ylim(low - 0.1 * abs(low), high + 0.1 * abs(high))
         if x.dtype.kind == "M":
             locator = dates.AutoDateLocator(minticks=2, maxticks=6)
@@ -213,10 +220,13 @@ class ChevronDisplay:
             image.columns, image.index, image, vmin=low, vmax=high, rasterized=True
         )
         x = np.linspace(image.columns.min(), image.columns.max(), 200)
-        handles = right.plot(x, hyperbola(x, *self.chevron.parameters["value"]), "C1")
+        centre, gap, slope = self.chevron.parameters["value"]
+        handles = right.plot(x, np.hypot(gap, slope * (x - centre)), "C1")
         for is_used, color in (True, "C0"), (False, "0.7"):
             rows = self.chevron.fringes.query(f"used == {is_used}").to_numpy(float)
-            handles.append(right.errorbar(*rows.T[:3], fmt="o", ms=3, lw=1, color=color))
+            handles.append(
+                right.errorbar(*rows.T[:3], fmt="o", ms=3, lw=1, color=color)
+            )
         legend_above(right, handles, ["fit", "fringes", "left out"])
         unit = self.traces[0].time_unit
         plain(left.set_ylabel(f"time ({unit})".removesuffix(" ()")))
@@ -234,8 +244,12 @@ class ChevronDisplay:
                 (times, values, _), _ = read_group([trace])
             except (ValueError, TypeError):
                 continue
-            cells.append([times[0, 0], 0 * times[0, 0] + trace.labels[self.sweep], values[0, -1]])
-        times, settings, values = (np.concatenate(own) for own in zip(*cells, strict=True))
+            cells.append(
+                [times[0, 0], 0 * times[0, 0] + trace.labels[self.sweep], values[0, -1]]
+            )
+        times, settings, values = (
+            np.concatenate(own) for own in zip(*cells, strict=True)
+        )
         if np.iscomplexobj(values):
             values = values - np.nanmean(values)
             values = (values * np.exp(-0.5j * np.angle(np.nansum(values**2)))).real

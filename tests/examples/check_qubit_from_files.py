@@ -1,6 +1,5 @@
-import pytest
-
-
 def check(lines, **_):
-    assert lines["lifetime"].to_dict() == pytest.approx({"T1": 40, "T2*": 25}, rel=0.05)
-    assert lines.loc["T2*", "frequency"] == pytest.approx(0.08, rel=0.01)
+    truth = lines["qubit"].map({"q0": 60, "q2": 35}).fillna(80 - 6 * lines["hour"])
+    assert len(lines) == 18
+    assert (abs(lines["lifetime"] - truth) < 4 * lines["lifetime_stderr"]).all()
+    assert (lines["lifetime_stderr"] < 0.05 * truth).all()

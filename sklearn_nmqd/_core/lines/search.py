@@ -57,10 +57,10 @@ def find_lines(
         most = min(most, _MOST_SHAPED)
         fit = _from_modes(fit, modes * signal.duration, most)
     if (weighted := reweighted(fit)) is not fit:
-        if (weighted.signal.kept != fit.signal.kept).any() or len(signal.rows) * len(
-            signal.levels
-        ) > 1:
-            weighted = _grown(_simplified(weighted), least, most)
+        old, new = fit.signal, weighted.signal
+        has_moved = np.log(new.weights / old.weights).std() > 0.15
+        if (has_moved or (new.kept != old.kept).any()) and len(fit.lines) <= most:
+            weighted = reweighted(_grown(_simplified(weighted), least, most))
         fit = min([weighted, *alternatives(weighted)], key=score)
     fit = _resolved(fit, least)
     return fit if fit.known == known else _simplified(_held(fit, known))
@@ -80,7 +80,10 @@ def _grown(fit: Fit, least: int, most: int) -> Fit:
         if is_owed or is_dropout or score(fit) < score(best) - 0.1:
             is_complete = len(fit.lines) >= most or not _lacks_a_fringe(fit)
             best = fit = _simplified(fit, least) if is_complete else fit
-        elif len(fit.lines) <= len(best.lines):
+        elif (
+            len(fit.lines) <= len(best.lines)
+            or score(fit) > score(best) + line_price(fit, True) / 2
+        ):
             break
     return best
 

@@ -7,8 +7,9 @@ import numpy as np
 from .. import Array
 from ..stats.noise import contradicts, variances_at
 from ..stats.outliers import REACH, find_outliers
-from .criterion import burst_price
-from .fit import Fit
+from ..stats.selection import critical_gain
+from .criterion import burst_price, leaves_noise
+from .fit import Fit, inverse_gram
 from .signal import Signal
 
 
@@ -73,6 +74,27 @@ def _outliers(fit: Fit, suspects: Array) -> Array:
     )
 
 
+def _noise_law(fit: Fit) -> Array | None:
+    """Variances that follow the signal, as those of counts do, if the residual insists.
+
+    Their logarithm is quadratic in the signal, and is fitted by Fisher's scoring.
+    """
+    signal = fit.signal
+    if not fit.lines or fit.dof < 25 or not leaves_noise(fit):
+        return None
+    (kept,), (fitted,) = signal.kept, signal.values - fit.misses
+    terms = np.vander((fitted - fitted.mean()) / (np.ptp(fitted) or 1), 3)
+    inverse, logs = inverse_gram(terms[kept].T @ terms[kept]), np.zeros(len(kept))
+    squares = (fit.residual[0, kept] ** 2 + signal.floor) / fit.noise
+    for _ in range(4):
+        pull = (squares / np.exp(logs[kept]) - 1) @ terms[kept]
+        # The first step is the test of Breusch and Pagan.
+        if not logs.any() and pull @ inverse @ pull / 2 < critical_gain(2, 0.01):
+            return None
+        logs = (logs + terms @ inverse @ pull).clip(-1.5, 2)
+    return np.exp(logs)
+
+
 def reweighted(fit: Fit) -> Fit:
     """With the weights that the fit implies; `fit` itself if those are the same."""
     signal = fit.signal
@@ -88,6 +110,8 @@ def reweighted(fit: Fit) -> Fit:
         at_fit = np.reshape(at_fit, kept.shape)
         weights = np.where(at_fit > 0, at_fit, weights**-2.0) ** -0.5
     dofs = signal.by_time(kept).sum(axis=0) * max(fit.dof, 1) / kept.sum()
+    if len(dofs) == 1 and not is_stated and (law := _noise_law(fit)) is not None:
+        weights = weights / np.sqrt(law)
     if len(dofs) > 1:
         rss = np.sum(signal.by_time(fit.residual) ** 2, axis=0) + dofs * signal.floor
         levels = rss / dofs.clip(min=1e-9) / (rss.sum() / dofs.sum())

@@ -86,10 +86,11 @@ def find_chevron(
 ) -> Chevron:
     """`outcomes` are those of the traces, if they were fitted already."""
     outcomes = outcomes or each_group(outcome_of, [[e] for e in traces], Known(), None)
+    has_signal = any(own.lines for own in outcomes)
     # A fringe that is too faint to be sure of counts, if its neighbours agree.
     outcomes = [
         own
-        if any(line.frequency for line in own.lines)
+        if not has_signal or any(line.frequency for line in own.lines)
         else outcome_of([trace], Known(2, "exponential"))
         for trace, own in zip(traces, outcomes, strict=True)
     ]
@@ -109,30 +110,30 @@ def find_chevron(
     u, f, errors = (x - middle) / width, f / top, errors / top
     values, leeway = _consensus(u, f, strength), np.hypot(errors, _NEAR * f / _FAR)
     for _ in range(4):
-        misses = abs(hyperbola(u, *values) - f) / leeway
+        misses = abs(_frequency(u, *values) - f) / leeway
         nearest = pd.Series(misses).groupby(trace).transform("min").to_numpy()
         used = (misses == nearest) & (misses <= max(_FAR, np.sort(misses)[2]))
         result = optimize.least_squares(
-            lambda values, k: (hyperbola(u[k], *values) - f[k]) / errors[k],
+            lambda values, k: (_frequency(u[k], *values) - f[k]) / errors[k],
             values,
             args=(used,),
             method="lm",
         )
         values = result.x
         level, dof = noise_level(2 * result.cost, used.sum() - 3, is_stated=True)
-        leeway = errors * np.sqrt(max(level, 1))
+        leeway = np.minimum(leeway, errors * np.sqrt(max(level, 1)))
     variances = max(level, 1) * inverse_gram(result.jac.T @ result.jac).diagonal()
+    value, stderr = values.copy(), np.sqrt(abs(variances)) * student_factor(dof)
+    value[1:] = np.sqrt(max(values[1], 0)), abs(values[2])
+    stderr[1] = np.sqrt(value[1] ** 2 + stderr[1]) - value[1]
     scales = np.array([width, top, top / width])
-    centre, gap, slope = values * scales
-    parameters = pd.DataFrame(
-        {
-            "value": [middle + centre, abs(gap), abs(slope)],
-            "stderr": np.sqrt(abs(variances)) * student_factor(dof) * scales,
-        },
-        ["centre", "gap", "slope"],
-    )
+    columns = {"value": value * scales + [middle, 0, 0], "stderr": stderr * scales}
+    parameters = pd.DataFrame(columns, ["centre", "gap", "slope"])
     fringes = {"setting": x, "frequency": f * top, "stderr": errors * top, "used": used}
-    is_poor = abs(values[0]) + abs(variances[0]) ** 0.5 > 0.5 or strength[used].sum() < 2 / 3 * strength.sum()
+    is_poor = (
+        abs(values[0]) + abs(variances[0]) ** 0.5 > 0.5
+        or strength[used].sum() < 2 / 3 * strength.sum()
+    )
     doubt = notice(
         "poor_chevron",
         "The fringes do not follow one hyperbola whose centre lies in the sweep. Look "
@@ -141,8 +142,9 @@ def find_chevron(
     return Chevron(parameters, pd.DataFrame(fringes), doubt if is_poor else None)
 
 
-def hyperbola(x: Array, centre: Any, gap: Any, slope: Any) -> Array:
-    return np.hypot(gap, slope * (x - centre))
+def _frequency(x: Array, centre: Any, gap_squared: Any, slope: Any) -> Array:
+    """The square of the gap has a sound error even where the gap closes."""
+    return np.sqrt((gap_squared + (slope * (x - centre)) ** 2).clip(min=1e-12))
 
 
 def _consensus(x: Array, f: Array, strength: Array) -> Array:
@@ -153,8 +155,8 @@ def _consensus(x: Array, f: Array, strength: Array) -> Array:
     a, b, c = squares.transpose(1, 0, 2)
     a = a.clip(min=1e-6)
     centre = -b / (2 * a)
-    trials = centre, np.sqrt((c - a * centre**2).clip(min=1e-6)), np.sqrt(a)
-    curves = hyperbola(x, *trials)
+    trials = centre, (c - a * centre**2).clip(min=0), np.sqrt(a)
+    curves = _frequency(x, *trials)
     support = 1 / (1 + ((curves / f - 1) / _NEAR) ** 2) @ strength
     # A fringe that the setting does not move is no part of the chevron.
     support *= np.tanh(np.ptp(curves, axis=1) / curves.mean(axis=1) / (5 * _NEAR)) ** 2
