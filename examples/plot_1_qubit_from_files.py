@@ -3,8 +3,8 @@ Which qubit of my chip drifts?
 ==============================
 
 A lab has scanned the T1 of three qubits every hour, and saved a file of counts for each
-scan. The reader turns the counts into labelled traces with error bars, and one call fits
-them all. Behind these files, q0 and q2 keep 60 µs and 35 µs, while q1 falls from 80 µs.
+scan. The reader turns the counts into labelled traces with error bars, and one call
+fits them all. Here q0 and q2 keep 60 µs and 35 µs, while q1 falls from 80 µs.
 """
 
 from pathlib import Path

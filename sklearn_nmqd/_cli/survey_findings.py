@@ -28,7 +28,10 @@ _WHEN = re.compile(
     re.I,
 )
 # The words in a file's name that tell its qubit and its experiment.
-_TELLING = r"(?<![a-z])(?:q(?:ubit|b)?[_ -]?\d+|t[12](?!\d)|ramsey|echo|hahn|rabi|cpmg|chevron)"
+_TELLING = (
+    r"(?<![a-z])(?:q(?:ubit|b)?[_ -]?\d+|t[12](?!\d)|"
+    r"ramsey|echo|hahn|rabi|cpmg|chevron)"
+)
 # The share of exponential decays that are fitted with another shape.
 _WRONG_SHAPES = 0.02
 
@@ -123,7 +126,7 @@ class Subject:
 
     @cached_property
     def n_not_exponential(self) -> int:
-        """How many scans have another shape or several decays, if more than by chance."""
+        """How many scans have another shape or several decays, if beyond chance."""
         count = 0
         for lines in (scan.outcome.lines for scan in self.scans):
             decays = [line.name for line in lines if not line.frequency]
@@ -138,7 +141,7 @@ class Subject:
 
     @cached_property
     def chevron(self) -> Chevron | None:
-        """If the fringes of a sweep form one, or the file's name says that they should."""
+        """If the fringes of a sweep form one, or the file's name says so."""
         is_named = "chevron" in self.scans[0].outcome.labels["file"].lower()
         has_fringes = len(self.settings) == 1 and len(self.known("frequency")) > 3
         if has_fringes or (is_named and self.settings):

@@ -18,11 +18,17 @@ from .survey_findings import Scan, Subject
 # Beyond these a page is slow to make, or to open. The odd qubits come first.
 _MOST_FIGURES, _MOST_TRACES, _MOST_OPEN = 60, 2000, 12
 _MOST_NAMED, _MOST_POINTS = 20, 250
-_COLORS = "#1f77b4 #ff7f0e #2ca02c #9467bd #8c564b #e377c2 #17becf".split()  # noqa: SIM905
+_COLORS = "#48bb", "#f71b", "#2a2b", "#96bb", "#854b", "#e7cb", "#1bcb"
+_SVG = (
+    '<svg viewBox="-10 0 1020 600" role="img" aria-label="A trace, fit and residual" '
+    'font-size="38" fill="none" stroke-linecap="round">'
+    '<path d="M0 480H1000" stroke="#bbb" stroke-width="3"/>{}</svg>'
+)
 
 
 def answers(subjects: list[Subject], time_unit: str) -> list[Any]:
-    units, found = Units(time_unit), []
+    units = Units(time_unit)
+    found: list[Any] = []
     kinds: dict[str, dict[str, float]] = {}
     for subject in (each for each in subjects if not each.chevron):
         for name, own in subject.known("lifetime").groupby("name")["lifetime"]:
@@ -62,8 +68,8 @@ def cautions(outcomes: list[Outcome], subjects: list[Subject], batch: Any) -> li
             where = ", ".join(_written(v) for k, v in labels if k != "measured_at")
             cases.setdefault(each.code, []).append((where, each))
     for subject in subjects:
-        if subject.chevron and (each := subject.chevron.notice):
-            cases.setdefault(each.code, []).append((str(subject), each))
+        if subject.chevron and (doubt := subject.chevron.notice):
+            cases.setdefault(doubt.code, []).append((str(subject), doubt))
     for each in batch.notices:
         cases.setdefault(each.code, []).append(("Reading", each))
     return [
@@ -174,61 +180,36 @@ def _traces(subjects: list[Subject], units: Units) -> Iterator[str]:
 
 
 def _small_plot(subject: Subject, scan: Scan, units: Units) -> str:
-    """As `TraceDisplay` draws it, but in a thousandth of the time."""
-    labels, marks = scan.outcome.labels, []
-    title = ", ".join(
-        [str(subject), *(_written(labels.get(e, "")) for e in subject.labels)]
-    )
+    """Much as `TraceDisplay` draws it, but fast enough for thousands."""
+    labels = (_written(scan.outcome.labels.get(name, "")) for name in subject.labels)
     remarks = [", ".join(filter(None, row)) for row in _cells(scan, units)]
     remarks += [each.code.replace("_", " ") for each in scan.outcome.notices]
-    if curves := scan.curves:
-        first, last = curves[0].grid[[0, -1]]
-        values = np.concatenate([e.values[~e.is_outlier] for e in curves])
-        miss = max(abs(e.residuals[~e.is_outlier]).max(initial=0) for e in curves) or 1
-        limits = values.min(), values.max()
-        marks = [
-            _marks(e, color, limits, miss)
-            for e, color in zip(curves, _COLORS, strict=False)
-        ]
-        for x, anchor, time in (0, "start", first), (1000, "end", last):
-            text = escape(units.time(time) if time else "0")
-            marks.append(f'<text x="{x}" y="590" text-anchor="{anchor}">{text}</text>')
-    return (
-        f'<figure>{page.tag("figcaption", title)}<svg viewBox="-10 0 1020 600" role="img" '
-        'aria-label="A trace, its fit and its residual" font-size="38" fill="#566173" '
-        f'stroke-linecap="round"><path d="M0 480H1000" stroke="#bbb" stroke-width="3"/>'
-        f"{''.join(marks)}</svg>{page.tag('small', '; '.join(remarks))}</figure>"
-    )
+    title = page.tag("figcaption", ", ".join([str(subject), *labels]))
+    plot = _SVG.format("".join(_marks(scan.curves, units))) if scan.curves else ""
+    return f"<figure>{title}{plot}{page.tag('small', '; '.join(remarks))}</figure>"
 
 
-def _marks(curve: FittedCurve, color: str, limits: Any, miss: float) -> str:
-    def path(times: Any, heights: Any, step: str, stroke: str, width: int) -> str:
-        x = np.interp(times, curve.grid[[0, -1]], [0, 1000])
-        moves = "".join(
-            step.format(*point) for point in np.c_[x, heights].astype(int).tolist()
-        )
-        return (
-            f'<path d="M{moves[1:]}" fill="none" stroke="{stroke}" stroke-width="{width}"/>'
-            * bool(moves)
-        )
-
-    def height(values: Any) -> Any:
-        return (400 - 380 * (values - limits[0]) / (np.ptp(limits) or 1)).clip(0, 420)
-
-    kept = np.flatnonzero(~curve.is_outlier)[:: -(-len(curve.times) // _MOST_POINTS)]
-    times, dot = curve.times[kept], "M{} {}h0"
-    return (
-        path(times, height(curve.values[kept]), dot, f"{color}99", 13)
-        + path(times, 480 - 55 * curve.residuals[kept] / miss, dot, f"{color}99", 10)
-        + path(curve.grid, height(curve.fitted), "L{} {}", "#1b2430", 4)
-        + path(
-            curve.times[curve.is_outlier],
-            height(curve.values[curve.is_outlier]),
-            dot,
-            "red",
-            18,
-        )
-    )
+def _marks(curves: list[FittedCurve], units: Units) -> Iterator[str]:
+    ends = curves[0].grid[[0, -1]]
+    kept = np.concatenate([own.values[~own.is_outlier] for own in curves])
+    miss = max(abs(e.residuals[~e.is_outlier]).max(initial=1e-300) for e in curves)
+    for curve, color in zip(curves, _COLORS, strict=False):
+        times, values, residuals, aside, grid, fitted = curve
+        some = np.flatnonzero(~aside)[:: -(-len(times) // _MOST_POINTS)]
+        limits = (kept.min(), kept.max()), (400, 20)
+        for x, y, step, stroke, width in [
+            (times[some], np.interp(values[some], *limits), "M{} {}h0", color, 13),
+            (times[some], 480 - 55 * residuals[some] / miss, "M{} {}h0", color, 10),
+            (grid, np.interp(fitted, *limits), "L{} {}", "#1b2430", 4),
+            (times[aside], np.interp(values[aside], *limits), "M{} {}h0", "red", 18),
+        ]:
+            points = np.c_[np.interp(x, ends, [0, 1000]), y].astype(int).tolist()
+            if path := "".join(step.format(*point) for point in points)[1:]:
+                yield f'<path d="M{path}" stroke="{stroke}" stroke-width="{width}"/>'
+    for edge, anchor, time in zip((0, 1000), ("start", "end"), ends, strict=True):
+        text = escape(units.time(time) if time else "0")
+        yield f'<text x="{edge}" y="590" fill="#567" text-anchor="{anchor}">'
+        yield f"{text}</text>"
 
 
 def _trends(subjects: list[Subject], units: Units) -> Iterator[str]:

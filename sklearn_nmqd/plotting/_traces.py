@@ -12,7 +12,6 @@ from matplotlib.ticker import MaxNLocator
 
 from .._core import Array
 from .._core.lines.estimates import Part
-from .._core.lines.fit import Known
 from ..physics._lines.chevron import Chevron, find_chevron, swept
 from ..physics._lines.traces import check_known, fit_group, read_group
 from ._common import legend_above, plain, use_axes
@@ -104,10 +103,10 @@ class TraceDisplay:
         below = self.residual_ax_ = ax.inset_axes((0, -0.3, 1, 0.26), sharex=ax)
         below.axhline(0, color="0.7", lw=0.8)
         for index, curve in enumerate(self.curves):
-            kept, style = ~curve.is_outlier, {"color": f"C{index}", "ms": 4}
-            ax.plot(curve.times[kept], curve.values[kept], ".", alpha=0.7, **style)
-            ax.plot(curve.grid, curve.fitted, **style)
-            below.plot(curve.times[kept], curve.residuals[kept], ".", **style)
+            kept, color = ~curve.is_outlier, f"C{index}"
+            ax.plot(curve.times[kept], curve.values[kept], f".{color}", alpha=0.7)
+            ax.plot(curve.grid, curve.fitted, color)
+            below.plot(curve.times[kept], curve.residuals[kept], f".{color}")
             aside, top = curve.times[~kept], ax.get_xaxis_transform()
             ax.plot(aside, np.full(len(aside), 0.97), "rx", transform=top)
         ax.tick_params(labelbottom=False)

@@ -1,6 +1,7 @@
 """The lines that are worth a fit: those that the residual calls for, and near ones."""
 
 from collections.abc import Iterator
+from typing import Any
 
 import numpy as np
 from scipy import fft
@@ -103,7 +104,7 @@ def _spectra(signal: Signal, rows: Array, rates: Array) -> tuple[Array, Array]:
     np.add.at(sums, (np.arange(len(rows))[:, None], bins), rows)
     damping = np.exp(-(rates[:, None] * width * np.arange(sums.shape[1])).clip(max=50))
     transform = fft.fft if signal.is_complex else fft.rfft
-    powers = sum(abs(transform(series * damping, size)) ** 2 for series in sums)
+    powers: Any = sum(abs(transform(series * damping, size)) ** 2 for series in sums)
     omegas = (
         2 * np.pi * (fft.fftfreq if signal.is_complex else fft.rfftfreq)(size, width)
     )

@@ -14,8 +14,10 @@ from .fit import Fit, inverse_gram, once
 
 # What each envelope costs in chi-squared: one idle parameter gains 7 in 1% of fits.
 _ENVELOPES = {"exponential": 0.0, "gaussian": 1.0, "stretched": 7.0, "product": 9.0}
-# The same slow noise blurs all fringes, so it costs this much more if they differ.
+# The same noise shapes all fringes, or all decays, so it costs this if they differ.
 _MIXED = 4.0
+# A trace is expected to have one line; a further one is 7 times less likely.
+_FURTHER = 4.0
 # What it costs to disbelieve the error bars, as `stats.noise.contradicts` does.
 _DISBELIEF = 12.0
 # A burst takes in its neighbours as far as they miss by two standard deviations.
@@ -48,9 +50,11 @@ def _price(fit: Fit) -> float:
         price += line_price(fit, line.turns) + _ENVELOPES[line.envelope]
         if line.turns and not (fit.signal.is_complex or is_fringe(fit, line)):
             price += line_price(fit, False)
+    price += _FURTHER * len(fit.lines[1:])
     # Several decays are a stretched one, until they gain their price over that.
     price += _ENVELOPES["stretched"] * (sum(not e.turns for e in fit.lines) > 1)
-    return price + _MIXED * (len({e.envelope for e in fit.lines if e.turns}) > 1)
+    kinds = {line[-2:] for line in fit.lines}
+    return price + _MIXED * (len(kinds) > len({turns for turns, _ in kinds}))
 
 
 def score(fit: Fit, gain: float = 0.0, extra: float = 0.0) -> float:

@@ -101,7 +101,7 @@ def _values(fit: Fit, series: Array) -> tuple[Array, Array]:
     """
     signal = fit.signal
     omega, rate, power, blend, phase = np.array([line[:5] for line in fit.lines]).T
-    own = fit.amplitudes.reshape(signal.n_runs, -1, len(series))
+    own: Array = fit.amplitudes.reshape(signal.n_runs, -1, len(series))
     if not signal.is_complex and own.shape[1] > 1:
         # A real fringe traces an ellipse through the channels; this is its long axis.
         turn = np.exp(0.5j * np.angle(np.sum(own**2, axis=1, keepdims=True)))

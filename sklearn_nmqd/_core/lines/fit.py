@@ -87,7 +87,8 @@ class Fit:
     ) -> None:
         self.signal, self.known, self.lines, self.shared = signal, known, lines, shared
         self.memo: dict[Any, Any] = {}
-        target, columns = signal.rows, []
+        columns: list[Array] = []
+        target = signal.rows
         if shared is not None:
             target = target - shared @ signal.channel_levels
         self.waves, self.decays, self.shifts, self.places = [], [], [], []
@@ -275,7 +276,7 @@ class Fit:
         (spacing, is_even), stopped = self.signal.grid, []
         nyquist = np.pi / spacing if is_even else np.inf
         for place, (index, kind) in enumerate(self.free):
-            line = self.lines[index]
+            line: Any = self.lines[index]
             low, high = _RANGES.get(kind) or (
                 -nyquist if self.signal.is_complex else 0,
                 nyquist,

@@ -240,7 +240,7 @@ def _by_direction(part: Part, is_named: bool) -> Part:
             line = line._replace(name="T1")
         elif is_named and along[index] < 1 - _ALIGNED:
             signs[index] = sign = -1 if np.vdot(x, y).imag > 0 else 1
-            turned = {"frequency": sign * line.frequency, "phase": sign * line.phase}
-            line = line._replace(name="T2*", **turned)
+            frequency, phase = sign * line.frequency, sign * line.phase
+            line = line._replace(name="T2*", frequency=frequency, phase=phase)
         lines[index] = line
     return Part(fit, lines, covariance * np.outer(signs, signs))

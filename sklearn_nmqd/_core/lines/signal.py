@@ -98,11 +98,20 @@ class Signal:
         times = times[:1] if (times == times[0]).all() else times.repeat(n_channels, 1)
         variances = np.where(measured, variances, np.nan)
         weights, is_stated = _weights(variances, measured)
-        arrays = (times - origin) / duration, values.clip(-limit, limit), variances
-        arrays += weights, measured, measured & ~is_gross  # type: ignore[assignment]
-        flat = [array.reshape(-1, len(axes)) for array in arrays]
-        rest = axes, np.tile(centres, n_runs), n_runs, is_stated, origin, duration
-        return cls(*flat, *rest)  # type: ignore[arg-type]
+        return cls(
+            times=(times - origin).reshape(-1, len(axes)) / duration,
+            values=values.clip(-limit, limit).reshape(-1, len(axes)),
+            variances=variances.reshape(-1, len(axes)),
+            weights=weights.reshape(-1, len(axes)),
+            measured=measured.reshape(-1, len(axes)),
+            kept=(measured & ~is_gross).reshape(-1, len(axes)),
+            axes=axes,
+            centres=np.tile(centres, n_runs),
+            n_runs=n_runs,
+            is_stated=is_stated,
+            origin=origin,
+            duration=duration,
+        )
 
     def without(self, outliers: Array) -> Self:
         """`outliers` are laid out `by_time`."""

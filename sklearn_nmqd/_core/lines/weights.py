@@ -106,8 +106,8 @@ def reweighted(fit: Fit) -> Fit:
         values = np.where(kept, signal.values, np.nan)
         parts = signal.variances, values, signal.values - fit.misses
         runs = zip(*(part.reshape(shape) for part in parts), strict=True)
-        at_fit = [variances_at(*(part.T for part in run)).T for run in runs]
-        at_fit = np.reshape(at_fit, kept.shape)
+        laws = [variances_at(*(part.T for part in run)).T for run in runs]
+        at_fit = np.reshape(laws, kept.shape)
         weights = np.where(at_fit > 0, at_fit, weights**-2.0) ** -0.5
     dofs = signal.by_time(kept).sum(axis=0) * max(fit.dof, 1) / kept.sum()
     if len(dofs) == 1 and not is_stated and (law := _noise_law(fit)) is not None:

@@ -107,9 +107,7 @@ def line_table(model: MarkovianEmbedding, X: Any) -> LineTable:
     return LineTable(as_table(found)[COLUMNS], covariance)
 
 
-def single_exponential(
-    model: MarkovianEmbedding, X: Any, guess: float | None = None
-) -> tuple[float, float]:
+def single_exponential(model: MarkovianEmbedding, X: Any) -> tuple[float, float]:
     """The lifetime, and its error, that labs usually quote for a decay.
 
     That is one exponential and an offset, fitted to a complex signal's magnitude.
@@ -142,11 +140,12 @@ def find_parts(
 
 def strongest_first(parts: list[Part]) -> tuple[list[Estimate], Array]:
     """The lines that are worth a row, and the covariance of their frequencies."""
-    found, is_shown = [], []
+    found, is_shown = [line for part in parts for line in part.lines], []
     for fit, own, _ in parts:
-        signal, found = fit.signal, found + own
         sizes = np.linalg.norm(fit.amplitudes, axis=0)
-        is_brief = np.array([e.rate for e in fit.lines]) * signal.steps[:2].sum() > 1
+        is_brief = (
+            np.array([e.rate for e in fit.lines]) * fit.signal.steps[:2].sum() > 1
+        )
         is_vague = np.array([e.lifetime_stderr > e.lifetime / 2 for e in own], bool)
         is_blip = is_brief & (
             sizes < np.where(is_vague, 1, _MINOR) * sizes.max(initial=0)

@@ -181,7 +181,7 @@ def fit_group(group: list[Any], known: Known) -> tuple[Outcome, list[Part]]:
     labels = {
         name: value
         for name, value in first.items()
-        if all(np.array_equal(value, own.get(name)) for own in others)
+        if all(name in own and np.array_equal(value, own[name]) for own in others)
     }
     usable, notices, parts = [], [], []
     for trace in group:
@@ -217,7 +217,9 @@ def read_group(group: list[Any]) -> tuple[Any, Layout]:
 
 def _find(group: list[Any], known: Known) -> list[Part]:
     series, layout = read_group(group)
-    if np.iscomplexobj(known.offset) and not layout.is_complex:
+    if known.offset is not None and not np.imag(known.offset):
+        known = known._replace(offset=np.real(known.offset))
+    if np.imag(known.offset or 0) and not layout.is_complex:
         raise ValueError("The fixed offset is complex, but the trace is real.")
     is_measured = ~np.isnan(series.values).all(axis=1)
     n_times = len(np.unique(series.times[:, 0][is_measured]))
