@@ -70,7 +70,7 @@ def publish(analysis: Analysis, folder: Path, about: str = "") -> None:
         summary = json.dumps(_as_json(_summary(analysis)), indent=2)
         (scratch / "summary.json").write_text(f"{summary}\n")
         _write_tables(analysis, scratch)
-        write_like(scratch / "denoised.csv", runs, analysis.denoised, dt=model.dt_)
+        write_like(scratch / "denoised.csv", runs, [*analysis.denoised], dt=model.dt_)
         mean, std = list(analysis.forecast), analysis.std
         write_like(scratch / "forecast.csv", runs, mean, dt=model.dt_, std=std)
         model.save(scratch / "model.npz")

@@ -119,7 +119,7 @@ def picture(
     """As SVG whose text the browser sets, so that any script is legible."""
     for ax in figure.axes:
         for line in ax.lines:
-            if line.get_ls() == "None" and len(line.get_xydata()) > _MOST_MARKERS:
+            if line.get_linestyle() == "None" and len(line.get_path()) > _MOST_MARKERS:
                 line.set_rasterized(True)
         for marks in ax.collections:
             if sum(map(len, marks.get_paths())) > _MOST_VERTICES:
