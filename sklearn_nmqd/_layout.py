@@ -66,6 +66,7 @@ class Layout:
 
     def encode(self, data: Trajectories, name: str = "X") -> list[Array]:
         """Series of shape (n_times, n_channels), one per trajectory."""
+        data = data.with_channels(self.names)
         if data.state_shape != self.shape and {data.state_shape, self.shape} != {
             (),
             (1,),

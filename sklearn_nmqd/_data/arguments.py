@@ -4,6 +4,7 @@ from numbers import Integral, Real
 from typing import Any
 
 import numpy as np
+import pandas as pd
 from sklearn.base import BaseEstimator
 
 from .._core import Array
@@ -94,7 +95,10 @@ def read_rows(
     estimator: BaseEstimator, X: Any, *, reset: bool
 ) -> tuple[Trajectories, Hankel]:
     """Read windows or latent states (L, n, p), or a table, as the rows of a matrix."""
-    data = on_even_times(gather(X, "X"), "X")
+    data = gather(X, "X")
+    if isinstance(data.source, pd.DataFrame):  # Snapshots, whatever their index says.
+        data = gather(data.source.to_numpy(), "X")
+    data = on_even_times(data, "X")
     blocks = data.arrays if data.table is None else [data.table]
     if blocks[0].ndim != 2:
         raise ValueError(

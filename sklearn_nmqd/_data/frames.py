@@ -1,17 +1,16 @@
-"""What a table states: its runs, its times and its errors."""
+"""What a DataFrame states: its runs, its times and its errors."""
 
-import re
 from collections.abc import Mapping
-from dataclasses import replace
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from .._core import Array
-from .names import is_time_name, owners_of, parse_name, unit_ratio
-
-_SPREAD = re.compile(r"^(sigma|\u03c3|delta|\u03b4|d)[ _]?", re.IGNORECASE)
+from .._warnings import warn
+from .limits import MAX_COLUMNS, MAX_VALUES, require_at_most
+from .names import is_time_name, parse_name
+from .tables.errors import errors_and_owners
+from .tables.records import Table
 
 
 def time_level(index: pd.Index) -> int:
@@ -29,7 +28,10 @@ def time_level(index: pd.Index) -> int:
 def states_its_times(table: Any) -> bool:
     """Whether the rows of a table are times, and not runs as scikit-learn has it."""
     times = table.index.get_level_values(time_level(table.index))
-    names = [times.name, *getattr(table, "columns", ())]
+    columns = getattr(table, "columns", ())
+    if len(columns) > len(table) and table.columns.dtype.kind in "iuf":
+        return False  # Its index is a setting, even if that is a delay.
+    names = [times.name, *columns]
     is_nested = table.index.nlevels > 1 and times.dtype.kind in "fmM"
     return any(map(is_time_name, names)) or (is_nested and times.name is None)
 
@@ -55,61 +57,62 @@ def runs_in(table: Any) -> list[Any]:
     return [run for _, run in groups]
 
 
-def with_time_index(table: Any) -> Any:
-    """A table whose index is its column of times, if it has one."""
-    for name in filter(is_time_name, getattr(table, "columns", ())):
-        if is_time_name(table.index.name) and not table.index.equals(
-            pd.Index(table[name])
-        ):
+def needs_reading(table: Any) -> bool:
+    """Whether a table has columns of times or errors, beside its measurements."""
+    names = [name for name in getattr(table, "columns", ()) if isinstance(name, str)]
+    if not names or table.shape[1] < 2 or not table.columns.is_unique:
+        return False
+    index = table.index.get_level_values(time_level(table.index))
+    has_clock = is_time_name(index.name) or index.dtype.kind in "fmM"
+    for name in filter(is_time_name, names):
+        is_rising = table[name].is_monotonic_increasing and table[name].nunique() > 2
+        if name == "T" and (has_clock or not is_rising):  # As for a triplet.
             continue
-        if table[name].ndim == 1 and table[name].dtype.kind in "iufmM":
-            steps = np.diff(table[name].to_numpy(float, na_value=np.nan))
-            if table.shape[1] > 1 and (steps > 0).sum() > 4 * (steps < 0).sum():
-                return table.set_index(name)
+        if not has_clock or index.equals(pd.Index(table[name])):
+            return True
+        if is_rising:
+            warn(
+                "time_column",
+                f"The column {name!r} looks like the time, but differs from the index, "
+                "and is taken as a measurement. Drop it, or make it the index.",
+            )
+    numeric = [name for name in names if table[name].dtype.kind in "iufc"]
+    return bool(errors_and_owners({name: table[name].dropna() for name in numeric}))
+
+
+def frame_table(frame: pd.DataFrame, source: str) -> Table:
+    """A DataFrame as a table. An index that says something becomes the last columns."""
+    require_at_most(frame.size, MAX_VALUES, "values", source)
+    require_at_most(frame.shape[1], MAX_COLUMNS, "columns", source)
+    for label, cells in list(frame.items()):
+        if len(cells) and isinstance(cells.iloc[0], Mapping):  # Counts by outcome.
+            counts = pd.DataFrame(cells.tolist(), frame.index).fillna(0)
+            frame = pd.concat([frame.drop(columns=label), counts], axis=1)
+    header = [
+        "_".join(map(str, label if type(label) is tuple else [label])).strip()
+        for label in frame.columns
+    ]
+    if list(frame.columns) == list(range(frame.shape[1])) and not _holds_counts(frame):
+        header = [""] * len(header)
+    columns = [frame.iloc[:, position] for position in range(frame.shape[1])]
+    index = frame.index
+    index = index.to_timestamp() if isinstance(index, pd.PeriodIndex) else index
+    for position, label in enumerate(index.names):
+        level = index.get_level_values(position).to_series()
+        if label is None and position != time_level(index):
+            label = "run"
+        if label is not None or level.dtype.kind in "fmM":
+            unnamed = "" if level.dtype.kind == "M" else "time"
+            header.append(unnamed if label is None else str(label).strip())
+            columns.append(level)
+    cells = pd.DataFrame({i: c.reset_index(drop=True) for i, c in enumerate(columns)})
+    table = Table(source, source, cells, header if any(header) else None)
+    if index.dtype.kind in "iu" and index.is_monotonic_increasing and index.is_unique:
+        table.row_numbers = np.asarray(index, float)
     return table
 
 
-def in_seconds(times: pd.Series) -> pd.Series:
-    """Durations in seconds, and dates in seconds from the first."""
-    if times.dtype.kind == "M":
-        times = times - times.min()
-    return times / pd.Timedelta(seconds=1)
-
-
-def split_errors(
-    columns: Mapping[str, Array],
-    units: Mapping[str, str],
-    source: str,
-    rows: Any,
-    *,
-    by_prefix: bool = True,
-) -> tuple[dict[str, Array], dict[str, Array]]:
-    """The measurements among `columns`, and the standard errors of those with some."""
-    parsed = {name: parse_name(name) for name in columns}
-    for name, column in columns.items():
-        # Only its sign tells dP, the error of P, from a difference or a derivative.
-        owner = _SPREAD.sub("", name, count=1)
-        is_spread = np.isrealobj(column) and not (column < 0).any()
-        if owner != name and owner in parsed and is_spread and by_prefix:
-            parsed[name] = replace(parsed[owner], is_error=True)
-    measured = [name for name in parsed if not parsed[name].is_error]
-    signals = [parsed[name] for name in measured]
-    values, errors = dict(columns), {}
-    # A column's own errors come last, and so replace those that serve all.
-    for name in sorted(parsed.keys() - {*measured}, key=lambda n: (parsed[n].words, n)):
-        column, unit = columns[name], units.get(name, "")
-        for owner in (measured[i] for i in owners_of(parsed[name], signals)):
-            if (is_bad := (column.real < 0) | (np.abs(column.imag) > 0)).any():
-                raise ValueError(
-                    f"{source}, row {rows[is_bad.argmax()]}: the standard error in "
-                    f"{name!r} is negative or complex. Correct it, or rename the "
-                    "column."
-                )
-            if unit == "%" and "%" not in units.get(owner, "") + owner:
-                raise ValueError(
-                    f"{source}: {name!r} is in percent and {owner!r} is not, so the "
-                    "errors may be relative or absolute. Give them in the values' unit."
-                )
-            errors[owner] = column.real * unit_ratio(unit, units.get(owner, ""))
-            values.pop(name, None)
-    return values, errors
+def _holds_counts(frame: pd.DataFrame) -> bool:
+    """Whether each row adds up to the same number of shots."""
+    totals = frame.sum(axis=1, numeric_only=True).unique()
+    return len(totals) == 1 and totals[0].real > 1.5 and totals[0].real % 1 == 0

@@ -3,6 +3,7 @@
 Those of xarray and QuTiP are known by their attributes, so that neither is imported.
 """
 
+from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -11,17 +12,14 @@ import pandas as pd
 from scipy import sparse
 
 from .._core import Array
-from .frames import (
-    in_seconds,
-    runs_in,
-    split_errors,
-    states_its_times,
-    time_level,
-    with_time_index,
-)
-from .names import is_time_name, unit_of
+from .._warnings import emit
+from .frames import frame_table, needs_reading, runs_in, states_its_times, time_level
+from .names import is_time_name
+from .tables import table_runs
+from .tables.records import Request
+from .tables.states import interpret
 from .trajectory import Trajectory
-from .units import scaled_unit, time_unit
+from .units import in_seconds, scaled_unit, time_unit
 
 
 @dataclass(frozen=True)
@@ -41,6 +39,8 @@ class Contents:
     time_unit : str
     std : array-like or None
     labels : dict or None
+    counts_rows : bool
+        Whether `dt` sets the unit of even times, whatever their own step.
     """
 
     values: Any
@@ -50,6 +50,7 @@ class Contents:
     time_unit: str = ""
     std: Any = None
     labels: dict[str, Any] | None = None
+    counts_rows: bool = False
 
 
 def unpack(run: Any) -> Contents:
@@ -63,19 +64,21 @@ def unpack(run: Any) -> Contents:
             "pass Trajectory(values, times)."
         )
     if isinstance(run, Trajectory):
-        values, names = run.values, _labels(getattr(run.values, "columns", None))
-        if not isinstance(values, pd.DataFrame):
-            values, names = (inner := unpack(values)).values, inner.names
+        inner = unpack(run.values)
         unit = time_unit(run.time_unit or "") or run.time_unit or ""
-        return Contents(values, names, run.times, "given", unit, run.std, run.labels)
+        return Contents(
+            inner.values, inner.names, run.times, "given", unit, run.std, run.labels
+        )
     if _is_table(run):
-        return _unpack_table(with_time_index(run))
+        names = _labels(getattr(run, "columns", None))
+        return _with_index(Contents(run, names), run.index)
     if is_xarray(run):
         return _unpack_xarray(run)
     if _is_qutip_result(run):
         values, names = _qutip_values(run)
         times = run.times if len(run.times) == len(values) else None
-        return Contents(values, names, times, "solved")
+        is_heom = type(run).__name__ == "HEOMResult"
+        return Contents(values, names, times, "solved", counts_rows=not is_heom)
     return Contents(qutip_to_arrays(run), _labels(getattr(run, "columns", None)))
 
 
@@ -85,10 +88,9 @@ def as_list_of_runs(X: Any) -> Any:
         return [X]
     if is_list(X) and len(X) and _is_qobj(X[0]):
         return [X]
-    if _is_table(X) and states_its_times(X):
-        return runs_in(X)
-    if is_list(X) and any(map(_is_table, X)):
-        return [own for run in X for own in (runs_in(run) if _is_table(run) else [run])]
+    if has_tables(X):
+        items = X if is_list(X) else [X]
+        return [run for item in items for run in _runs_of(item)]
     if not is_xarray(X):
         return X
     dims = list(X.sizes)
@@ -132,17 +134,36 @@ def _is_table(X: Any) -> bool:
     return isinstance(X, pd.DataFrame | pd.Series)
 
 
-def _unpack_table(table: Any) -> Contents:
-    contents = Contents(table, _labels(getattr(table, "columns", None)))
-    names = contents.names or ()
-    if len(names) > 1 and {*map(type, names)} == {str} and table.columns.is_unique:
-        columns = {name: as_array(table[name], f"Column {name!r}") for name in names}
-        units = {name: unit_of(name) for name in names}
-        values, errors = split_errors(columns, units, "The table", table.index)
-        if errors:
-            std = [errors.get(name, np.full(len(table), np.nan)) for name in values]
-            contents = Contents(table[[*values]], (*values,), std=np.transpose(std))
-    return _with_index(contents, table.index)
+def has_tables(X: Any) -> bool:
+    """Whether `X` is, or lists, a table of pandas with time down its rows."""
+    return (
+        any(map(_is_table, X)) if is_list(X) else _is_table(X) and states_its_times(X)
+    )
+
+
+def _runs_of(item: Any) -> Iterator[Any]:
+    for run in runs_in(item) if _is_table(item) else [item]:
+        yield from _read(run) if _is_table(run) and needs_reading(run) else [run]
+
+
+def _read(frame: pd.DataFrame) -> Iterator[Contents]:
+    """The runs of a DataFrame, as `io.read_trajectories` has them."""
+    request = Request()
+    try:
+        runs = list(table_runs(frame_table(frame, "The DataFrame"), request))
+        signals = [interpret(run, request) for run in runs]
+    except ValueError as error:
+        raise ValueError(f"{error} Arguments go to io.read_trajectories.") from None
+    emit(request.notices.values())
+    for run, signal in zip(runs, signals, strict=True):
+        names = tuple(signal.names) if signal.data.ndim == 2 else None
+        if run.times is None:
+            yield _with_index(Contents(signal.data, names, std=signal.std), frame.index)
+            continue
+        rows = np.argsort(run.times, kind="stable")
+        std = None if signal.std is None else signal.std[rows]
+        times, unit = run.times[rows], run.time_unit
+        yield Contents(signal.data[rows], names, times, "recorded", unit, std)
 
 
 def _labels(labels: Any) -> tuple[Any, ...] | None:

@@ -10,7 +10,7 @@ from sklearn.utils import check_array
 
 from .._core import Array
 from .grid import Grid, fit_grid, shared_step
-from .objects import Contents, as_array, as_list_of_runs, is_list, unpack
+from .objects import Contents, as_array, as_list_of_runs, has_tables, is_list, unpack
 from .trajectory import Trajectory, check_std, check_times
 from .units import conversion
 from .wording import run_name
@@ -32,6 +32,7 @@ class Trajectories:
     Tables and QuTiP results whose own times are even have no `times`: a skipped time is
     a row of NaN, and `step` is their step. `own_times` has the time of each row, if the
     object knew it. All times are in `time_unit`, the first that a run states.
+    `counts_rows` is as in `Contents`, and `source` is the input if it had DataFrames.
     """
 
     arrays: list[Array]
@@ -43,6 +44,8 @@ class Trajectories:
     own_times: Sequence[Array | None] = ()
     time_unit: str = ""
     labels: Sequence[dict[str, Any] | None] = ()
+    counts_rows: bool = False
+    source: Any = None
 
     @property
     def state_shape(self) -> tuple[int, ...]:
@@ -59,6 +62,14 @@ class Trajectories:
         )
         step = self.step and factor * self.step
         return replace(self, step=step, times=times, own_times=own, time_unit=unit)
+
+    def with_channels(self, names: tuple[str, ...]) -> "Trajectories":
+        """With each column of a DataFrame as a channel, if those are the `names`."""
+        if names and names != self.names and is_list(self.source):
+            runs = [unpack(run) for run in self.source]
+            if runs[0].names == names:
+                return _gather_runs(runs, "X")
+        return self
 
     def require_length(self, needed: int, reason: str, fix: str) -> None:
         """Name the first trajectory that has fewer than `needed` times."""
@@ -118,10 +129,11 @@ def gather(X: Any, name: str) -> Trajectories:
     """Check shapes and types alone, which never touches the windows of a view."""
     if isinstance(X, Trajectories):
         return X
-    X = as_list_of_runs(X)
-    if is_list(X) and len(X) and not _is_scalar(X[0]):
-        return _gather_runs([unpack(run) for run in X], name)
-    return _gather_array(X, name)
+    runs = as_list_of_runs(X)
+    if not is_list(runs) or not len(runs) or _is_scalar(runs[0]):
+        return _gather_array(runs, name)
+    data = _gather_runs([unpack(run) for run in runs], name)
+    return replace(data, source=X) if has_tables(X) else data
 
 
 def _gather_array(X: Any, name: str) -> Trajectories:
@@ -183,7 +195,8 @@ def _with_times(data: Trajectories, runs: list[Contents]) -> Trajectories:
                 std[index] = grid.spread(errors)
             if times[index] is not None:
                 times[index] = grid.start + (grid.dt or 0) * np.arange(grid.length)
-    data = replace(data, arrays=arrays, own_times=times)
+    counts_rows = any(run.counts_rows for run in runs)
+    data = replace(data, arrays=arrays, own_times=times, counts_rows=counts_rows)
     if not is_even:
         return replace(data, times=times, std=std)
     return replace(data, step=step, std=std if any(s is not None for s in std) else ())

@@ -6,6 +6,7 @@ from collections.abc import Iterable
 from dataclasses import replace
 
 import numpy as np
+import pandas as pd
 
 from .trajectory import Trajectory
 
@@ -56,3 +57,10 @@ def in_one_unit(runs: Iterable[Trajectory], unit: str = "") -> list[Trajectory]:
             run = replace(run, times=np.multiply(run.times, factor), time_unit=unit)
         converted.append(run)
     return converted
+
+
+def in_seconds(times: pd.Series) -> pd.Series:
+    """Durations in seconds, and dates in seconds from the first."""
+    if times.dtype.kind == "M":
+        times = times - times.min()
+    return times / pd.Timedelta(seconds=1)

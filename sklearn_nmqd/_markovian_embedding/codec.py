@@ -35,7 +35,7 @@ class Clock(NamedTuple):
     def of(cls, data: Trajectories, dt: float) -> Self:
         """That of the runs' times. A `dt` other than 1 replaces an index's step."""
         if not data.times:
-            if dt != 1 or not data.step:
+            if dt != 1 or not data.step or data.counts_rows:
                 return cls(0.0, dt)
             spans = np.array([t[[0, -1]] for t in data.own_times if t is not None])
             # Runs that start only after another has ended are on a wall clock.
@@ -95,6 +95,7 @@ def encode(
     data: Trajectories, layout: Layout, clock: Clock, *, skip_early: bool = False
 ) -> list[Run]:
     """The runs to model; the trace of a state is known, and so is not in them."""
+    data = data.with_channels(layout.names)
     series = [run[:, layout.unit_trace :] for run in layout.encode(data)]
     require_measurements(series)
     errors = data.std or [None] * len(series)

@@ -6,10 +6,10 @@ from typing import Any
 
 from sklearn.utils import Bunch
 
+from .._data.tables.records import Request
+from ._assemble import assemble
 from ._runs import read_sources
 from ._sources import find_sources
-from .tables.assemble import assemble
-from .tables.records import Request
 
 
 def read_trajectories(

@@ -10,13 +10,13 @@ from pathlib import Path
 
 import pandas as pd
 
+from .._data.frames import frame_table
+from .._data.tables import table_runs
+from .._data.tables.records import Request, Run, Table, listing
+from ._joins import join_entries, join_files, join_times, refuse_bare_times
 from ._sources import Source
 from .formats import read_file, stored
-from .formats.frames import frame_tables
 from .formats.xarray_objects import labelled_tables
-from .tables import table_runs
-from .tables.channels import join_entries, join_files, join_times, refuse_bare_times
-from .tables.records import Request, Run, Table, listing
 
 _ENTRY = re.compile(r"(?<!\d)(\d)_?(\d)(?!\d)")
 # As in rho_re, ReRDM and rhoReal, but not in run_rep2 or RESULT.
@@ -34,8 +34,7 @@ def read_sources(
     for index, source in enumerate(sources):
         if not isinstance(source, Path):
             name = f"{type(source).__name__} {index}"
-            read = frame_tables if isinstance(source, pd.DataFrame) else labelled_tables
-            yield name, _runs(read(source, name, name, request), request)
+            yield name, _runs(_tables_in_memory(source, name, request), request)
         elif source not in files.spent:
             states = files.states_in(matrices[source]) if source in matrices else None
             runs = iter([states]) if states else files.runs_of(source)
@@ -91,6 +90,13 @@ class _Files:
             if self.request.time is None and len(self.names) > 1:
                 refuse_bare_times(run, path.name)
             yield join_times(run, self.clock) if self.clock else run
+
+
+def _tables_in_memory(source: Source, name: str, request: Request) -> Iterator[Table]:
+    if isinstance(source, pd.DataFrame):
+        yield frame_table(source, name)
+    else:
+        yield from labelled_tables(source, name, name, request)
 
 
 def _file_of_times(paths: list[Path], time: str) -> Path | None:

@@ -9,11 +9,11 @@ from typing import Any, TypeAlias
 
 import pandas as pd
 
+from .._data.limits import MAX_FILES, require_at_most
 from .._data.objects import is_xarray
-from ._limits import MAX_FILES, require_at_most
+from .._data.tables.records import Request, listing
 from .formats import FORMATS, netcdf, workbook
 from .formats.unsupported import PHOTON_TRACES
-from .tables.records import Request, listing
 
 Source: TypeAlias = Any  # A Path, a DataFrame, or xarray's Dataset or DataArray.
 

@@ -5,14 +5,14 @@ from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
+from .._data.limits import MAX_RUNS, MAX_VALUES, require_at_most
+from .._data.tables.records import Request
 from .._data.trajectory import Trajectory
 from .._data.units import in_one_unit
 from .._warnings import ReliabilityWarning, emit, notice
-from ._limits import MAX_RUNS, MAX_VALUES, require_at_most
+from ._assemble import traces_in
 from ._runs import read_sources
 from ._sources import find_sources
-from .tables.assemble import traces_in
-from .tables.records import Request
 
 
 def read_traces(

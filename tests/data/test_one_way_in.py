@@ -155,3 +155,57 @@ def test_a_cut_run_keeps_its_clock_errors_and_labels():
         assert (cut.time_unit, cut.labels) == ("us", whole.labels)
         assert len(cut.std) == len(whole.std)
     assert cut.labels == [{"qubit": 3}]
+
+
+def measured(kind, times):
+    wave = 0.9 * np.exp((0.9j - 0.08) * times)
+    columns = {"I": wave.real, "Q": wave.imag}
+    if kind == "XYZ":
+        columns = {"X": wave.real, "Y": wave.imag, "Z": 0.3 * np.exp(-times / 12)}
+    rng, frame = np.random.default_rng(0), pd.DataFrame({"t_us": times})
+    for name, values in columns.items():
+        std = rng.uniform(0.01, 0.04, len(times))
+        frame[name], frame[f"{name}_std"] = rng.normal(values, std), std
+    return frame
+
+
+@pytest.mark.parametrize("kind", ["XYZ", "IQ"])
+@pytest.mark.parametrize("times", [TIMES, TIMES**1.1], ids=["even", "uneven"])
+@pytest.mark.parametrize(
+    "arrange",
+    [
+        lambda frame: frame[::-1],
+        lambda frame: frame.set_index("t_us"),
+        lambda frame: frame.filter(regex="^(?!.*std)"),
+    ],
+    ids=["backwards", "indexed", "no errors"],
+)
+def test_states_and_quadratures_are_joined_as_by_the_reader(kind, times, arrange):
+    frame = arrange(measured(kind, times))
+    inputs = [frame], read_trajectories(frame).trajectories
+    direct, read = (MarkovianEmbedding().fit(X) for X in inputs)
+    assert direct.rank_ == read.rank_ == {"XYZ": 4, "IQ": 2}[kind]
+    assert direct.dt_ == pytest.approx(read.dt_)
+    assert_allclose(direct.spectrum(), read.spectrum(), atol=1e-8)
+    forecasts = [
+        model.predict(X, times=LATER) for model in (direct, read) for X in inputs
+    ]
+    assert_allclose(forecasts, [forecasts[0]] * 4, atol=1e-8)
+
+
+def test_a_wide_table_indexed_by_a_delay_has_a_run_in_each_row():
+    frame = pd.DataFrame(np.ones((3, 20)), index=pd.Index([1, 2, 3], name="delay"))
+    assert np.shape(as_trajectories(frame).arrays) == (3, 20)
+
+
+def test_a_second_clock_beside_the_index_is_pointed_out():
+    frame = pd.DataFrame({"t_ns": 1000 * TIMES, "P": fringe(TIMES)}, index=TIMES)
+    with pytest.warns(ReliabilityWarning, match="'t_ns' looks like the time"):
+        assert as_trajectories([frame]).names == ("t_ns", "P")
+
+
+def test_a_faulty_table_names_its_row_and_the_reader():
+    frame = table()
+    frame.loc[7, "P_std"] = -1
+    with pytest.raises(ValueError, match=r"row 7: .* negative.*io\.read_trajectories"):
+        as_trajectories([frame])

@@ -9,7 +9,7 @@ reads it. Modules with a leading underscore are what several formats share.
 from collections.abc import Iterator
 from pathlib import Path
 
-from ..tables.records import Request, Run, Table
+from ..._data.tables.records import Request, Run, Table
 from . import hdf5, labber, matlab, netcdf, numpy_files, text, unsupported, workbook
 
 FORMATS = labber, netcdf, hdf5, workbook, unsupported, matlab, numpy_files, text

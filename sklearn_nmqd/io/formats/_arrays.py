@@ -7,11 +7,11 @@ from posixpath import basename, dirname, join
 
 import numpy as np
 
+from ..._data.limits import MAX_COLUMNS, MAX_RUNS, MAX_VALUES, require_at_most
 from ..._data.names import mentions_time, parse_name
+from ..._data.tables.readout import readout_part
+from ..._data.tables.records import Field, Request, Table, listing
 from ..._data.wording import arg
-from .._limits import MAX_COLUMNS, MAX_RUNS, MAX_VALUES, require_at_most
-from ..tables.readout import readout_part
-from ..tables.records import Field, Request, Table, listing
 from ._axes import as_runs
 from ._datasets import Dataset, stated_unit
 

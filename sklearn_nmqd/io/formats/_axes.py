@@ -6,9 +6,9 @@ import numpy as np
 
 from ..._core import Array
 from ..._data.names import entry_names
+from ..._data.tables.records import Request
+from ..._data.tables.states import looks_like_states
 from ..._data.wording import arg
-from ..tables.records import Request
-from ..tables.states import looks_like_states
 from ._datasets import Dataset
 
 

@@ -8,8 +8,8 @@ from collections.abc import Iterable
 from itertools import chain
 from typing import Any
 
-from .._limits import MAX_COLUMNS, require_at_most
-from ..tables.numbers import is_value
+from ..._data.limits import MAX_COLUMNS, require_at_most
+from ..._data.tables.numbers import is_value
 
 Rows = dict[int, list[str]]
 

@@ -6,12 +6,13 @@ from typing import Any
 import numpy as np
 
 from ..._data.names import parse_name
-from ..tables.records import Request
+from ..._data.tables.records import Request
 from ._datasets import explaining_damage, measured_at, stated_unit
 
 # What netCDF leaves in the places that were never written.
 _DEFAULT_FILL = {"f4": 15 * 2.0**119, "f8": 15 * 2.0**119, "i2": -32767, "u2": 65535}
 _DEFAULT_FILL |= {"i4": -(2**31) + 1, "u4": 2**32 - 1, "i8": -(2**63) + 2}
+_DEFAULT_FILL |= {"u8": 2**64 - 2}
 
 
 def stamp(data: Any) -> dict[str, Any]:

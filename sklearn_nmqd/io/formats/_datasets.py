@@ -10,8 +10,8 @@ import numpy as np
 import pandas as pd
 
 from ..._core import Array
-from .._limits import MAX_VALUES, OverLimitError, require_at_most
-from ..tables.numbers import to_complex
+from ..._data.limits import MAX_VALUES, OverLimitError, require_at_most
+from ..._data.tables.numbers import to_complex
 
 
 @dataclass(frozen=True)

@@ -6,15 +6,15 @@ from itertools import islice
 import pandas as pd
 
 from ..._data.names import is_state_name, is_unit, parse_name
-from ..._data.wording import arg
-from ..tables.numbers import (
+from ..._data.tables.numbers import (
     guess_decimal,
     is_missing,
     is_numeral,
     is_value,
     refuse_thousands,
 )
-from ..tables.records import Request, Table
+from ..._data.tables.records import Request, Table
+from ..._data.wording import arg
 from ._cells import DELIMITERS, Rows, usual_width
 
 # Commas and spaces in brackets belong to a name: "rho[0,1]", "time (us)".

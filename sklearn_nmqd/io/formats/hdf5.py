@@ -12,8 +12,8 @@ from typing import Any
 import numpy as np
 
 from ..._core import Array
-from .._limits import MAX_ARRAYS, require_at_most
-from ..tables.records import Request, Table, listing
+from ..._data.limits import MAX_ARRAYS, require_at_most
+from ..._data.tables.records import Request, Table, listing
 from ._arrays import array_tables
 from ._datasets import Dataset, as_str, explaining_damage
 
@@ -97,7 +97,7 @@ class Contents:
         elif not is_array and _OCTAVE in item.attrs and item.id not in parents:
             self.add(name, self.follow(item, "value"), (*parents, item.id))
         elif is_array and item.dtype.names == ("base", "limit", "increment"):
-            self.datasets[name] = _octave_range(self.source, *item[()].item())
+            self.datasets[name] = _octave_range(self.source, item)
         elif isinstance(item, h5py.Group) and item.id not in parents:
             # MATLAB keeps the contents of cells under names that start with #.
             for key in sorted(item):
@@ -153,9 +153,11 @@ class Contents:
         return item
 
 
-def _octave_range(source: str, base: float, limit: float, increment: float) -> Dataset:
-    """``base:increment:limit``, of which Octave stores only those three."""
-    size = int((limit - base) / increment * (1 + 1e-12)) + 1
+def _octave_range(source: str, item: Any) -> Dataset:
+    """``base:increment:limit``, of which Octave stores those three and the length."""
+    base, limit, increment = item[()].item()
+    if (size := int(item.attrs.get("OCTAVE_RANGE_NELEM", -1))) < 0:
+        size = int((limit - base) / increment * (1 + 1e-12)) + 1
     return Dataset(
         source, (size,), np.dtype(float), lambda: base + increment * np.arange(size)
     )

@@ -9,11 +9,11 @@ from pathlib import Path
 import numpy as np
 
 from ..._core import Array
+from ..._data.limits import MAX_VALUES, require_at_most
+from ..._data.tables.numbers import to_complex
+from ..._data.tables.records import Field, Request, Table, listing
 from ..._data.units import time_unit
 from ..._data.wording import arg
-from .._limits import MAX_VALUES, require_at_most
-from ..tables.numbers import to_complex
-from ..tables.records import Field, Request, Table, listing
 from . import hdf5
 from ._datasets import Dataset, as_str, explaining_damage, measured_at
 

@@ -13,8 +13,8 @@ import numpy as np
 import scipy.io
 
 from ..._core import Array
-from .._limits import MAX_ARRAYS, MAX_VALUES, require_at_most
-from ..tables.records import Request, Table
+from ..._data.limits import MAX_ARRAYS, MAX_VALUES, require_at_most
+from ..._data.tables.records import Request, Table
 from ._arrays import array_tables
 from ._datasets import Dataset, explaining_damage
 

@@ -6,9 +6,9 @@ from pathlib import Path
 from posixpath import basename, dirname
 from typing import Any
 
+from ..._data.limits import MAX_VALUES, require_at_most
+from ..._data.tables.records import Request, Table, listing
 from ..._data.wording import arg
-from .._limits import MAX_VALUES, require_at_most
-from ..tables.records import Request, Table, listing
 from . import hdf5
 from ._datasets import explaining_damage
 from .xarray_objects import labelled_tables

@@ -11,7 +11,7 @@ from typing import IO
 import numpy as np
 
 from ..._core import Array
-from ..tables.records import Request, Run, Table
+from ..._data.tables.records import Request, Run, Table
 from . import stored
 from ._arrays import array_tables
 from ._datasets import Dataset, explaining_damage

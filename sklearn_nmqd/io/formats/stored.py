@@ -14,11 +14,11 @@ import numpy as np
 import pandas as pd
 
 from ..._core import Array
+from ..._data.limits import MAX_COLUMNS, MAX_RUNS, require_at_most
 from ..._data.names import unit_of
-from .._limits import MAX_COLUMNS, MAX_RUNS, require_at_most
-from ..tables.numbers import as_text, guess_decimal, to_complex, to_numbers
-from ..tables.records import Request, Run, Table, find_column
-from ..tables.splitting import matching, select_rows
+from ..._data.tables.numbers import as_text, guess_decimal, to_complex, to_numbers
+from ..._data.tables.records import Request, Run, Table, find_column
+from ..._data.tables.splitting import matching, select_rows
 from ._cells import split_lines, split_rows
 from ._datasets import Dataset, explaining_damage
 from ._escaping import escape_cell, unescape_cell

@@ -6,10 +6,10 @@ from collections.abc import Iterator
 from dataclasses import replace
 from pathlib import Path
 
+from ..._data.limits import MAX_TEXT_BYTES, MAX_TEXT_LINES, require_at_most
+from ..._data.tables.numbers import join_complex
+from ..._data.tables.records import Request, Table
 from ..._data.wording import arg
-from .._limits import MAX_TEXT_BYTES, MAX_TEXT_LINES, require_at_most
-from ..tables.numbers import join_complex
-from ..tables.records import Request, Table
 from . import _qudi, stored
 from ._cells import COMMENT, guess_delimiter, split_lines, split_rows, usual_width
 from ._header import find_table

@@ -4,7 +4,7 @@ import re
 from collections.abc import Iterator
 from pathlib import Path
 
-from ..tables.records import CIRCUITS, Request, Table
+from ..._data.tables.records import CIRCUITS, Request, Table
 
 SUFFIXES = ()
 

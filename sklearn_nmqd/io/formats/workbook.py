@@ -12,11 +12,11 @@ from typing import Any
 
 import pandas as pd
 
+from ..._data.limits import MAX_CELLS, MAX_TEXT_BYTES, MAX_TEXT_LINES, require_at_most
 from ..._data.names import parse_name
+from ..._data.tables.numbers import guess_decimal, is_numeral
+from ..._data.tables.records import Request, Table, listing
 from ..._data.wording import arg
-from .._limits import MAX_CELLS, MAX_TEXT_BYTES, MAX_TEXT_LINES, require_at_most
-from ..tables.numbers import guess_decimal, is_numeral
-from ..tables.records import Request, Table, listing
 from ._cells import COMMENT, Rows
 from ._datasets import explaining_damage
 from ._header import find_table

@@ -11,6 +11,7 @@ from typing import Any
 import numpy as np
 
 from ..._core import Array
+from ..._data.limits import MAX_COLUMNS, MAX_VALUES, require_at_most
 from ..._data.names import (
     entry_names,
     is_not_time,
@@ -19,12 +20,11 @@ from ..._data.names import (
     owners_of,
     parse_name,
 )
+from ..._data.tables.readout import readout_part
+from ..._data.tables.records import Field, Request, Table, listing
+from ..._data.tables.states import looks_like_states
 from ..._data.units import time_unit
 from ..._data.wording import arg
-from .._limits import MAX_COLUMNS, MAX_VALUES, require_at_most
-from ..tables.readout import readout_part
-from ..tables.records import Field, Request, Table, listing
-from ..tables.states import looks_like_states
 from . import _conventions
 from ._datasets import explaining_damage, stated_unit
 

@@ -109,6 +109,14 @@ def test_octave_reverses_the_axes_in_hdf5(tmp_path, arguments):
     assert_allclose(result.times, [TIMES])
 
 
+def test_a_range_of_octave_has_the_length_that_it_states(tmp_path):
+    span = [(name, float) for name in ("base", "limit", "increment")]
+    with h5py.File(tmp_path / "a.h5", "w") as file:
+        file["t"], file["P"] = np.array((1e6, 1e6 + 0.7, 0.1), span), np.ones(8)
+        file["t"].attrs["OCTAVE_RANGE_NELEM"] = 8
+    assert_allclose(read_trajectories(tmp_path).times[0] - 1e6, np.arange(8) / 10)
+
+
 def test_the_order_of_entries_from_matlab_is_asked_about(tmp_path):
     stacked = np.moveaxis(STATES, 0, 2).reshape(4, 20, order="F")
     savemat(path := tmp_path / "a.mat", {"t": TIMES, "rho": stacked})

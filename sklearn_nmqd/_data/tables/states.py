@@ -14,8 +14,8 @@ from ..._core.coordinates import (
     pauli_labels,
     to_matrices,
 )
-from ..._data.names import entry_names, parse_name, site_and_operator
-from ..._data.wording import arg
+from ..names import entry_names, parse_name, site_and_operator
+from ..wording import arg
 from .numbers import without_overflow
 from .records import Request, Run, listing
 

@@ -2,8 +2,8 @@
 
 from collections.abc import Iterator
 
-from .channels import separate_errors
 from .counts import average_shots, convert_counts
+from .errors import separate_errors
 from .readout import join_parts
 from .records import Request, Run, Table
 from .splitting import split_runs

@@ -3,12 +3,12 @@
 import numpy as np
 from scipy.fft import dct
 
-from ..._core import Array
-from ..._core.stats.whiteness import is_correlated_in_time
-from ..._data.trajectory import Trajectory
-from ..._data.wording import arg
-from .numbers import is_numeral, without_overflow
-from .records import Request
+from .._core import Array
+from .._core.stats.whiteness import is_correlated_in_time
+from .._data.tables.numbers import is_numeral, without_overflow
+from .._data.tables.records import Request
+from .._data.trajectory import Trajectory
+from .._data.wording import arg
 
 _MOST_CALIBRATION_POINTS = 8
 _FEWEST_STEPS_BEFORE_A_JUMP = 10

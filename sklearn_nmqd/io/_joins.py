@@ -1,17 +1,16 @@
-"""Gather what describes one quantity: its errors, and its parts in other files."""
+"""Join a run whose times, parts or entries are in files of their own."""
 
 import re
 from dataclasses import replace
 
 import numpy as np
 
-from ..._data.frames import split_errors
-from ..._data.names import parse_name
-from ..._data.units import time_unit
-from ..._data.wording import arg
-from .readout import cartesian, complex_error
-from .records import Request, Run, listing
-from .states import looks_like_states
+from .._data.names import parse_name
+from .._data.tables.readout import cartesian, complex_error
+from .._data.tables.records import Run
+from .._data.tables.states import looks_like_states
+from .._data.units import time_unit
+from .._data.wording import arg
 
 
 def join_files(real: Run, imaginary: Run) -> Run:
@@ -95,20 +94,3 @@ def _share_times(first: Run, second: Run) -> bool:
     return len(first.rows) == len(second.rows) and np.array_equal(
         np.asarray(first.times), np.asarray(second.times)
     )
-
-
-def separate_errors(run: Run, request: Request) -> Run:
-    """Move each column of errors to the values that it belongs to."""
-    values, errors = split_errors(
-        run.values, run.units, run.source, run.rows, by_prefix=not request.columns
-    )
-    if used := [name for name in run.values if name not in values]:
-        request.note(f"Took {listing(used)} as standard errors.")
-    orphans = [name for name in values if parse_name(name).is_error]
-    if 0 < len(orphans) < len(values) and not request.columns:
-        request.warn(
-            "unmatched_errors",
-            f"{listing(orphans)} is read as a signal, since no column has its name. If "
-            "it holds errors, name it after its values, as in P and P_std.",
-        )
-    return replace(run, values=values, errors=errors)

@@ -3,9 +3,9 @@
 import numpy as np
 
 from ..._core import Array
-from ..._data.grid import fit_grid
-from ..._data.names import is_not_time, is_state_name, mentions_time, parse_name
-from ..._data.wording import arg
+from ..grid import fit_grid
+from ..names import is_not_time, is_state_name, mentions_time, parse_name
+from ..wording import arg
 from .numbers import as_text, real_values
 from .records import Request, Table, listing
 

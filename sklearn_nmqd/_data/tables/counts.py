@@ -11,8 +11,8 @@ import numpy as np
 import pandas as pd
 
 from ..._core import Array
-from ..._data.names import parse_name
-from ..._data.wording import arg
+from ..names import parse_name
+from ..wording import arg
 from .records import Request, Run, listing
 
 _COUNT = re.compile(r"n? ?([xyz]{1,6}) ?n? ?([01]{1,6}|[-+] ?1?|plus|minus|up|down)")

@@ -7,8 +7,8 @@ from typing import NamedTuple
 import numpy as np
 
 from ..._core import Array
-from ..._data.names import parse_name
-from ..._data.wording import arg
+from ..names import parse_name
+from ..wording import arg
 from .numbers import to_complex
 from .records import Request, Run, listing
 

@@ -6,8 +6,8 @@ import numpy as np
 import pandas as pd
 
 from ..._core import Array
-from ..._data.names import is_state_name, parse_name
-from ..._data.units import time_unit
+from ..names import is_state_name, parse_name
+from ..units import time_unit
 from .records import Table
 
 _COMPUTED = {"fit", "fitted", "theory", "residual", "residuals", "smoothed"}

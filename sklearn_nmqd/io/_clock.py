@@ -7,12 +7,12 @@ from typing import TypeAlias
 import numpy as np
 import pandas as pd
 
-from ..._core import Array
-from ..._data.grid import MAX_STEPS_PER_ROW, Grid, fit_grid, shared_step
-from ..._data.names import parse_name
-from ..._data.units import conversion
-from ..._data.wording import arg
-from .records import Request, Run
+from .._core import Array
+from .._data.grid import MAX_STEPS_PER_ROW, Grid, fit_grid, shared_step
+from .._data.names import parse_name
+from .._data.tables.records import Request, Run
+from .._data.units import conversion
+from .._data.wording import arg
 
 # The times of a run, and the row that belongs to each; -1 for a skipped one.
 Axis: TypeAlias = tuple[Array, Array]

@@ -3,8 +3,8 @@
 import numpy as np
 import pandas as pd
 
-from ..._data.names import is_not_time, is_state_name, parse_name
-from ..._data.wording import arg
+from ..names import is_not_time, is_state_name, parse_name
+from ..wording import arg
 from .numbers import as_text, content, real_values
 from .readout import readout_part
 from .records import Request, Table

@@ -11,10 +11,10 @@ import numpy as np
 import pandas as pd
 
 from ..._core import Array
-from ..._data.names import unit_of, without_unit
-from ..._data.units import scaled_unit, time_unit
-from ..._data.wording import arg
 from ..._warnings import ReliabilityWarning, notice
+from ..names import unit_of, without_unit
+from ..units import scaled_unit, time_unit
+from ..wording import arg
 
 Column: TypeAlias = str | int
 

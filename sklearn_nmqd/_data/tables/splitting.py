@@ -9,13 +9,13 @@ import numpy as np
 import pandas as pd
 
 from ..._core import Array
-from ..._data.names import is_state_name, parse_name
-from ..._data.wording import arg
-from .._limits import MAX_COLUMNS, MAX_RUNS, MAX_VALUES, require_at_most
+from ..limits import MAX_COLUMNS, MAX_RUNS, MAX_VALUES, require_at_most
+from ..names import is_state_name, parse_name
+from ..wording import arg
 from .counts import is_level, is_outcome_name
 from .derived import quantities
+from .errors import with_errors_apart, with_errors_named
 from .numbers import (
-    PLUS_MINUS,
     as_dates,
     as_text,
     content,
@@ -65,7 +65,7 @@ def split_runs(table: Table, request: Request) -> Iterator[Run]:
 
 
 def _runs(table: Table, request: Request) -> Iterator[Run]:
-    table = _with_outcomes_named(_with_errors_apart(_with_errors_named(table)))
+    table = _with_outcomes_named(with_errors_apart(with_errors_named(table)))
     roles = assign_roles(table, request)
     if roles.labels and roles.values:
         request.note(
@@ -162,54 +162,6 @@ def _labels(table: Table, position: int) -> pd.Series:
             f"{arg('where')}."
         )
     return labels
-
-
-def _with_errors_named(table: Table) -> Table:
-    """If each value has its own column called "error", name that after the value."""
-    names = list(table.header or [])
-    parsed = list(map(parse_name, names))
-    bare = [p for p, name in enumerate(parsed) if name.is_error and not name.words]
-    measured = [
-        p for p, name in enumerate(parsed) if not name.is_error and not name.role
-    ]
-    # The first column may be a time under another name.
-    is_paired = len(measured) - len(bare) in (0, 1)
-    if not is_paired or len({parsed[p] for p in bare}) == len(bare):
-        return table
-    values = measured[-len(bare) :]
-    is_distinct = len({parsed[p] for p in values}) == len(values)
-    for number, (error, value) in enumerate(zip(bare, values, strict=True), 1):
-        name = parsed[value]
-        words = [*name.words, name.part, None if is_distinct else str(number)]
-        names[error] = " ".join([*filter(None, words), "error"])
-        if not is_distinct:
-            names[value] = " ".join(
-                filter(None, words if name.words else ["mean", *words])
-            )
-    return replace(table, header=names)
-
-
-def _with_errors_apart(table: Table) -> Table:
-    """Give the errors in cells such as ``0.95 ± 0.01`` a column of their own."""
-    for position, name in enumerate(map(parse_name, table.names)):
-        column = table.cells[position]
-        if column.dtype.kind != "O" or not any(
-            PLUS_MINUS.search(str(cell)) for cell in column.iloc[:20]
-        ):
-            continue
-        parts = as_text(column).str.split(PLUS_MINUS, n=1)
-        cells, header, units = table.cells.copy(), table.header, table.units
-        cells[position] = parts.str[0]
-        if not name.role:
-            header = header or [""] * cells.shape[1]
-            header = [
-                *header,
-                " ".join(filter(None, [*name.words, name.part, "error"])),
-            ]
-            units = units and [*units, ""]
-            cells[cells.shape[1]] = parts.str[1].fillna("")
-        table = replace(table, cells=cells, header=header, units=units)
-    return table
 
 
 def _with_outcomes_named(table: Table) -> Table:

@@ -9,21 +9,21 @@ from typing import Any
 import numpy as np
 from sklearn.utils import Bunch
 
-from ..._core import Array
-from ..._data.runs import stack_if_even
-from ..._data.trajectory import Trajectory
-from ..._data.wording import arg
-from .._limits import MAX_RUNS, MAX_VALUES, require_at_most
-from .advice import (
+from .._core import Array
+from .._data.limits import MAX_RUNS, MAX_VALUES, require_at_most
+from .._data.runs import stack_if_even
+from .._data.tables.records import Request, Run, listing
+from .._data.tables.states import Signal, interpret, separate_signals
+from .._data.trajectory import Trajectory
+from .._data.wording import arg
+from ._advice import (
     advise,
     count_calibration_points,
     note_repeats,
     note_second_sweep,
     warn_of_calibration,
 )
-from .clock import Axis, find_clock, find_grid
-from .records import Request, Run, listing
-from .states import Signal, interpret, separate_signals
+from ._clock import Axis, find_clock, find_grid
 
 
 def assemble(source: Iterable[Run], request: Request) -> Bunch:

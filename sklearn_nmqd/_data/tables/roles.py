@@ -4,8 +4,8 @@ import re
 from dataclasses import dataclass, replace
 from itertools import pairwise
 
-from ..._data.names import is_time_name, owners_of, parse_name
-from ..._data.wording import arg
+from ..names import is_time_name, owners_of, parse_name
+from ..wording import arg
 from .derived import quantities, without_derived
 from .numbers import as_text, content
 from .records import CIRCUITS, Request, Table, find_column, listing, position_of

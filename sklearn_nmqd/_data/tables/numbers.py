@@ -13,8 +13,8 @@ import pandas as pd
 from pandas.tseries.api import guess_datetime_format
 
 from ..._core import Array
-from ..._data.frames import in_seconds
-from ..._data.wording import arg
+from ..units import in_seconds
+from ..wording import arg
 from .records import Request, Table
 
 MISSING = frozenset({"", "nan", "na", "n/a", "#n/a", "none", "null", "missing", "-"})
