@@ -101,7 +101,10 @@ def _lines(analysis: Analysis) -> list[Answer]:
     is_clear = table["amplitude"] > 3 * table["amplitude_stderr"]
     shown = table[(is_clear & (table.index < _MAX_LINES)) | (table["name"] == "T1")]
     shown = shown if len(shown) else table[:1]
-    shown = shown.sort_values("name", key=lambda n: n.replace("", "z"), kind="stable")
+    if any(shown["name"][:1]):  # Else the axes mix, and T1 and T2* are no headline.
+        shown = shown.sort_values(
+            "name", key=lambda n: n.replace("", "z"), kind="stable"
+        )
     lines = [_line(analysis, line) for line in shown.itertuples()]
     lines = lines or [Answer("Decay or fringe", "None", "above the noise")]
     if n_others := len(table) - len(shown):
