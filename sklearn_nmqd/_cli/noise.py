@@ -68,7 +68,7 @@ def run(arguments: argparse.Namespace) -> None:
         notice("unreadable_file", f"Left out {r}") for r in batch.failures.values()
     ]
 
-    measured = sorted({decay.labels["n_pulses"] for decay in decays})
+    measured = sorted({decay.n_pulses for decay in decays})
     counts = sorted(
         {*measured, *(2**k for k in range((4 * measured[-1] + 4).bit_length()))}
     )
@@ -129,7 +129,7 @@ def _answers(
         name = {0: "T2* (Ramsey)", 1: "T2 (echo)"}.get(count, f"T2 (CPMG-{count})")
         yield name, units.lifetime(*times[count]), "to 1/e"
     (detuning,), (error,) = fit.part("detuning")
-    if abs(detuning) > 3 * error:
+    if abs(detuning) > 6 * error:  # One quadrature sees its square: this is 3 sigma.
         yield "Detuning", units.frequency(abs(detuning), error), "up to its sign"
 
 
@@ -153,7 +153,7 @@ def _evidence(
     gains.set(
         xscale="log", yscale="log", xlabel="π pulses", ylabel=f"T2 ({handy or unit})"
     )
-    captions = {
+    captions: dict[Any, str] = {
         spectrum: "The spectrum, which the data fix where the plot is white",
         decays: "The decays and their fit",
         gains: "The coherence time; open points are predictions",

@@ -5,7 +5,7 @@ import re
 from collections import defaultdict
 from dataclasses import replace
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -15,7 +15,6 @@ from .._core.filters.search import scan_detuning
 from .._core.stats.outliers import gross_outliers
 from .._data.curves import as_curves
 from .._data.experiment import Experiment, as_controls
-from .._data.trajectory import Trajectory
 from .._lindblad.measurement import Measurement
 from ..io._traces import Batch
 from ..sequences import cpmg, ramsey
@@ -30,21 +29,28 @@ _NAME = (
 )
 
 
-def read_decays(arguments: argparse.Namespace) -> tuple[Batch, list[Trajectory]]:
-    """A trace for each decay, with its total times, labelled by "n_pulses" alone."""
+class Decay(NamedTuple):
+    """At total `times`. Two coordinates are one complex value, and `std` is of each."""
+
+    n_pulses: int
+    times: Array
+    values: Array
+    std: Array
+
+
+def read_decays(arguments: argparse.Namespace) -> tuple[Batch, list[Decay]]:
     try:
         batch = read_input_traces(arguments, by=[arguments.pulses])
     except ValueError:
         batch = read_input_traces(arguments)  # Files' or columns' names may tell.
     groups = defaultdict(list)
     for trace in (t for t in batch.traces if np.isfinite(t.values).any()):
-        count = _count_pulses(trace.labels, arguments.pulses)
-        groups[count, trace.labels["file"], trace.labels.get("run")].append(trace)
+        count = _count_pulses(labels := trace.labels or {}, arguments.pulses)
+        groups[count, labels["file"], labels.get("run")].append(trace)
     decays = []
     for (count, *_), traces in sorted(groups.items(), key=lambda item: item[0][0]):
         times = traces[0].times * (AXES[arguments.axis] * count or 1)
-        values, std = _signal(traces)
-        decays.append(Trajectory(values, times, std, labels={"n_pulses": count}))
+        decays.append(Decay(count, times, *_signal(traces)))
     return batch, decays
 
 
@@ -63,8 +69,8 @@ def _count_pulses(labels: dict[str, Any], column: str) -> int:
     )
 
 
-def _signal(traces: list[Trajectory]) -> tuple[Array, Array]:
-    """The values of one decay, with X and Y as X + iY, and the error of each part."""
+def _signal(traces: list[Any]) -> tuple[Array, Array]:
+    """The values and errors of a `Decay`, from the traces that make it up."""
     first, *others = traces
     std = np.full(first.values.shape, np.nan) if first.std is None else first.std
     if first.values.ndim == 3 and not others:
@@ -87,7 +93,7 @@ def _signal(traces: list[Trajectory]) -> tuple[Array, Array]:
     )
 
 
-def as_samples(decays: list[Trajectory]) -> tuple[list[Experiment], Array, Any]:
+def as_samples(decays: list[Decay]) -> tuple[list[Experiment], Array, Any]:
     """X, y and std, with y as <X>: about ±1 where a decay starts, and 0 at its end."""
     values = np.concatenate([decay.values for decay in decays])
     is_sound = np.isfinite(values) & ~gross_outliers(values)
@@ -109,12 +115,12 @@ def as_samples(decays: list[Trajectory]) -> tuple[list[Experiment], Array, Any]:
     scale = abs(values[is_sound] - limit).max()
     # A decay that has hardly begun shows its direction only by where it stands.
     signs = (heads - np.where(spans > scale / 3, tails, limit)) / scale
-    is_pulsed = [decay.labels["n_pulses"] > 0 for decay in decays]
+    is_pulsed = [decay.n_pulses > 0 for decay in decays]
     upwards = np.copysign(1, signs[np.argmax(abs(signs) * is_pulsed)])
     y, experiments = upwards * (values - limit) / scale, []
     signs = np.where(upwards * signs < -0.2, -1, 1)
     for decay, own, sign in zip(decays, np.split(y, ends), signs, strict=True):
-        if not (count := decay.labels["n_pulses"]):
+        if not (count := decay.n_pulses):
             channels = Measurement(2, SIGMA_X[None]).channels
             filters = Filters(as_controls(ramsey(decay.times)), channels)
             sign = scan_detuning(filters, own.clip(-1, 1)[:, None])[2]

@@ -106,7 +106,7 @@ class DecayDisplay:
             lines += ax.plot(self.times[rows], self.fitted[rows], lw=1, color=color)
         # An outlier must not flatten the decays.
         low, high, span = self.fitted.min(), self.fitted.max(), np.ptp(self.fitted)
-        ax.set_ylim(np.clip(ax.get_ylim(), low - span - 1e-9, high + span + 1e-9))
+        ax.set_ylim(*np.clip(ax.get_ylim(), low - span - 1e-9, high + span + 1e-9))
         ax.set_xlabel("total time")
         plain(ax.set_ylabel(self.label))
         shown = range(0, len(counts), -(-len(counts) // 6))

@@ -136,7 +136,7 @@ class _Problem:
     def priors(self, estimate: Estimate) -> tuple[list[Array], Array]:
         """The priors to choose from, and their -2 log evidence."""
         grid = np.array(list(product(_ROUGHNESSES, _SPREADS)))
-        priors = [self.scales(*point, estimate.parameters) for point in grid]
+        priors = [self.scales(r, s, estimate.parameters) for r, s in grid]
         criteria = [estimate.linearised(scales)[0] for scales in priors]
         # Beforehand, a spectrum four times as rough is half as likely.
         odds = np.log(grid[:, 0]) + _STRONG_EVIDENCE * (grid[:, 1] > _SPREADS[0])

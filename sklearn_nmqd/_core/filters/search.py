@@ -28,8 +28,8 @@ def first_guess(model: Model, filters: Filters, values: Array) -> Array:
     levels = np.geomspace(0.01 / chi.max(), 10 / chi[chi > 0].min(), 60)
     if filters.areas[filters.durations > 0].all():
         levels = np.array([1 / lifetime])
-    exponents = chi * np.where(filters.areas, 1, levels[:, None])
-    exponents = exponents + 2j * np.pi * detuning * filters.areas
+    chi = chi * np.where(filters.areas, 1, levels[:, None])
+    exponents = chi + 2j * np.pi * detuning * filters.areas
     gains, contrasts = _regress(np.exp(-exponents), filters.transverse, values)
     parts["power_law"][0] = np.log(levels[gains.argmax()])
     parts["contrast"][0] = 1 if contrasts[gains.argmax()] >= 0 else -1
