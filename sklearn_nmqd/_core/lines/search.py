@@ -57,13 +57,18 @@ def find_lines(
         most = min(most, _MOST_SHAPED)
         fit = _from_modes(fit, modes * signal.duration, most)
     if (weighted := reweighted(fit)) is not fit:
-        old, new = fit.signal, weighted.signal
-        has_moved = np.log(new.weights / old.weights).std() > 0.15
-        if (has_moved or (new.kept != old.kept).any()) and len(fit.lines) <= most:
+        if len(fit.lines) <= most and _may_change_lines(fit, weighted.signal, least):
             weighted = reweighted(_grown(_simplified(weighted), least, most))
         fit = min([weighted, *alternatives(weighted)], key=score)
     fit = _resolved(fit, least)
     return fit if fit.known == known else _simplified(_held(fit, known))
+
+
+def _may_change_lines(fit: Fit, new: Signal, least: int) -> bool:
+    """Other outliers may; other weights may undo a line, or bring out a series."""
+    is_open = len(fit.lines) > max(least, 1) or new.n_series * len(new.levels) > 1
+    has_moved = is_open and np.log(new.weights / fit.signal.weights).std() > 0.15
+    return bool(has_moved or (new.kept != fit.signal.kept).any())
 
 
 def _grown(fit: Fit, least: int, most: int) -> Fit:
@@ -155,6 +160,8 @@ def _neighbours(fit: Fit, least: int, target: float) -> Iterator[Fit]:
     for lines in _simpler(fit, least):
         yield from _attempted(fit.with_lines(lines), target)
     yield from alternatives(fit)
+    if fit.known.n_lines and leaves_noise(fit):
+        return
     for index, line in enumerate(fit.lines[:_MOST_SHAPED]):
         if not line.turns and fit.known.frequency is None and _called_for(fit):
             rate = local_rate(fit, line)

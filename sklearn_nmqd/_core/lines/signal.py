@@ -85,7 +85,7 @@ class Signal:
             times, measured = np.tile(times, 2), np.tile(measured, 2)
             axes = np.repeat([turn, -1j * turn], n_times)
         rows = values.reshape(-1, n_times).T
-        is_gross = gross_outliers(rows).T.reshape(values.shape)
+        is_gross = (gross_outliers(rows) | _is_stuck(rows)).T.reshape(values.shape)
         values = np.where(measured, values, 0)
         limit = 1e6 * abs(values * ~is_gross).max()
         # Beside others that move, what never does shows nothing, not even its noise.
@@ -190,6 +190,15 @@ class Signal:
         if multiples[-1] < 1e4 and abs(multiples - multiples.round()).max() < 0.02:
             return float(steps.sum() / multiples.round().sum()), True
         return float(steps[len(steps) // 2]), False
+
+
+def _is_stuck(values: Array) -> Array:
+    """Three equal values in a row, where that is rare, are suspect until they fit."""
+    is_stuck = np.zeros(values.shape, bool)
+    if (triples := (values[:-2] == values[1:-1]) & (values[1:-1] == values[2:])).any():
+        for shift in range(3):
+            is_stuck[shift : shift + len(triples)] |= triples
+    return is_stuck & (is_stuck.sum(axis=0) < len(values) / 4)
 
 
 def _weights(variances: Array, measured: Array) -> tuple[Array, bool]:
