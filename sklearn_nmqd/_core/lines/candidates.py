@@ -90,6 +90,10 @@ def best_additions(fit: Fit) -> list[tuple[float, float | None, float]]:
     gains = _gains(fit, omegas, rates)
     kinds = [np.flatnonzero(kind) for kind in (omegas == 0, omegas != 0) if kind.any()]
     best = [kind[gains[kind].argmax()] for kind in kinds]
+    if not omegas[k := best[0]] and 0 < k < kinds[0][-1]:
+        # The top of the parabola through three gains saves a step of the fit.
+        low, top, high = gains[k - 1 : k + 2]
+        rates[k] *= 2 ** ((high - low) / (4 * top - 2 * low - 2 * high + 1e-300))
     return [(gains[k], float(omegas[k]) or None, float(rates[k])) for k in best]
 
 

@@ -10,10 +10,12 @@ from ..stats.propagation import student_factor
 from ..stats.selection import critical_gain
 from ..stats.whiteness import is_white
 from .candidates import is_fringe
-from .fit import Fit, inverse_gram, once
+from .fit import ENVELOPES, Fit, inverse_gram, once
 
-# What each envelope costs in chi-squared: one idle parameter gains 7 in 1% of fits.
-_ENVELOPES = {"exponential": 0.0, "gaussian": 1.0, "stretched": 7.0, "product": 9.0}
+# Prices are in chi-squared. One idle parameter of an envelope gains 7 in 1% of fits.
+_STRETCHED = 7.0
+# An exponential passes for a Gaussian with this gain in at most 2% of fits.
+_GAUSSIAN = 4.0
 # The same noise shapes all fringes, or all decays, so it costs this if they differ.
 _MIXED = 4.0
 # A trace is expected to have one line; a further one is 7 times less likely.
@@ -47,12 +49,14 @@ def _price(fit: Fit) -> float:
     n_outliers, n_bursts = fit.signal.outlier_counts
     price = n_bursts and _OUTLIER * n_outliers + n_bursts * burst_price(fit)
     for line in fit.lines:
-        price += line_price(fit, line.turns) + _ENVELOPES[line.envelope]
+        price += line_price(fit, line.turns)
+        price += _STRETCHED * len(ENVELOPES[line.envelope][2])
+        price += _GAUSSIAN * min(max(line.power + line.blend - 1, 0), 1)
         if line.turns and not (fit.signal.is_complex or is_fringe(fit, line)):
             price += line_price(fit, False)
     price += _FURTHER * len(fit.lines[1:])
     # Several decays are a stretched one, until they gain their price over that.
-    price += _ENVELOPES["stretched"] * (sum(not e.turns for e in fit.lines) > 1)
+    price += _STRETCHED * (sum(not e.turns for e in fit.lines) > 1)
     kinds = {line[-2:] for line in fit.lines}
     return price + _MIXED * (len(kinds) > len({turns for turns, _ in kinds}))
 

@@ -52,9 +52,8 @@ class Finder:
         for channel in range(n_channels):
             parts = alone.signal(series.channels([channel]), _MOST_OWN)
             own += [_with(part, channel=channel) for part in parts]
-            n_rich += len(parts[0].lines) >= _MOST_OWN and not leaves_noise(
-                parts[0].fit
-            )
+            fit = parts[0].fit
+            n_rich += len(fit.lines) >= _MOST_OWN and not leaves_noise(fit)
             if n_rich > n_channels // 4:
                 return self.signal(series)
         kinds = {tuple(line.turns for line in part.fit.lines) for part in own} - {()}
@@ -103,7 +102,7 @@ class Finder:
             return [describe(self.fit(series, most, turn))]
         # The noise across the path tells part of that along it.
         turn = (1 + 1j * slope * (not rest.lines)) / axes
-        if turn.size and (abs(tilt).max() > 0.01 or slope.any()):
+        if abs(tilt).max() > 0.01 or slope.any():
             main = real.fit(seen_along(turn), most)
         across = np.nan_to_num(_median(((series.values - origin) / axes).imag))
         part = describe(main)
@@ -114,8 +113,6 @@ class Finder:
             if not line.frequency and known.phase is None:
                 phase = np.angle(axes[at] * np.exp(1j * line.phase))
                 line = line._replace(phase=phase, phase_stderr=tilt_errors[at])
-            if known.offset is not None:
-                line = line._replace(offset=known.offset)
             part.lines[index] = line
         return [part, describe(rest)] if rest.lines and not known.n_lines else [part]
 

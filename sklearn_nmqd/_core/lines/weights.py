@@ -13,6 +13,10 @@ from .fit import Fit, inverse_gram
 from .signal import Signal
 
 
+# A value that a fitted law calls nearly free of noise still has this share of it.
+_QUIETEST = 0.1
+
+
 def without_outliers(fit: Fit) -> tuple[list[Fit], bool]:
     """The fit with more values set aside, if any; and whether those are a dropout.
 
@@ -42,7 +46,9 @@ def without_outliers(fit: Fit) -> tuple[list[Fit], bool]:
         return [], False  # The first line comes first, unless a few values dwarf it.
     suspects |= np.minimum(jumps[:-1], jumps[1:]) > critical
     trial = fit.on(signal.without(suspects)).refined(4)
-    if not (outliers := _outliers(trial, ~signal.kept) & kept).any():
+    outliers = _outliers(trial, ~signal.kept) & kept
+    height = abs(signal.by_time(trial.misses * signal.weights)[outliers]).max(initial=0)
+    if not 0 < height**2 / 2 < edges.max():  # What sets in gently is a resonance.
         return [], False
     return [trial.on(signal.without(outliers)).refined()], False
 
@@ -77,22 +83,26 @@ def _outliers(fit: Fit, suspects: Array) -> Array:
 def _noise_law(fit: Fit) -> Array | None:
     """Variances that follow the signal, as those of counts do, if the residual insists.
 
-    Their logarithm is quadratic in the signal, and is fitted by Fisher's scoring.
+    They are quadratic in the signal, as p (1 - p) is.
     """
     signal = fit.signal
     if not fit.lines or fit.dof < 25 or not leaves_noise(fit):
         return None
     (kept,), (fitted,) = signal.kept, signal.values - fit.misses
     terms = np.vander((fitted - fitted.mean()) / (np.ptp(fitted) or 1), 3)
-    inverse, logs = inverse_gram(terms[kept].T @ terms[kept]), np.zeros(len(kept))
-    squares = (fit.residual[0, kept] ** 2 + signal.floor) / fit.noise
-    for _ in range(4):
-        pull = (squares / np.exp(logs[kept]) - 1) @ terms[kept]
-        # The first step is the test of Breusch and Pagan.
-        if not logs.any() and pull @ inverse @ pull / 2 < critical_gain(2, 0.01):
-            return None
-        logs = (logs + terms @ inverse @ pull).clip(-1.5, 2)
-    return np.exp(logs)
+    squares = (fit.residual[0] ** 2 + signal.floor) / fit.noise
+
+    def regressed(law: Array) -> Array:
+        weighted = terms.T * kept / law**2
+        return terms @ inverse_gram(weighted @ terms) @ weighted @ squares
+
+    law = regressed(np.ones(len(kept)))
+    # The test of Breusch and Pagan.
+    if law[kept].var() * kept.sum() / 2 < critical_gain(2, 0.01):
+        return None
+    for _ in range(3):
+        law = regressed(law.clip(min=_QUIETEST))
+    return law.clip(min=_QUIETEST)
 
 
 def reweighted(fit: Fit) -> Fit:

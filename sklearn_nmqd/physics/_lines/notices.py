@@ -13,7 +13,8 @@ _MOST_NAMED = 8
 
 
 def notices_of(fits: list[Fit]) -> Iterator[ReliabilityWarning]:
-    if not any(fit.lines for fit in fits):
+    finding = not_free_decay(fits)
+    if not (finding or any(fit.lines for fit in fits)):
         yield notice(
             "no_signal",
             "No decay or fringe stands above the noise. Take more or cleaner data, or "
@@ -28,7 +29,7 @@ def notices_of(fits: list[Fit]) -> Iterator[ReliabilityWarning]:
         named = ", ".join(f"{time:.4g}" for time in times[:_MOST_NAMED])
         more = " and on" * (len(times) > _MOST_NAMED)
         yield notice("outliers", f"Outliers were left out, at t = {named}{more}.")
-    if finding := not_free_decay(fits):
+    if finding:
         yield finding
     elif not all(map(leaves_noise, fits)):
         yield notice(
@@ -46,15 +47,22 @@ def notices_of(fits: list[Fit]) -> Iterator[ReliabilityWarning]:
 
 def not_free_decay(fits: list[Fit]) -> ReliabilityWarning | None:
     """A free decay is liveliest at its start, unless a line or two cancel there."""
-    if all(len(fit.lines) < 3 and leaves_noise(fit) for fit in fits):
-        return None
     early = late = 0.0
     for signal in (fit.signal for fit in fits):
-        values = np.ma.masked_array(signal.values, ~signal.kept)
-        sizes = abs(values - np.ma.median(values, axis=1, keepdims=True)).filled(0)
-        is_early = signal.times < signal.start + 0.1
-        early, late = max(early, (sizes * is_early).max()), max(late, sizes.max())
-    if late <= 2 * early:
+        is_early = np.broadcast_to(signal.times < signal.start + 0.1, signal.kept.shape)
+        parts = signal.values, signal.kept, is_early
+        for values, kept, first in zip(
+            *(signal.by_time(e).T for e in parts), strict=True
+        ):
+            if len(later := np.sort(values[kept & ~first])) > 1:
+                sizes = abs(values - later[len(later) // 2]) * kept
+                steps = np.sort(abs(np.diff(values[kept])))
+                early = max(
+                    early, sizes[first].max(initial=0), 2 * steps[len(steps) // 2]
+                )
+                late = max(late, sizes.max())
+    is_simple = all(len(fit.lines) < 3 and leaves_noise(fit) for fit in fits)
+    if late <= (4 if is_simple else 2) * early:
         return None
     return notice(
         "not_free_decay",

@@ -100,7 +100,7 @@ def line_table(model: MarkovianEmbedding, X: Any) -> LineTable:
     fitted = result_of(model)
     modes = fitted.model.modes.exponents / fitted.clock.dt
     finder = Finder(Known(), modes[modes != 0], end_alike=True)
-    series = as_series(fitted.read(X), fitted.clock)
+    series = _as_series(fitted.read(X), fitted.clock)
     parts = find_parts(finder, series, fitted.layout, fitted.is_unitary)
     emit([not_free_decay([part.fit for part in parts])])
     found, covariance = strongest_first(parts)
@@ -113,14 +113,14 @@ def single_exponential(model: MarkovianEmbedding, X: Any) -> tuple[float, float]
     That is one exponential and an offset, fitted to a complex signal's magnitude.
     """
     fitted = result_of(model)
-    times, values, variances = as_series(fitted.read(X), fitted.clock)
+    times, values, variances = _as_series(fitted.read(X), fitted.clock)
     values = abs(values) if fitted.layout.is_complex else values
     finder = Finder(Known(1, "exponential", frequency=0), end_alike=True)
     (line,) = finder.signal(Series(times, values, variances.real))[0].lines
     return line.lifetime, line.lifetime_stderr
 
 
-def as_series(runs: Sequence[Run], clock: Clock) -> Series:
+def _as_series(runs: Sequence[Run], clock: Clock) -> Series:
     return Series.of([(clock.times(run[0]), *run[1:]) for run in runs])
 
 

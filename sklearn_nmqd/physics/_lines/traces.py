@@ -1,6 +1,7 @@
 """The lines of many traces, each fitted on its own."""
 
 from collections.abc import Callable, Iterable, Mapping, Sequence
+from dataclasses import replace
 from numbers import Complex, Real
 from typing import Any, NamedTuple
 
@@ -12,6 +13,7 @@ from tqdm import tqdm
 from ..._core.lines.estimates import Estimate, Part
 from ..._core.lines.fit import Known
 from ..._core.lines.parts import Finder
+from ..._core.lines.signal import Series
 from ..._data.arguments import check_count
 from ..._data.objects import as_list_of_runs, is_list
 from ..._data.runs import as_trajectories
@@ -21,7 +23,7 @@ from ..._layout import Layout
 from ..._markovian_embedding.codec import Clock, encode
 from ..._warnings import ReliabilityWarning, notice
 from .notices import notices_of
-from .table import COLUMNS, as_series, as_table, find_parts, strongest_first
+from .table import COLUMNS, as_table, find_parts, strongest_first
 
 _SHAPES = ("auto", "exponential", "gaussian", "stretched")
 _FIXABLE = Known._fields[2:]
@@ -207,12 +209,13 @@ def fit_group(group: list[Any], known: Known) -> tuple[Outcome, list[Part]]:
     return Outcome(labels, found, chi_squared, notices), parts
 
 
-def read_group(group: list[Any]) -> tuple[Any, Layout]:
+def read_group(group: list[Any]) -> tuple[Series, Layout]:
     data = as_trajectories(group, name="the trace", allow_nan=True)
-    layout, clock = Layout.of(data), Clock.of(data, data.step or 1.0)
-    if not data.times and data.own_times and data.own_times[0] is not None:
-        clock = clock._replace(origin=data.own_times[0][0])
-    return as_series(encode(data, layout, clock), clock), layout
+    layout, axes = Layout.of(data), data.own_times or [None] * len(data.arrays)
+    # No model's clock stands between: a run without times counts its rows.
+    runs = encode(replace(data, times=(), own_times=()), layout, Clock(0, 1))
+    pairs = zip(runs, axes, strict=True)
+    return Series.of([(e[0] if t is None else t, *e[1:]) for e, t in pairs]), layout
 
 
 def _find(group: list[Any], known: Known) -> list[Part]:
