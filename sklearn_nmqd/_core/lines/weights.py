@@ -12,7 +12,6 @@ from .criterion import burst_price, leaves_noise
 from .fit import Fit, inverse_gram
 from .signal import Signal
 
-
 # A value that a fitted law calls nearly free of noise still has this share of it.
 _QUIETEST = 0.1
 
