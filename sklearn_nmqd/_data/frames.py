@@ -42,13 +42,13 @@ def runs_in(table: Any) -> list[Any]:
     levels = [level for level in range(index.nlevels) if level != time]
     keys = [index.get_level_values(level) for level in levels]
     for key in keys:
-        if parse_name(str(key.name)).role == "label" and key.nunique() > 1:
+        if parse_name(key.name).role == "label" and key.nunique() > 1:
             raise ValueError(
                 f"The level {key.name!r} of the index names channels. Make them "
                 f"columns with table.unstack({key.name!r}), or use io.read_traces."
             )
     for name in getattr(table, "columns", ()):
-        if parse_name(str(name)).role == "run" and table[name].duplicated().any():
+        if parse_name(name).role == "run" and table[name].duplicated().any():
             keys.append(table[name].to_numpy())
             table = table.drop(columns=name)
     if not keys:

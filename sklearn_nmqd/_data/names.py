@@ -4,7 +4,7 @@
 
 import re
 import unicodedata
-from collections.abc import Sequence
+from collections.abc import Hashable, Sequence
 from dataclasses import dataclass
 from functools import cached_property, lru_cache
 
@@ -97,9 +97,9 @@ class Name:
         return None
 
 
-@lru_cache(maxsize=4096)
-def parse_name(name: str) -> Name:
-    text = _CAMEL_CASE.sub(" ", _split_unit(name)[0]).casefold()
+@lru_cache(maxsize=4096, typed=True)
+def parse_name(name: Hashable) -> Name:
+    text = _CAMEL_CASE.sub(" ", without_unit(str(name))).casefold()
     text = re.sub(r"^(±|\+/?-)$|\bs\.(e\.m|e|d)\b", "std", text).replace("∠", "phase ")
     # Drop a column number, a unit and the argument of a function of time.
     text = re.sub(r"^(\(\d+\)|\d+:)|(?<=.)\(t\)", "", text)
@@ -142,9 +142,9 @@ def is_time_name(name: object) -> bool:
     return is_named and not is_not_time("", unit_of(str(name)))
 
 
-def mentions_time(name: object) -> bool:
+def mentions_time(name: Hashable) -> bool:
     """Whether the name of a setting has a word for a time in it, as delays_q3 has."""
-    quantity = parse_name(str(name)).quantity
+    quantity = parse_name(name).quantity
     return bool(re.search(r"\b(time|delay|duration|tau)|^t\b|^t\d", quantity))
 
 

@@ -130,7 +130,7 @@ def gather(X: Any, name: str) -> Trajectories:
     if isinstance(X, Trajectories):
         return X
     runs = as_list_of_runs(X)
-    if not is_list(runs) or not len(runs) or _is_scalar(runs[0]):
+    if not is_list(runs) or not len(runs) or np.isscalar(runs[0]) or runs[0] is pd.NA:
         return _gather_array(runs, name)
     data = _gather_runs([unpack(run) for run in runs], name)
     return replace(data, source=X) if has_tables(X) else data
@@ -223,13 +223,11 @@ def require_finite(
         if bad.any():
             where = tuple(np.argwhere(bad)[0])
             value, fix = (
-                ("infinity", "Correct the value, or remove the trajectory.")
-                if np.isinf(array[where])
-                else (
-                    "NaN",
-                    "MarkovianEmbedding takes NaN or a skipped time as a gap.",
-                )
+                "NaN",
+                "MarkovianEmbedding takes NaN or a skipped time as a gap.",
             )
+            if np.isinf(array[where]):
+                value, fix = "infinity", "Correct the value, or remove the trajectory."
             raise ValueError(
                 f"{name} contains {value} in trajectory {run_name(index)} at time "
                 f"index {where[0]}. {fix}"
@@ -241,7 +239,7 @@ def cut_runs(data: Trajectories, lengths: Sequence[int]) -> list[Any]:
     runs: list[Any] = []
     for index, (array, length) in enumerate(zip(data.arrays, lengths, strict=True)):
         times, std = (
-            _start_of(own[index], length) if own else None
+            None if not own or (rows := own[index]) is None else rows[:length]
             for own in (data.times or data.own_times, data.std)
         )
         labels, unit = data.labels[index] if data.labels else None, data.time_unit
@@ -251,18 +249,13 @@ def cut_runs(data: Trajectories, lengths: Sequence[int]) -> list[Any]:
             run = Trajectory(run, times, std, labels=labels, time_unit=unit)
         elif data.names or data.step or std is not None:
             if data.step:
-                times = data.step * np.arange(len(run)) + (
-                    0 if times is None else times[0]
-                )
+                start = 0 if times is None else times[0]
+                times = start + data.step * np.arange(len(run))
             run = Contents(
                 run, data.names or None, times, "recorded", unit, std, labels
             )
         runs.append(run)
     return runs
-
-
-def _start_of(rows: Array | None, length: int) -> Array | None:
-    return None if rows is None else rows[:length]
 
 
 def is_tall_table(data: Trajectories) -> bool:
@@ -276,10 +269,6 @@ def is_tall_table(data: Trajectories) -> bool:
 def stack_if_even(arrays: list[Array]) -> Array | list[Array]:
     """One array if the trajectories are equally long, and the list if not."""
     return np.stack(arrays) if len(set(map(len, arrays))) == 1 else arrays
-
-
-def _is_scalar(item: Any) -> bool:
-    return np.isscalar(item) or item is pd.NA
 
 
 def _with_matching_shapes(

@@ -62,10 +62,7 @@ def assemble(source: Iterable[Run], request: Request) -> Bunch:
             warn_of_calibration(repr(name), count, request)
             break
     data = _stacked([run.values for run in trajectories])
-    trajectories = [
-        replace(run, values=values)
-        for run, values in zip(trajectories, data, strict=True)
-    ]
+    trajectories = [replace(run, values=data[i]) for i, run in enumerate(trajectories)]
     std = [run.std for run in trajectories if run.std is not None]
     return Bunch(
         data=trajectories if dt is None else data,

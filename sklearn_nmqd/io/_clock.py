@@ -128,7 +128,7 @@ def _own_axis(run: Run, request: Request) -> Axis:
             f"in {run.source}, row {run.rows[after]}, the time jumps to "
             f"{times[after]:g}. If that is a slip, correct it or use {arg('rows')}.",
         )
-    is_guess = request.time is None and parse_name(str(run.time_name)).role != "time"
+    is_guess = request.time is None and parse_name(run.time_name).role != "time"
     if run.time_name and is_guess and not run.time_unit and _is_signal_like(times):
         raise ValueError(
             f"{run.source}: {run.time_name!r} rises, but unevenly, and may be a "

@@ -55,7 +55,7 @@ def average_shots(run: Run, request: Request) -> Run:
     else:
         return run
 
-    values, errors, floors = {}, {}, {}
+    result = _emptied(run)
     for name, column in run.values.items():
         low = _lower_outcome(column)
         if low == 0 and parse_name(name).pauli:
@@ -64,16 +64,16 @@ def average_shots(run: Run, request: Request) -> Run:
         known = ~np.isnan(column)
         n_shots = _nan_if_zero(np.bincount(rows, known))
         totals = pd.Series(np.where(known, column, 0)).groupby(rows).sum().to_numpy()
-        values[name] = mean = totals / n_shots
+        result.values[name] = mean = totals / n_shots
         if low is None:
             squares = np.bincount(rows, np.nan_to_num(abs(column - mean[rows]) ** 2))
-            errors[name] = np.sqrt(squares / n_shots / _nan_if_zero(n_shots - 1))
+            result.errors[name] = np.sqrt(squares / n_shots / _nan_if_zero(n_shots - 1))
         else:
-            errors[name], floors[name] = _binomial_errors(mean, n_shots, low)
+            _set_binomial(result, name, mean, n_shots, low)
     request.note(
         f"Averaged about {len(rows) / len(run.rows):.0f} single shots at each time."
     )
-    return replace(run, values=values, errors=errors, error_floors=floors)
+    return result
 
 
 def is_outcome_name(name: str) -> bool:
@@ -97,12 +97,18 @@ def _nan_if_zero(n_shots: Array) -> Array:
     return np.where(n_shots > 0, n_shots, np.nan)
 
 
-def _binomial_errors(mean: Array, n_shots: Array, low: int) -> tuple[Array, Array]:
-    """The error of a mean of shots that are `low` or 1, and that of one stray shot.
+def _emptied(run: Run) -> Run:
+    return replace(run, values={}, errors={}, error_floors={})
 
-    The second keeps a count with all its shots in one outcome from seeming exact.
+
+def _set_binomial(run: Run, name: str, mean: Array, n_shots: Array, low: int) -> None:
+    """Give a run the mean of shots that are `low` or 1, and its error.
+
+    A floor of one stray shot keeps a count with one outcome only from seeming exact.
     """
-    return np.sqrt((1 - mean) * (mean - low) / n_shots), (1 - low) / n_shots
+    run.values[name] = mean
+    run.errors[name] = np.sqrt((1 - mean) * (mean - low) / n_shots)
+    run.error_floors[name] = (1 - low) / n_shots
 
 
 def _is_tally(counts: Array) -> bool:
@@ -121,10 +127,11 @@ def convert_counts(run: Run, request: Request) -> Run:
 
 def _outcome_columns(run: Run, request: Request) -> dict[str, str]:
     """The column of each outcome, as in ``count_0``; empty if these are not counts."""
-    matches = {
-        name: _OUTCOME.fullmatch(parse_name(name).quantity) for name in run.values
+    keys = {
+        name: match[2]
+        for name in run.values
+        if (match := _OUTCOME.fullmatch(parse_name(name).quantity))
     }
-    keys = {name: match[2] for name, match in matches.items() if match}
     found = dict(zip(_as_digits([*keys.values()]), keys, strict=True))
     width = max(map(len, found), default=0)
     counts = np.array([run.values[name] for name in found.values()])
@@ -132,10 +139,7 @@ def _outcome_columns(run: Run, request: Request) -> dict[str, str]:
     if not found or not (is_set or run.has_outcomes):
         return {}
     # Numbers such as those of count_3 and n_4 name detectors or sites.
-    if any(
-        re.search("[3-9]", key) and not name[0].isdecimal()
-        for name, key in keys.items()
-    ):
+    if any(re.search("[3-9]", keys[name]) for name in keys if not name[0].isdecimal()):
         return {}
     is_named = all(re.search("count|shot", name, re.I) for name in found.values())
     if not _is_tally(counts):
@@ -149,9 +153,8 @@ def _outcome_columns(run: Run, request: Request) -> dict[str, str]:
     # Bare numbers also name channels, whose sum would not be constant.
     is_named |= all(name.lower().startswith("n") for name in found.values())
     is_named |= any("x" in key for key in keys.values())
-    is_named |= np.isnan(counts).any() and all(
-        re.fullmatch("[01 ]{2,}", n) for n in keys
-    )
+    are_bits = all(re.fullmatch("[01 ]{2,}", name) for name in keys)
+    is_named |= are_bits and np.isnan(counts).any()
     is_full = len({*np.nansum(counts, axis=0)} - {0}) == 1
     is_counts = run.has_outcomes or ((is_named or is_full) and (counts > 1).any())
     return found if is_counts else {}
@@ -176,11 +179,8 @@ def _counts(run: Run, names: Collection[str]) -> Array:
     counts = np.array([run.values[name] for name in names])
     n_shots, has_gap = np.nansum(counts, axis=0), np.isnan(counts).any(axis=0)
     if not all(re.fullmatch(r"0x\w+|[\d ]+", name) for name in names):
-        usual = (
-            n_shots[~has_gap].min(initial=n_shots.max())
-            if run.shots is None
-            else run.shots
-        )
+        fewest = n_shots[~has_gap].min(initial=n_shots.max())
+        usual = fewest if run.shots is None else run.shots
         counts[:, has_gap & (n_shots < usual)] = 0
     return np.nan_to_num(counts)
 
@@ -200,14 +200,11 @@ def _probabilities(run: Run, names: dict[str, str], request: Request) -> Run:
         possible = sorted({*outcomes, *map("".join, product("01", repeat=width))})
         events = {f"P{one}": [o == one for o in outcomes] for one in possible[1:]}
         meaning = f"the probability of each outcome but {possible[0]}"
-    result = replace(run, values={}, errors={}, error_floors={})
+    result = _emptied(run)
     for label, is_hit in events.items():
-        result.values[label] = mean = is_hit @ counts / n_shots
-        bars = _binomial_errors(mean, n_shots, 0)
-        result.errors[label], result.error_floors[label] = bars
+        _set_binomial(result, label, is_hit @ counts / n_shots, n_shots, 0)
     request.note(f"Read the counts of {listing(names.values())} as {meaning}.")
-    if others := [name for name in run.values if name not in names.values()]:
-        request.note(f"Ignored the column(s) {listing(others, 30)}.")
+    request.note_ignored([name for name in run.values if name not in names.values()])
     return result
 
 
@@ -227,10 +224,7 @@ def _out_of_shots(run: Run, shots: Array, request: Request) -> Run:
         if ((abs(hits - np.rint(hits)) > 0.01) | (hits < 0) | (hits > shots)).any():
             continue
         request.note(f"Took {name!r} as an average over the stated number of shots.")
-        result.values[name] = column
-        result.errors[name], result.error_floors[name] = _binomial_errors(
-            column, shots, low
-        )
+        _set_binomial(result, name, column, shots, low)
     return result
 
 
@@ -247,19 +241,17 @@ def _expectations(run: Run, names: dict[str, dict[str, str]], request: Request) 
             signed[label] += (-1) ** (bits @ mask) @ counts
             shots[label] += counts.sum(axis=0)
 
-    values, errors, floors = {}, {}, {}
+    result = _emptied(run)
     for label in sorted(signed):
         total = _nan_if_zero(shots[label])
-        values[label] = signed[label] / total
-        errors[label], floors[label] = _binomial_errors(values[label], total, -1)
+        _set_binomial(result, label, signed[label] / total, total, -1)
     request.note(
         f"Read counts in the bases {listing(names)}. Outcome 0 is the eigenvalue +1, "
         "and the first bit belongs to the first letter."
     )
     used = {name for outcomes in names.values() for name in outcomes.values()}
-    if others := [name for name in run.values if name not in used]:
-        request.note(f"Ignored the column(s) {listing(others, 30)}.")
-    return replace(run, values=values, errors=errors, error_floors=floors)
+    request.note_ignored([name for name in run.values if name not in used])
+    return result
 
 
 def _count_columns(run: Run) -> dict[str, dict[str, str]]:
@@ -280,7 +272,5 @@ def _count_columns(run: Run) -> dict[str, dict[str, str]]:
     counts = np.array([run.values[name] for name in found])
     widths = {len(text) for basis in names for text in (basis, *names[basis])}
     has_outcomes = any(len(outcomes) > 1 for outcomes in names.values())
-    is_counts = (
-        _is_tally(counts) and has_outcomes and len(widths) == 1 and (counts > 1).any()
-    )
-    return names if is_counts else {}
+    is_counts = has_outcomes and len(widths) == 1 and _is_tally(counts)
+    return names if is_counts and (counts > 1).any() else {}

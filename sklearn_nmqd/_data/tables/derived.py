@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 
 from ..._core import Array
-from ..names import is_state_name, parse_name
+from ..names import is_state_name
 from ..units import time_unit
 from .records import Table
 
@@ -23,18 +23,17 @@ def without_derived(values: list[int], time: int | None, table: Table) -> list[i
     if not quantities(kept, table):
         return values
     gone = quantities(derived, table) - quantities(kept, table) - {""}
-    return [p for p in kept if parse_name(table.names[p]).quantity not in gone]
+    return [p for p in kept if table.parsed[p].quantity not in gone]
 
 
 def quantities(positions: list[int], table: Table) -> set[str]:
     """What these columns measure."""
-    names = (parse_name(table.names[position]) for position in positions)
+    names = (table.parsed[position] for position in positions)
     return {name.quantity for name in names if not name.is_error}
 
 
 def _is_derived(table: Table, position: int, times: Array | None) -> bool:
-    text = table.names[position]
-    name = parse_name(text)
+    text, name = table.names[position], table.parsed[position]
     # Without a space, the s of P(s) is more likely a singlet than a second.
     is_clock = time_unit(table.unit(position)) and not re.search(r"\S\(s\)$", text)
     is_variance = name.words[1:][-1:] == ("var",)

@@ -17,11 +17,9 @@ _SPREAD = re.compile(r"^(sigma|\u03c3|delta|\u03b4|d)[ _]?", re.IGNORECASE)
 def with_errors_named(table: Table) -> Table:
     """If each value has its own column called "error", name that after the value."""
     names = list(table.header or [])
-    parsed = list(map(parse_name, names))
+    parsed = table.parsed[: len(names)]
     bare = [p for p, name in enumerate(parsed) if name.is_error and not name.words]
-    measured = [
-        p for p, name in enumerate(parsed) if not name.is_error and not name.role
-    ]
+    measured = [p for p, name in enumerate(parsed) if not (name.is_error or name.role)]
     # The first column may be a time under another name.
     is_paired = len(measured) - len(bare) in (0, 1)
     if not is_paired or len({parsed[p] for p in bare}) == len(bare):
@@ -30,32 +28,27 @@ def with_errors_named(table: Table) -> Table:
     is_distinct = len({parsed[p] for p in values}) == len(values)
     for number, (error, value) in enumerate(zip(bare, values, strict=True), 1):
         name = parsed[value]
-        words = [*name.words, name.part, None if is_distinct else str(number)]
-        names[error] = " ".join([*filter(None, words), "error"])
+        tag = None if is_distinct else str(number)
+        words = [word for word in (*name.words, name.part, tag) if word]
+        names[error] = " ".join([*words, "error"])
         if not is_distinct:
-            names[value] = " ".join(
-                filter(None, words if name.words else ["mean", *words])
-            )
+            names[value] = " ".join(words if name.words else ["mean", *words])
     return replace(table, header=names)
 
 
 def with_errors_apart(table: Table) -> Table:
     """Give the errors in cells such as ``0.95 ± 0.01`` a column of their own."""
-    for position, name in enumerate(map(parse_name, table.names)):
+    for position, name in enumerate(table.parsed):
         column = table.cells[position]
-        if column.dtype.kind != "O" or not any(
-            PLUS_MINUS.search(str(cell)) for cell in column.iloc[:20]
-        ):
+        sample = map(str, column.iloc[:20])
+        if column.dtype.kind != "O" or not any(map(PLUS_MINUS.search, sample)):
             continue
         parts = as_text(column).str.split(PLUS_MINUS, n=1)
         cells, header, units = table.cells.copy(), table.header, table.units
         cells[position] = parts.str[0]
         if not name.role:
-            header = header or [""] * cells.shape[1]
-            header = [
-                *header,
-                " ".join(filter(None, [*name.words, name.part, "error"])),
-            ]
+            label = " ".join(filter(None, [*name.words, name.part, "error"]))
+            header = [*(header or [""] * cells.shape[1]), label]
             units = units and [*units, ""]
             cells[cells.shape[1]] = parts.str[1].fillna("")
         table = replace(table, cells=cells, header=header, units=units)

@@ -15,7 +15,7 @@ from pandas.tseries.api import guess_datetime_format
 from ..._core import Array
 from ..units import in_seconds
 from ..wording import arg
-from .records import Request, Table
+from .records import Table
 
 MISSING = frozenset({"", "nan", "na", "n/a", "#n/a", "none", "null", "missing", "-"})
 
@@ -146,7 +146,7 @@ def content(cells: pd.Series) -> str:
     return "numbers" if 2 * sum(map(is_numeral, sample)) >= len(sample) else "text"
 
 
-def to_numbers(table: Table, position: int, grouped: bool) -> Array:
+def to_numbers(table: Table, position: int) -> Array:
     """A column as floats or complex numbers, with NaN for its missing cells."""
     cells = table.cells[position]
 
@@ -162,7 +162,7 @@ def to_numbers(table: Table, position: int, grouped: bool) -> Array:
         parsed = []
         for index, cell in enumerate(as_text(cells)):
             try:
-                parsed.append(parse_number(cell, table.decimal, grouped))
+                parsed.append(parse_number(cell, table.decimal, table.is_grouped))
             except ValueError:
                 hint = f" (for thousands separators, give {arg('decimal')})"
                 problem = "not a number" + hint * bool(re.search(r"\d[.,]\d{3}$", cell))
@@ -175,10 +175,10 @@ def to_numbers(table: Table, position: int, grouped: bool) -> Array:
     return numbers
 
 
-def real_values(table: Table, position: int, request: Request) -> Array:
+def real_values(table: Table, position: int) -> Array:
     """The values in a column that could be times."""
     try:
-        values = to_numbers(table, position, request.decimal is not None)
+        values = to_numbers(table, position)
     except ValueError:
         values = pd.to_numeric(table.cells[position], errors="coerce").to_numpy(float)
     return values.real[np.isfinite(values) & (values.imag == 0)]

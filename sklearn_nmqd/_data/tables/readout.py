@@ -122,10 +122,9 @@ def _unit(run: Run, name: str) -> str:
 
 
 def _is_polar(run: Run, size: str, phase: str) -> bool:
-    is_size = _unit(run, size).startswith("db") or not (run.values[size].real < 0).any()
-    return (
-        is_size and np.isrealobj(run.values[size]) and np.isrealobj(run.values[phase])
-    )
+    sizes, phases = run.values[size], run.values[phase]
+    is_size = _unit(run, size).startswith("db") or not (sizes.real < 0).any()
+    return is_size and np.isrealobj(sizes) and np.isrealobj(phases)
 
 
 def _polar(
@@ -136,10 +135,8 @@ def _polar(
         modulus = 10 ** (modulus / 20)
         radial = None if radial is None else radial * modulus * np.log(10) / 20
     radian = np.pi / 180 if _is_in_degrees(run, phase, request) else 1
-    angular = run.errors.get(phase)
-    error = complex_error(
-        radial, None if angular is None else angular * radian * modulus
-    )
+    angular = run.errors[phase] * radian * modulus if phase in run.errors else None
+    error = complex_error(radial, angular)
     return modulus * np.exp(1j * radian * run.values[phase]), error
 
 

@@ -3,6 +3,7 @@
 import re
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
+from functools import cached_property
 from itertools import chain
 from numbers import Integral, Real
 from typing import Any, TypeAlias
@@ -12,7 +13,7 @@ import pandas as pd
 
 from ..._core import Array
 from ..._warnings import ReliabilityWarning, notice
-from ..names import unit_of, without_unit
+from ..names import Name, parse_name, unit_of, without_unit
 from ..units import scaled_unit, time_unit
 from ..wording import arg
 
@@ -79,13 +80,14 @@ class Request:
     def note(self, sentence: str) -> None:
         self.notes[sentence] = None
 
+    def note_ignored(self, columns: Sequence[str]) -> None:
+        if columns:
+            self.note(f"Ignored the column(s) {listing(columns, 30)}.")
+
     def warn(self, code: str, sentence: str) -> None:
         self.note(note := f"Warning: {sentence}")
-        first, space, rest = sentence.partition(" ")
-        first = (
-            first.title() if first.isalpha() and first.islower() else first
-        )  # But not a path.
-        self.notices[note] = notice(code, first + space + rest)
+        capitalised = re.sub(r"^[a-z]+ ", lambda word: word[0].title(), sentence)
+        self.notices[note] = notice(code, capitalised)
 
     def warn_of_sweep(self, evidence: str) -> None:
         if not self.wants_traces:
@@ -149,7 +151,7 @@ class Table:
     error. `source` says in an error where the table is from; `name` names its runs.
     `settings` are the columns that the file says were swept, and `run` is one that it
     says tells runs apart. `row_numbers` show which rows were dropped. `labels` hold for
-    all rows.
+    all rows. With `is_grouped`, the mark that is not `decimal` may separate thousands.
     """
 
     source: str
@@ -163,6 +165,7 @@ class Table:
     run: int | None = None
     row_numbers: Array | None = None
     labels: dict[str, Any] = field(default_factory=dict)
+    is_grouped: bool = False
 
     def __post_init__(self) -> None:
         header = self.header or [""] * self.cells.shape[1]
@@ -188,6 +191,19 @@ class Table:
             run=next((i for i, field in enumerate(fields) if field.is_run), None),
             **more,
         )
+
+    @cached_property
+    def parsed(self) -> list[Name]:
+        return list(map(parse_name, self.names))
+
+    def role(self, position: int) -> str | None:
+        return self.parsed[position].role
+
+    def find(self, column: Column, argument: str) -> int:
+        return find_column(column, self.names, argument, self.source)
+
+    def listing(self, positions: Iterable[int], most: int = 8) -> str:
+        return listing((self.names[position] for position in positions), most)
 
     def unit(self, position: int) -> str:
         """The unit that the file gives a column, or else that in its name."""
@@ -239,10 +255,9 @@ def position_of(column: Column, names: Sequence[str]) -> int | None:
     for fold in str, str.casefold, *[_plain] * (not unit_of(text)):
         if isinstance(column, str) and fold(text) in (folded := [*map(fold, names)]):
             return folded.index(fold(text))
-    is_within = text.removeprefix("-").isdecimal() and -len(names) <= int(text) < len(
-        names
-    )
-    return int(text) % len(names) if is_within else None
+    if text.removeprefix("-").isdecimal() and -len(names) <= int(text) < len(names):
+        return int(text) % len(names)
+    return None
 
 
 def find_column(column: Column, names: list[str], argument: str, source: str) -> int:

@@ -4,11 +4,11 @@ import re
 from dataclasses import dataclass, replace
 from itertools import pairwise
 
-from ..names import is_time_name, owners_of, parse_name
+from ..names import Name, is_time_name, owners_of
 from ..wording import arg
 from .derived import quantities, without_derived
 from .numbers import as_text, content
-from .records import CIRCUITS, Request, Table, find_column, listing, position_of
+from .records import CIRCUITS, Request, Table, listing, position_of
 from .settings import refuse_hidden_runs, with_settings
 from .time_column import find_time, is_row_number, sole_column
 
@@ -37,24 +37,19 @@ class Roles:
 
 def assign_roles(table: Table, request: Request) -> Roles:
     names = table.names
-    roles = [parse_name(name).role for name in names]
+    roles = [name.role for name in table.parsed]
     contents = [_content(table, position, request) for position in range(len(names))]
-
-    def find(column: str | int | None, argument: str) -> int | None:
-        if column is None or column == "none":
-            return None
-        return find_column(column, names, argument, table.source)
-
-    time, run = find(request.time, "time"), find(request.run, "run")
-    chosen = [
-        find_column(c, names, "columns", table.source) for c in request.columns or []
-    ]
-    keys = [find_column(c, names, "where", table.source) for c in request.where]
+    time, run = (
+        None if column is None or column == "none" else table.find(column, argument)
+        for column, argument in [(request.time, "time"), (request.run, "run")]
+    )
+    chosen = [table.find(column, "columns") for column in request.columns or []]
+    keys = [table.find(column, "where") for column in request.where]
     known = ["file", "channel", *table.labels]
     groups = [
-        find_column(c, names, "by", table.source)
-        for c in request.by or []
-        if c not in known or position_of(c, names) is not None
+        table.find(column, "by")
+        for column in request.by or []
+        if column not in known or position_of(column, names) is not None
     ]
     taken = time, run, *chosen, *groups
     free = [p for p in range(len(names)) if p not in taken and contents[p] != "nothing"]
@@ -75,11 +70,11 @@ def assign_roles(table: Table, request: Request) -> Roles:
     groups = groups if run is None or run in groups else [*groups, run]
     free = [position for position in free if position not in (time, run)]
     if request.wants_traces and request.run != "none":
-        groups = with_settings(groups, free, time, contents, table, request)
+        groups = with_settings(groups, free, time, contents, table)
         free = [position for position in free if position not in groups]
 
     if chosen:
-        values = _with_errors(chosen, free, names)
+        values = _with_errors(chosen, free, table)
     else:
         numeric = [p for p in free if contents[p] == "numbers" and p not in keys]
         if time is not None:
@@ -112,19 +107,18 @@ def assign_roles(table: Table, request: Request) -> Roles:
         unexplained = [p for p in (*free, *values) if p not in (*labels, *chosen)]
         is_counted = bool(values) and found.values == values
         own = [position for position in labels if is_counted or position != outcome]
-        refuse_hidden_runs(table, [time, *groups, *own], unexplained, request)
+        refuse_hidden_runs(table, [time, *groups, *own], unexplained)
 
     used = {time, *groups, *keys, *found.labels, *found.values}
     ignored = [position for position in range(len(names)) if position not in used]
     unmeasured = [p for p in ignored if roles[p] == "derived" and not chosen]
     if unmeasured:
         request.note(
-            f"Ignored {listing(names[p] for p in unmeasured)}, as derived from the "
+            f"Ignored {table.listing(unmeasured)}, as derived from the "
             "state rather than measured. To keep a column, name it in "
             f"{arg('columns')}."
         )
-    if others := [names[p] for p in ignored if p not in unmeasured]:
-        request.note(f"Ignored the column(s) {listing(others, 30)}.")
+    request.note_ignored([names[p] for p in ignored if p not in unmeasured])
     shots = [p for p in ignored if roles[p] == "shots" and contents[p] == "numbers"]
     return replace(found, shots=shots[0]) if shots and not found.labels else found
 
@@ -134,28 +128,24 @@ def _content(table: Table, position: int, request: Request) -> str:
     found, text = content(table.cells[position]), table.names[position]
     if found != "nothing" or not request.wants_traces or position in table.settings:
         return found
-    is_channel = not parse_name(text).role and not parse_name(text).is_error
+    is_channel = not table.role(position) and not table.parsed[position].is_error
     return "numbers" if is_channel and not _NO_CHANNEL.match(text) else found
 
 
 def _numbers_shots(position: int, table: Table, contents: list[str]) -> bool:
     """Whether a column counts many repetitions, of which each gave only 0 or 1."""
-    if not parse_name(table.names[position]).quantity.startswith(("rep", "trial")):
+    if not table.parsed[position].quantity.startswith(("rep", "trial")):
         return False
-    columns = [
-        table.cells[p]
-        for p, name in enumerate(table.names)
-        if parse_name(name).role in (None, "outcome") and contents[p] == "numbers"
-    ]
     return table.cells[position].nunique() > 9 and any(
-        {"0", "1"} == set(as_text(cells).str.removesuffix(".0")) - {""}
-        for cells in columns
+        {"0", "1"} == set(as_text(table.cells[p]).str.removesuffix(".0")) - {""}
+        for p, kind in enumerate(contents)
+        if kind == "numbers" and table.role(p) in (None, "outcome")
     )
 
 
-def _with_errors(chosen: list[int], free: list[int], names: list[str]) -> list[int]:
+def _with_errors(chosen: list[int], free: list[int], table: Table) -> list[int]:
     """Error columns follow the values that they belong to."""
-    parsed = list(map(parse_name, names))
+    parsed = table.parsed
     errors = [p for p in free if {*owners_of(parsed[p], parsed)} & {*chosen}]
     return list(dict.fromkeys(chosen + errors))
 
@@ -165,7 +155,7 @@ def _measured(numeric: list[int], time: int | None, table: Table) -> list[int]:
 
     def is_reading(position: int) -> bool:
         # Outcomes are labels to count, unless they are photons, volts or eigenvalues.
-        role = parse_name(table.names[position]).role
+        role = table.role(position)
         if role != "outcome":
             return not role
         digits = "".join(as_text(table.cells[position]).unique())
@@ -174,7 +164,7 @@ def _measured(numeric: list[int], time: int | None, table: Table) -> list[int]:
     has_counts = any(table.names[p].casefold() in ("count", "counts") for p in numeric)
 
     values = [p for p in numeric if p not in table.settings and is_reading(p)]
-    values = [p for p in values if not parse_name(table.names[p]).counts_repeats]
+    values = [p for p in values if not table.parsed[p].counts_repeats]
     if time not in (None, 0) and values[:1] == [0] and is_row_number(table):
         values.remove(0)
     return values
@@ -182,7 +172,7 @@ def _measured(numeric: list[int], time: int | None, table: Table) -> list[int]:
 
 def _with_outcome(roles: Roles, outcome: int, table: Table) -> Roles:
     """Tell a table with a row for each shot from one with a row for each outcome."""
-    parsed = list(map(parse_name, table.names))
+    parsed = table.parsed
     others = [position for position in roles.labels if position != outcome]
     keys = [p for p in (roles.time, *roles.groups, *others, outcome) if p is not None]
     n_repeats = table.cells.duplicated(keys).sum()
@@ -198,8 +188,8 @@ def _with_outcome(roles: Roles, outcome: int, table: Table) -> Roles:
 
 
 def _refuse_circuits(table: Table, contents: list[str]) -> None:
-    for name, kind in zip(table.names, contents, strict=True):
-        if kind == "text" and _CIRCUIT_WORDS.intersection(parse_name(name).words):
+    for name, kind in zip(table.parsed, contents, strict=True):
+        if kind == "text" and _CIRCUIT_WORDS.intersection(name.words):
             raise ValueError(f"{table.source}: this is {CIRCUITS}")
 
 
@@ -208,7 +198,7 @@ def scans_in(table: Table) -> list[list[int]]:
 
     A signal follows its times, or shares their tag: t1, y1, t2, y2 or t1, t2, y1, y2.
     """
-    names = list(map(parse_name, table.names))
+    names = table.parsed
     clocks = [
         position
         for position, name in enumerate(names)
@@ -220,21 +210,15 @@ def scans_in(table: Table) -> list[list[int]]:
         return []
     scans = [[*range(*span)] for span in pairwise([*clocks, len(names)])]
     if min(map(len, scans)) < 2:
-        tags = {p: _TAGGED.sub(r"\1", names[p].quantity) for p in clocks}
-        others = [p for p in range(len(names)) if p not in clocks]
-        scans = [
-            [
-                p,
-                *(
-                    q
-                    for q in others
-                    if re.search(rf"(?<!\d){re.escape(tag)}$", names[q].quantity)
-                ),
-            ]
-            for p, tag in tags.items()
-        ]
+        scans = [[clock, *_tagged_like(clock, clocks, names)] for clock in clocks]
     shared = [p for p in range(len(names)) if not any(p in scan for scan in scans)]
     return [scan + shared for scan in scans] if min(map(len, scans)) > 1 else []
+
+
+def _tagged_like(clock: int, clocks: list[int], names: list[Name]) -> list[int]:
+    tag = re.escape(_TAGGED.sub(r"\1", names[clock].quantity))
+    others = (p for p in range(len(names)) if p not in clocks)
+    return [p for p in others if re.search(rf"(?<!\d){tag}$", names[p].quantity)]
 
 
 def _refuse_second_scan(table: Table, time: int, numeric: list[int]) -> None:
@@ -242,14 +226,14 @@ def _refuse_second_scan(table: Table, time: int, numeric: list[int]) -> None:
 
     So it has in t, a, t.1 and b, as pandas names two tables that stand side by side.
     """
-    words = {p: parse_name(table.names[p]).quantity for p in (time, *numeric)}
+    words = {p: table.parsed[p].quantity for p in (time, *numeric)}
     tags = {p: match[1] for p in words if (match := _TAGGED.fullmatch(words[p]))}
     signals = [words[position] for position in numeric if position not in tags]
     clocks = [p for p in tags if any(signal.endswith(tags[p]) for signal in signals)]
     clocks = clocks if time in clocks else []
     stems = {p: re.sub(r"[\d\W_]+", "", table.names[p]) for p in words}
     others = [position for position in numeric if stems[position] != stems[time]]
-    if parse_name(table.names[time]).role == "time" or _TAGGED.fullmatch(words[time]):
+    if table.role(time) == "time" or _TAGGED.fullmatch(words[time]):
         between = range(min(others, default=0), max(others, default=0))
         clocks += [p for p in numeric if p in between and p not in others]
     for position in clocks:
@@ -268,7 +252,7 @@ def _telling_labels(
     shared = [position for position in keys if position is not None]
     # The channels of traces may each have their own times.
     is_asked = request.wants_traces and None not in keys
-    is_asked &= all(parse_name(table.names[p]).role == "label" for p in labels)
+    is_asked &= all(table.role(p) == "label" for p in labels)
     if not labels or (
         shared and not (is_asked or table.cells.duplicated(shared).any())
     ):

@@ -3,11 +3,11 @@
 import numpy as np
 import pandas as pd
 
-from ..names import is_not_time, is_state_name, parse_name
+from ..names import is_not_time, is_state_name
 from ..wording import arg
 from .numbers import as_text, content, real_values
 from .readout import readout_part
-from .records import Request, Table
+from .records import Table
 
 
 def with_settings(
@@ -16,11 +16,10 @@ def with_settings(
     time: int | None,
     contents: list[str],
     table: Table,
-    request: Request,
 ) -> list[int]:
     """`groups`, and those of the `free` columns of which each value is a trace."""
     cells, groups = table.cells, list(groups)
-    names = {position: parse_name(table.names[position]) for position in free}
+    names = {position: table.parsed[position] for position in free}
     sizes = {position: cells[position].nunique() for position in free}
     channels = [
         p
@@ -42,23 +41,19 @@ def with_settings(
             is_setting = is_stated and sizes[position] < len(cells)
         else:
             keys = [time, *groups, *channels]
-            is_setting = _is_setting(
-                table, position, keys, request, is_stated=is_stated
-            )
+            is_setting = _is_setting(table, position, keys, is_stated=is_stated)
         groups += [position] * is_setting
     return groups
 
 
-def refuse_hidden_runs(
-    table: Table, keys: list[int], candidates: list[int], request: Request
-) -> None:
+def refuse_hidden_runs(table: Table, keys: list[int], candidates: list[int]) -> None:
     """Rows of one time are repeats, unless a setting changes from one to the next."""
     for position in candidates:
         name, cells = table.names[position], table.cells[position]
-        role, is_stated = parse_name(name).role, position in table.settings
+        role, is_stated = table.role(position), position in table.settings
         if role in ("shot", "outcome") or name.lower().startswith(("rep", "trial")):
             continue
-        if not _is_setting(table, position, keys, request, is_stated=is_stated):
+        if not _is_setting(table, position, keys, is_stated=is_stated):
             continue
         runs = table.cells.groupby(keys[1:], dropna=False) if keys[1:] else table.cells
         if np.max(runs[position].nunique()) > 1:
@@ -72,21 +67,17 @@ def refuse_hidden_runs(
 
 
 def _is_setting(
-    table: Table, position: int, keys: list[int], request: Request, *, is_stated: bool
+    table: Table, position: int, keys: list[int], *, is_stated: bool
 ) -> bool:
     """Whether each value of a column has a scan of its own. The time is `keys[0]`."""
-    name, (time, *others) = parse_name(table.names[position]), keys
+    name, (time, *others) = table.parsed[position], keys
     is_free = name.role in (None, "time") and not name.is_error
     if not (is_stated or is_free or content(table.cells[position]) == "dates"):
         return False
-    return bool(
-        (
-            is_stated
-            or _is_crossed(table, position, keys)
-            or _restarts(table, position, keys, request)
-        )
-        and table.cells.groupby([*others, position])[time].nunique().max() > 1
-    )
+    is_swept = is_stated or _is_crossed(table, position, keys)
+    if not (is_swept or _restarts(table, position, time)):
+        return False
+    return bool(table.cells.groupby([*others, position])[time].nunique().max() > 1)
 
 
 def _names_parts(cells: pd.Series) -> bool:
@@ -111,12 +102,12 @@ def _is_crossed(table: Table, position: int, keys: list[int]) -> bool:
     )
 
 
-def _restarts(table: Table, position: int, keys: list[int], request: Request) -> bool:
+def _restarts(table: Table, position: int, time: int) -> bool:
     """Whether a column changes only between scans, which may have their own times."""
     changes = np.diff(pd.factorize(table.cells[position])[0]) != 0
     if not 0 < changes.sum() < len(table.cells) / 3:
         return False
-    steps = np.diff(real_values(table, keys[0], request))
+    steps = np.diff(real_values(table, time))
     if len(steps) != len(changes):
         return False
     return bool((steps[changes] * np.median(steps) < 0).all())

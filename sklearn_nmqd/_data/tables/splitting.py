@@ -3,6 +3,7 @@
 from collections.abc import Iterator
 from contextlib import suppress
 from dataclasses import replace
+from functools import reduce
 from typing import Any
 
 import numpy as np
@@ -24,17 +25,18 @@ from .numbers import (
     to_numbers,
     to_seconds,
 )
-from .records import Request, Run, Table, find_column, listing, position_of
+from .records import Request, Run, Table, listing, position_of
 from .roles import Roles, assign_roles, scans_in
 
 
 def split_runs(table: Table, request: Request) -> Iterator[Run]:
     """The runs of a table, with a column for each thing that was measured."""
+    table = replace(table, is_grouped=request.decimal is not None)
     n_rows, n_columns = table.cells.shape
     if not n_rows:
         raise ValueError(f"{table.source}: the table has no rows. Leave it out.")
     is_time_row = (
-        parse_name(table.names[0]).role == "time"
+        table.role(0) == "time"
         and all(is_numeral(name) for name in table.names[1:])
         and content(table.cells[0]) == "text"
     )
@@ -46,7 +48,7 @@ def split_runs(table: Table, request: Request) -> Iterator[Run]:
             "it runs down."
         )
     for column, wanted in request.where.items():
-        position = find_column(column, table.names, "where", table.source)
+        position = table.find(column, "where")
         keep = matching(as_text(table.cells[position]), wanted, table.source)
         table = replace(table, cells=table.cells[keep])
     is_open = request.wants_traces and request.time is None and not request.columns
@@ -70,7 +72,7 @@ def _runs(table: Table, request: Request) -> Iterator[Run]:
     if roles.labels and roles.values:
         request.note(
             "Read a long table, with a channel for each value of "
-            f"{listing(table.names[position] for position in roles.labels)}. "
+            f"{table.listing(roles.labels)}. "
             f"To keep only some, give {arg('where')}."
         )
     for part in _parts(table, roles.groups, request) if roles.groups else [table]:
@@ -82,7 +84,7 @@ def _parts(table: Table, columns: list[int], request: Request) -> Iterator[Table
     # A label is called as it was asked for, however the file spells it.
     words = [c for c in request.by or [] if not str(c).lstrip("-").isdecimal()]
     asked = {position_of(word, table.names): str(word) for word in words}
-    request.note(f"Each value of {listing(table.names[p] for p in columns)} is a run.")
+    request.note(f"Each value of {table.listing(columns)} is a run.")
     groups = table.cells.groupby(
         [_settings(table, p, request) for p in columns], sort=False
     )
@@ -106,11 +108,9 @@ def _settings(table: Table, position: int, request: Request) -> pd.Series:
         return as_dates(labels)
     if request.wants_traces and not labels.str.match(r"0\d").any():
         with suppress(ValueError):
-            numbers = to_numbers(table, position, request.decimal is not None)
+            numbers = to_numbers(table, position)
             if np.isrealobj(numbers) and not np.isnan(numbers).any():
-                is_whole = (numbers == numbers.round()).all() and abs(
-                    numbers
-                ).max() < 2**53
+                is_whole = ((numbers % 1 == 0) & (abs(numbers) < 2**53)).all()
                 return pd.Series(numbers, labels.index, int if is_whole else float)
     return labels
 
@@ -151,7 +151,7 @@ def _labels(table: Table, position: int) -> pd.Series:
     """The text of a column that groups rows, in which a slip would make a group."""
     labels = as_text(table.cells[position])
     sizes = labels.map(labels.value_counts())
-    is_outcome = parse_name(table.names[position]).role == "outcome"
+    is_outcome = table.role(position) == "outcome"
     strays = (labels == "") | ((sizes == 1) & (sizes.max() > 3) & (not is_outcome))
     if strays.any():
         row = strays.idxmax()
@@ -166,7 +166,7 @@ def _labels(table: Table, position: int) -> pd.Series:
 
 def _with_outcomes_named(table: Table) -> Table:
     """If all that was measured is words such as True, or g and e, they are shots."""
-    free = [p for p, name in enumerate(table.names) if not parse_name(name).role]
+    free = [p for p, name in enumerate(table.parsed) if not name.role]
     if len(free) != 1 or content(table.cells[free[0]]) != "text":
         return table
     if not all(map(is_level, set(as_text(table.cells[free[0]])) - {""})):
@@ -186,7 +186,6 @@ def _make_run(table: Table, roles: Roles, request: Request) -> Run:
     keep = (kept.start <= ordinals) & (ordinals < kept.stop)
     table = replace(table, cells=table.cells[keep])
 
-    grouped = request.decimal is not None
     values: dict[str, Array] = {} if roles.values else {"counts": np.ones(keep.sum())}
     units = {}
     for position in roles.values:
@@ -201,10 +200,10 @@ def _make_run(table: Table, roles: Roles, request: Request) -> Run:
     rows = table.cells.index.to_numpy()
     run = Run(table.source, table.name, rows, None, None, values, dt=table.dt)
     run.units, run.labels = units, table.labels
-    run.has_shot_numbers = any(parse_name(name).role == "shot" for name in table.names)
+    run.has_shot_numbers = any(name.role == "shot" for name in table.parsed)
     if roles.shots is not None:
         with suppress(ValueError):  # The column is not needed, and may say anything.
-            run.shots = to_numbers(table, roles.shots, grouped).real
+            run.shots = to_numbers(table, roles.shots).real
     if roles.time is None:
         if table.row_numbers is not None and not roles.groups and not request.where:
             run.row_numbers = table.row_numbers[rows]
@@ -213,7 +212,7 @@ def _make_run(table: Table, roles: Roles, request: Request) -> Run:
     if content(table.cells[roles.time]) == "dates":
         times, run.time_unit = to_seconds(table, roles.time), "s"
     else:
-        times = to_numbers(table, roles.time, grouped)
+        times = to_numbers(table, roles.time)
         run.time_unit = table.time_unit(roles.time)
     is_blank = np.isnan(times) & np.isnan(list(values.values())).all(axis=0)
     is_bad = (np.isnan(times) | (times.imag != 0)) & ~is_blank
@@ -229,19 +228,15 @@ def _make_run(table: Table, roles: Roles, request: Request) -> Run:
     run.shots = None if run.shots is None else run.shots[~is_blank]
     if not labels:
         return run
-    channels = labels[0]
-    for label in labels[1:]:
-        channels = channels + "_" + label
-    run.has_outcomes = any(
-        parse_name(table.names[p]).role == "outcome" for p in roles.labels
-    )
+    channels = reduce(lambda first, second: first + "_" + second, labels)
+    run.has_outcomes = any(table.role(p) == "outcome" for p in roles.labels)
     return _widen(run, run.times, channels[keep][~is_blank], is_tally=not roles.values)
 
 
 def _channel(table: Table, position: int, roles: Roles, request: Request) -> Array:
     """The numbers in a column. A faulty trace is emptied, so that the others go on."""
     try:
-        return to_numbers(table, position, request.decimal is not None)
+        return to_numbers(table, position)
     except ValueError as error:
         has_others = roles.groups or len(quantities(roles.values, table)) > 1
         is_part = is_state_name(name := table.names[position]) or is_outcome_name(name)

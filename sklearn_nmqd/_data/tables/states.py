@@ -48,11 +48,10 @@ def looks_like_states(matrices: Array, skewness: float = 0.35) -> bool:
 def interpret(run: Run, request: Request) -> Signal:
     """What the columns of `run` measure."""
     names = list(run.values)
-    kind = run.stored_kind or "auto" if request.kind == "auto" else request.kind
+    kind = _kind(run, request)
     if kind == run.stored_kind == "states":
         return replace(_from_entries(run, _row_by_row(names)), names=names)
-    signal = None if kind == "observables" else _as_states(run, kind, request)
-    if signal is not None:
+    if kind != "observables" and (signal := _as_states(run, kind, request)):
         return signal
     if kind == "states":
         raise ValueError(
@@ -75,7 +74,7 @@ def separate_signals(run: Run, request: Request) -> dict[str, Signal]:
     for name in run.values:
         site, operator = site_and_operator(name)
         sites.setdefault(site, {}).setdefault(operator, name)
-    kind = run.stored_kind or "auto" if request.kind == "auto" else request.kind
+    kind = _kind(run, request)
     if kind == "states" and (len(sites) == 1 or run.stored_kind):
         return {"state": interpret(run, request)}
     states: dict[str, tuple[str, Signal]] = {}
@@ -84,14 +83,17 @@ def separate_signals(run: Run, request: Request) -> dict[str, Signal]:
             used = [*_named_entries([*columns]).values()] or _named_paulis([*columns])
             own = _renamed(run, {new: columns[new] for new in used or columns})
             if signal := _as_states(own, "auto", request):
-                states |= {
-                    columns[new]: (site or "state", signal) for new in own.values
-                }
+                found = site or "state", signal
+                states |= {columns[new]: found for new in own.values}
     plain = replace(request, kind="observables")
     return dict(
         states.get(name) or (name, interpret(_renamed(run, {name: name}), plain))
         for name in run.values
     )
+
+
+def _kind(run: Run, request: Request) -> str:
+    return (run.stored_kind or "auto") if request.kind == "auto" else request.kind
 
 
 def _renamed(run: Run, columns: dict[str, str]) -> Run:
@@ -108,14 +110,13 @@ def _as_states(run: Run, kind: str, request: Request) -> Signal | None:
     names = list(run.values)
     paulis, entries = _named_paulis(names), _named_entries(names)
     if not paulis and not entries:
-        data = _stack(run, names)[0]
-        dim = isqrt(len(names))
+        # A matrix has dim**2 entries, and one Pauli string fewer.
+        data, dim = _stack(run, names)[0], isqrt(len(names) + 1)
         if dim > 1 and dim**2 == len(names):
-            is_plain = np.iscomplexobj(data) and looks_like_states(
-                data.reshape(-1, dim, dim)
-            )
+            matrices = data.reshape(-1, dim, dim)
+            is_plain = np.iscomplexobj(data) and looks_like_states(matrices)
             entries = _row_by_row(names) if is_plain or kind == "states" else {}
-        elif kind == "states" and _count_pauli_qubits(names):
+        elif kind == "states" and dim**2 == len(names) + 1 and count_qubits(dim):
             paulis = names
     used = list(entries.values()) or paulis
     others = [name for name in names if name not in used]
@@ -127,9 +128,8 @@ def _as_states(run: Run, kind: str, request: Request) -> Signal | None:
         meaning = "its entries, row by row"
     else:
         data = _stack(run, paulis)[0]
-        if not _is_real(data) or (
-            kind == "auto" and (abs(data) > _LARGEST_PAULI).any()
-        ):
+        is_too_large = kind == "auto" and (abs(data) > _LARGEST_PAULI).any()
+        if is_too_large or not _is_real(data):
             request.warn(
                 "not_pauli",
                 f"{listing(paulis)} are not all between -1 and 1, so they "
@@ -177,12 +177,6 @@ def _stack(run: Run, names: list[str]) -> tuple[Array, Array, Array]:
 def _is_real(data: Array) -> bool:
     finite = data[np.isfinite(without_overflow(data))]
     return bool(abs(finite.imag).max(initial=0) <= 1e-9 * abs(finite).max(initial=0))
-
-
-def _count_pauli_qubits(names: list[str]) -> int:
-    """The number of qubits that have one Pauli string for each name, or 0."""
-    dim = isqrt(len(names) + 1)
-    return count_qubits(dim) if dim**2 == len(names) + 1 else 0
 
 
 def _named_paulis(names: list[str]) -> list[str]:

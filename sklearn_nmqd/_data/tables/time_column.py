@@ -4,41 +4,36 @@ import numpy as np
 
 from ..._core import Array
 from ..grid import fit_grid
-from ..names import is_not_time, is_state_name, mentions_time, parse_name
+from ..names import is_not_time, is_state_name, mentions_time
 from ..wording import arg
 from .numbers import as_text, real_values
-from .records import Request, Table, listing
+from .records import Request, Table
 
 
 def find_time(
     free: list[int], contents: list[str], table: Table, request: Request
 ) -> int | None:
     """The position of the time, among the `free` columns."""
-    named = [p for p in free if parse_name(table.names[p]).role == "time"]
-    named = [p for p in named if not is_not_time("", table.unit(p))]  # As T (mK) is.
+    timelike = [p for p in free if not is_not_time("", table.unit(p))]  # Unlike T (mK).
+    named = [p for p in timelike if table.role(p) == "time"]
     dates = [p for p in free if contents[p] == "dates" and table.cells[p].nunique() > 2]
-    swept = [
-        p
-        for p in table.settings
-        if p in free and contents[p] != "text" and table.cells[p].nunique() > 1
-    ]
+    swept = [p for p in table.settings if p in free and contents[p] != "text"]
+    swept = [p for p in swept if table.cells[p].nunique() > 1]
     stated = [p for p in swept if p in named or table.time_unit(p)]
     if stated := stated or [p for p in swept if p in dates]:
         return stated[0]
     if named:
         numeric = [position for position in named if contents[position] == "numbers"]
         return sole_column(numeric or named, table, "time")
-    swept = [p for p in swept if parse_name(table.names[p]).role != "shot"]
+    swept = [p for p in swept if table.role(p) != "shot"]
     is_open = request.wants_traces and not table.settings
     for position in [p for p in free if contents[p] == "numbers"] if is_open else swept:
-        if mentions_time(table.names[position]) and not is_not_time(
-            "", table.unit(position)
-        ):
+        if position in timelike and mentions_time(table.names[position]):
             return position
     if table.settings:
         time = next(iter(swept), None)
     else:
-        time = _guess_from_values(free, contents, dates, table, request)
+        time = _guess_from_values(free, contents, dates, table)
     if time is None:
         return next(iter(dates), None)
 
@@ -68,7 +63,7 @@ def sole_column(positions: list[int], table: Table, role: str) -> int | None:
     varying = [p for p in positions if table.cells[p].nunique() > 1]
     if any(not table.cells[p].equals(table.cells[varying[0]]) for p in varying):
         raise ValueError(
-            f"{table.source}: {listing(table.names[p] for p in varying)} could each be "
+            f"{table.source}: {table.listing(varying)} could each be "
             f"the {role}. Choose with {arg(role)}, by name or position: {varying}. If "
             f"tables stand side by side, also give {arg('columns')} those of the same "
             "one."
@@ -77,36 +72,27 @@ def sole_column(positions: list[int], table: Table, role: str) -> int | None:
 
 
 def _guess_from_values(
-    free: list[int],
-    contents: list[str],
-    dates: list[int],
-    table: Table,
-    request: Request,
+    free: list[int], contents: list[str], dates: list[int], table: Table
 ) -> int | None:
-    numeric = [
-        position
-        for position in free
-        if contents[position] == "numbers"
-        and not parse_name(table.names[position]).is_error
-        and parse_name(table.names[position]).role not in ("shot", "outcome")
-    ]
+    numeric = [p for p in free if contents[p] == "numbers"]
+    numeric = [p for p in numeric if table.role(p) not in ("shot", "outcome")]
+    numeric = [p for p in numeric if not table.parsed[p].is_error]
     if contents.count("numbers") < 2 or len(table.cells) < 3:
         return None
 
     # A column that only numbers the rows is the last resort.
     numeric.sort(key=lambda position: position == 0 and is_row_number(table))
     ends = numeric[:2] + numeric[2:][-1:]
-    candidates = {p: real_values(table, p, request) for p in ends}
+    candidates = {p: real_values(table, p) for p in ends}
     time = next((p for p, values in candidates.items() if _is_even(values)), None)
     first = contents.index("numbers")
     # Beside a y alone, x is the abscissa of a plot, and no Pauli operator.
     is_abscissa = table.names[first] == "x" and "z" not in table.names
     if first in candidates and (is_abscissa or not is_state_name(table.names[first])):
         intervals = np.diff(candidates[first])
-        is_rising = (
-            intervals.any() and (intervals > 0).sum() >= 4 * (intervals < 0).sum()
-        )
-        roles = {parse_name(name).role for name in table.names}
+        rises, falls = (intervals > 0).sum(), (intervals < 0).sum()
+        is_rising = rises >= max(4 * falls, 1)
+        roles = {name.role for name in table.parsed}
         is_long = "text" in contents or bool(roles & {"shot", "outcome"})
         is_long = is_long and _is_even(np.unique(candidates[first]))
         is_timed = is_rising and table.time_unit(first)

@@ -8,7 +8,7 @@ from posixpath import basename, dirname, join
 import numpy as np
 
 from ..._data.limits import MAX_COLUMNS, MAX_RUNS, MAX_VALUES, require_at_most
-from ..._data.names import mentions_time, parse_name
+from ..._data.names import Name, mentions_time, parse_name
 from ..._data.tables.readout import readout_part
 from ..._data.tables.records import Field, Request, Table, listing
 from ..._data.wording import arg
@@ -81,17 +81,13 @@ def _columns(
     first = arrays[keys[0]]
     units = [stated_unit(arrays[key].attributes) for key in keys]
     if first.is_vector:
-        is_named = len(keys) > 1 or (
-            request.wants_traces and not parse_name(basename(keys[0])).role
-        )
+        is_named = len(keys) > 1 or (request.wants_traces and not _name(keys[0]).role)
         names = [basename(key) * is_named for key in keys]
         values = [arrays[key].load().ravel() for key in keys]
         return [list(map(Field, names, values, units))]
     blocks = [arrays[key].load() for key in keys]
-    if blocks[0].dtype.names:
-        return [
-            [Field(name, blocks[0][name].ravel()) for name in blocks[0].dtype.names]
-        ]
+    if records := blocks[0].dtype.names:
+        return [[Field(name, blocks[0][name].ravel()) for name in records]]
     blocks, header = as_runs(blocks, first, n_times, request)
     n_runs, _, n_columns = blocks[0].shape
     require_at_most(n_runs, MAX_RUNS, "runs", first.source)
@@ -112,15 +108,19 @@ def _columns(
     ]
 
 
+def _name(key: str) -> Name:
+    return parse_name(basename(key))
+
+
 def _quantity(key: str) -> str:
     """What an array measures: the same for its parts and its errors."""
     part = readout_part(basename(key))
-    return part.quantity if part else parse_name(basename(key)).quantity
+    return part.quantity if part else _name(key).quantity
 
 
 def _marker(key: str) -> str:
     """Which part of its quantity an array is, and whether it holds errors."""
-    part, name = readout_part(basename(key)), parse_name(basename(key))
+    part, name = readout_part(basename(key)), _name(key)
     return f"{part.part if part else ''} {'std' * name.is_error}".strip()
 
 
@@ -128,7 +128,7 @@ def _bundles(keys: list[str], arrays: Arrays) -> list[list[str]]:
     """Arrays that make one table: vectors side by side, or the parts of one array."""
     errors: dict[str, list[str]] = {}
     for key in arrays:
-        if parse_name(basename(key)).is_error and key not in keys:
+        if _name(key).is_error and key not in keys:
             errors.setdefault(dirname(key), []).append(key)
     bundles: dict[object, list[str]] = {}
     for key in keys:
@@ -152,8 +152,7 @@ def _bundles(keys: list[str], arrays: Arrays) -> list[list[str]]:
 
 
 def _is_time(key: str, request: Request) -> bool:
-    name = basename(key)
-    return request.time in (key, name) or parse_name(name).role == "time"
+    return request.time in (key, basename(key)) or _name(key).role == "time"
 
 
 def _choose(arrays: Arrays, source: str, request: Request) -> list[str]:
@@ -172,11 +171,8 @@ def _choose(arrays: Arrays, source: str, request: Request) -> list[str]:
         return keys
     if request.dataset is None:
         keys = _distinct(keys, arrays)
-        if request.wants_traces and (
-            chosen := _with_times(keys, arrays, source, request)
-        ):
-            return chosen
-        if chosen := _only_candidates(keys, arrays, request):
+        timed = request.wants_traces and _with_times(keys, arrays, source, request)
+        if chosen := timed or _only_candidates(keys, arrays, request):
             return chosen
         problem = f"there are {len(keys)} data sets"
     else:
@@ -185,11 +181,8 @@ def _choose(arrays: Arrays, source: str, request: Request) -> list[str]:
             return [wanted]
         if members := [key for key in keys if dirname(key) == wanted]:
             is_table = all(arrays[key].is_vector for key in members)
-            if (
-                chosen := members
-                if is_table
-                else _only_candidates(members, arrays, request)
-            ):
+            chosen = members if is_table else _only_candidates(members, arrays, request)
+            if chosen:
                 return chosen
         elif members := [key for key in keys if fnmatchcase(key, wanted)]:
             return _distinct(members, arrays)
@@ -223,9 +216,7 @@ def _with_times(
 
     tagged = {(dirname(k), arrays[k].size) for k in keys if mentions_time(basename(k))}
 
-    return [
-        key for key in keys if is_timed(key) and not parse_name(basename(key)).is_error
-    ]
+    return [key for key in keys if is_timed(key) and not _name(key).is_error]
 
 
 def _distinct(keys: list[str], arrays: Arrays) -> list[str]:
@@ -236,29 +227,26 @@ def _distinct(keys: list[str], arrays: Arrays) -> list[str]:
 
 def _only_candidates(keys: list[str], arrays: Arrays, request: Request) -> list[str]:
     """The data sets that can only be the measurement; none if there is a choice."""
-    measured = [key for key in keys if not parse_name(basename(key)).is_error] or keys
+    measured = [key for key in keys if not _name(key).is_error] or keys
     if len(_bundles(measured, arrays)) == 1:
         return keys if arrays[measured[0]].is_vector else measured
     lengths = {item.size for key, item in arrays.items() if _is_time(key, request)}
     timed = [key for key in measured if lengths.intersection(arrays[key].shape)]
-    if len(_bundles(timed, arrays)) == 1 and not any(
-        a.column_names for a in arrays.values()
-    ):
+    has_names = any(item.column_names for item in arrays.values())
+    if len(_bundles(timed, arrays)) == 1 and not has_names:
         request.note("The other data sets do not have the length of the times.")
         return timed
     labelled = [key for key in measured if arrays[key].column_names]
+    blocks = [key for key in measured if not arrays[key].is_vector]
     stacks = [key for key in measured if len(arrays[key].shape) > 2]
     if len(labelled) == 1:
-        request.note(
-            f"Only one data set has column names; {arg('dataset')} chooses another."
-        )
-        return labelled
-    if len(stacks) == 1 and sum(not arrays[key].is_vector for key in measured) == 1:
-        request.note(
-            f"Only one data set is no vector; {arg('dataset')} chooses another."
-        )
-        return stacks
-    return []
+        chosen, reason = labelled, "has column names"
+    elif len(stacks) == len(blocks) == 1:
+        chosen, reason = stacks, "is no vector"
+    else:
+        return []
+    request.note(f"Only one data set {reason}; {arg('dataset')} chooses another.")
+    return chosen
 
 
 def _find_times(arrays: Arrays, key: str, source: str, request: Request) -> str:
@@ -315,6 +303,6 @@ def _find_shots(arrays: Arrays, key: str) -> Dataset | None:
     """The single number beside the data set `key` that says how many shots it has."""
     for other, item in arrays.items():
         is_beside = item.size == 1 and dirname(other) == dirname(key)
-        if is_beside and parse_name(basename(other)).role == "shots":
+        if is_beside and _name(other).role == "shots":
             return item
     return None

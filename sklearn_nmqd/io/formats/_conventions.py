@@ -40,7 +40,7 @@ def with_settings_as_coordinates(data: Any, source: str) -> Any:
         key
         for key in data.data_vars
         if ("tuid" in data.attrs and re.fullmatch(r"x\d+", str(key)))
-        or (data[key].ndim == 1 and parse_name(str(key)).role == "time")
+        or (data[key].ndim == 1 and parse_name(key).role == "time")
     ]
     return data.set_coords(settings)
 

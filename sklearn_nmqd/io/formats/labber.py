@@ -45,10 +45,9 @@ def read(path: Path, name: str, request: Request) -> Iterator[Table]:
             if fields and len(fields[0].values):
                 n_tables += 1
                 suffix = f"/{log}" * (len(logs) > 1)
-                created = contents.file.get(log, contents.file).attrs.get(
-                    "creation_time"
-                )
-                labels = {"log": log} | measured_at(created, unit="s")
+                attrs = contents.file.get(log, contents.file).attrs
+                created = measured_at(attrs.get("creation_time"), unit="s")
+                labels = {"log": log} | created
                 yield Table.of(f"{path}{suffix}", name + suffix, fields, labels=labels)
     if not n_tables:
         raise ValueError(
@@ -150,11 +149,8 @@ def _trace_fields(
         # The parts are the real one, any imaginary one, and any x that is not even.
         values, *rest = trace.load().transpose(1, 2, 0)
         start, step = log[f"Traces/{name}_t0dt"].load().T[..., None]
-        x = (
-            rest.pop()
-            if rest and not step.any()
-            else start + step * np.arange(n_points)
-        )
+        is_explicit = rest and not step.any()
+        x = rest.pop() if is_explicit else start + step * np.arange(n_points)
         values = to_complex(values, rest[0]) if rest else values
         is_recorded = np.arange(n_points) < log[f"Traces/{name}_N"].load().reshape(
             -1, 1

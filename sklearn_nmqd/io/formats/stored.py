@@ -48,9 +48,9 @@ class Stored:
     @property
     def version(self) -> int:
         """The oldest that can hold this, for the sake of earlier releases."""
-        return (
-            3 if any(self.labels) else 2 if self.time_unit or np.isnan(self.dt) else 1
-        )
+        if any(self.labels):
+            return 3
+        return 2 if self.time_unit or np.isnan(self.dt) else 1
 
     @property
     def format(self) -> str:
@@ -61,14 +61,8 @@ def _header(names: list[str], form: str, has_std: bool, version: int) -> list[st
     parts = [""] if form == "real" else ["_re", "_im"]
     values = [name + part for name in names for part in parts]
     errors = [f"{name}_std" for name in names if has_std]
-    return [
-        "run",
-        "time",
-        *values,
-        *errors,
-        *["dt", "time_unit", "labels"][:version],
-        MARKER,
-    ]
+    endings = ["dt", "time_unit", "labels"][:version]
+    return ["run", "time", *values, *errors, *endings, MARKER]
 
 
 def _to_json(labels: dict[str, Any]) -> str:
@@ -150,73 +144,64 @@ def find_csv(text: str, source: str) -> Table | None:
 def read_table(table: Table, request: Request) -> Iterator[Run]:
     if table.cells.empty:
         raise _altered(table.source)
-    last = len(table.names) - 1
-    version, form, has_std = _parse_format(
-        set(map(str, table.cells[last])), table.source
-    )
+    cells, source, last = table.cells, table.source, len(table.names) - 1
+    version, form, has_std = _parse_format(set(map(str, cells[last])), source)
     header = [unescape_cell(name) for name in table.header or []]
     n_parts = 1 if form == "real" else 2
     n_values = (len(header) - 3 - version) // (n_parts + has_std) * n_parts
     names = header[2 : 2 + n_values : n_parts]
     names = names if form == "real" else [name.removesuffix("_re") for name in names]
     if not names or header != _header(names, form, has_std, version):
-        raise _altered(table.source)
+        raise _altered(source)
 
-    runs, labels = pd.factorize(table.cells[0].map(str))
-    order = np.argsort(runs, kind="stable")
-    numbers = np.column_stack(
-        [to_numbers(table, p, False) for p in range(1, last + 1 - version)]
-    )
+    runs, run_names = pd.factorize(cells[0].map(str))
+    order, end = np.argsort(runs, kind="stable"), last + 1 - version
+    numbers = np.column_stack([to_numbers(table, p) for p in range(1, end)])
     times, values, std, dt = np.split(numbers[order], [1, 1 + n_values, -1], axis=1)
+    labels = ["{}"] * len(run_names)
+    if version > 2:
+        labels = cells[last - 1].groupby(runs).first()
     stored = Stored(
         form,
         float(dt[0, 0].real),
         names,
-        [unescape_cell(label) for label in labels],
+        [unescape_cell(name) for name in run_names],
         np.bincount(runs),
         times[:, 0],
         values if form == "real" else to_complex(values[:, ::2], values[:, 1::2]),
         std if has_std else None,
-        unescape_cell(as_text(table.cells[last + 1 - version]).iloc[0])
-        if version > 1
-        else "",
-        _from_json(table.cells[last - 1].groupby(runs).first(), table.source)
-        if version > 2
-        else [{}] * len(labels),
+        unescape_cell(as_text(cells[end]).iloc[0]) if version > 1 else "",
+        _from_json(labels, source),
     )
-    return _runs(stored, table.cells.index.to_numpy()[order], table.source, request)
+    return _runs(stored, cells.index.to_numpy()[order], source, request)
 
 
 def read_npz(
     datasets: dict[str, Dataset], source: str, request: Request
 ) -> Iterator[Run]:
     def load(key: str, kinds: str) -> Array:
-        if key not in datasets or datasets[key].dtype.kind not in kinds:
+        """With a row for each item of its first axis."""
+        item = datasets.get(key)
+        if not item or not item.size or item.dtype.kind not in kinds:
             raise _altered(source)
-        return np.atleast_1d(datasets[key].load())
+        return item.load().reshape(*item.shape[:1] or [1], -1)
 
-    def load_rows(key: str, kinds: str) -> Array:
-        array = load(key, kinds)
-        if not array.size:
-            raise _altered(source)
-        return array.reshape(len(array), -1)
+    def texts(key: str) -> list[str]:
+        return load(key, "U").ravel().tolist()
 
-    version, form, has_std = _parse_format(
-        set(load(MARKER, "U").ravel().tolist()), source
-    )
+    version, form, has_std = _parse_format(set(texts(MARKER)), source)
+    run_names = texts("run_names")
     stored = Stored(
         form,
-        float(load_rows("dt", "f")[0, 0]),
-        load("feature_names", "U").ravel().tolist(),
-        load("run_names", "U").ravel().tolist(),
+        float(load("dt", "f")[0, 0]),
+        texts("feature_names"),
+        run_names,
         load("lengths", "i").ravel(),
         load("times", "f").ravel(),
-        load_rows("data", "fc"),
-        load_rows("std", "f") if has_std else None,
-        "".join(load("time_unit", "U").ravel()) if version > 1 else "",
-        _from_json(load("labels", "U").ravel(), source)
-        if version > 2
-        else [{}] * datasets["run_names"].size,
+        load("data", "fc"),
+        load("std", "f") if has_std else None,
+        "".join(texts("time_unit")) if version > 1 else "",
+        _from_json(texts("labels") if version > 2 else ["{}"] * len(run_names), source),
     )
     return _runs(stored, np.arange(len(stored.times)), source, request)
 
@@ -260,9 +245,8 @@ def _runs(stored: Stored, rows: Array, source: str, request: Request) -> Iterato
     if not _is_consistent(stored):
         raise _altered(source)
     names = stored.feature_names
-    columns = [
-        find_column(c, names, "columns", source) for c in request.columns or names
-    ]
+    wanted_columns = request.columns or names
+    columns = [find_column(c, names, "columns", source) for c in wanted_columns]
     is_whole = stored.form == "states" and request.columns is None
     keep = np.ones(len(stored.run_names), bool)
     for column, wanted in request.where.items():
@@ -275,10 +259,8 @@ def _runs(stored: Stored, rows: Array, source: str, request: Request) -> Iterato
 
     starts = np.cumsum(stored.lengths) - stored.lengths
     for index in np.flatnonzero(keep):
-        own = starts[index] + np.array(
-            select_rows(stored.lengths[index], request, source)
-        )
-        std = stored.std
+        kept = select_rows(stored.lengths[index], request, source)
+        own, std = starts[index] + np.array(kept), stored.std
         yield Run(
             source,
             stored.run_names[index],

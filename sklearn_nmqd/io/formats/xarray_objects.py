@@ -97,29 +97,19 @@ def _choose(data: Any, source: str, request: Request) -> list[Any]:
             f"{source}: it holds no measurements, only coordinates or single values."
         )
     wanted = [request.dataset] if request.dataset else request.columns or []
-    named = [
-        key
-        for key in keys
-        if any(fnmatchcase(str(key), str(pattern)) for pattern in wanted)
-    ]
+    named = [k for k in keys if any(fnmatchcase(str(k), str(own)) for own in wanted)]
     if named and (request.dataset or len(named) == len(wanted)):
-        quantities = {"", *(parse_name(str(key)).quantity for key in named)}
-        names = {key: parse_name(str(key)) for key in keys}
-        keys = [
-            key
-            for key, name in names.items()
-            if key in named or (name.is_error and name.quantity in quantities)
-        ]
+        quantities = {"", *(parse_name(key).quantity for key in named)}
+        errors = [key for key in keys if parse_name(key).is_error]
+        named += [key for key in errors if parse_name(key).quantity in quantities]
+        keys = [key for key in keys if key in named]
     elif request.dataset:
         raise ValueError(
             f"{source}: there is no variable {request.dataset!r}. Choose with "
             f"{arg('dataset')} from {listing(keys)}."
         )
-    timed = [
-        key
-        for key in keys
-        if any(_is_time(data, d) or mentions_time(d) for d in data[key].dims)
-    ]
+    clocks = {dim for dim in data.dims if _is_time(data, dim) or mentions_time(dim)}
+    timed = [key for key in keys if clocks.intersection(data[key].dims)]
     if others := [key for key in keys if timed and key not in timed]:
         request.note(f"Ignored {listing(others)}, which do(es) not depend on the time.")
     return timed or keys
@@ -129,14 +119,14 @@ def _sets(
     data: Any, keys: list[Any], source: str, request: Request
 ) -> list[tuple[str, list[Any]]]:
     """The qubit and the `keys` of each set with the same dimensions, and errors."""
-    errors = [key for key in keys if parse_name(str(key)).is_error]
+    errors = [key for key in keys if parse_name(key).is_error]
     sets: dict[tuple[frozenset[Any], Any], list[Any]] = {}
     for key in [key for key in keys if key not in errors] or keys:
         qubit = str(data[key].attrs.get("qubit", "")) * request.wants_traces
         sets.setdefault((frozenset(data[key].dims), qubit), []).append(key)
-    parsed = [parse_name(str(key)) for key in keys]
+    parsed = [parse_name(key) for key in keys]
     for error in errors:
-        owners = {keys[index] for index in owners_of(parse_name(str(error)), parsed)}
+        owners = {keys[index] for index in owners_of(parse_name(error), parsed)}
         for (dims, _), own in sets.items():
             is_theirs = len(sets) == 1 or owners.intersection(own)
             if is_theirs and error not in own and dims.issuperset(data[error].dims):
@@ -151,8 +141,8 @@ def _sets(
 
 
 def _is_time(data: Any, dim: Any) -> bool:
-    return parse_name(str(dim)).role == "time" or any(
-        parse_name(str(key)).role == "time"
+    return parse_name(dim).role == "time" or any(
+        parse_name(key).role == "time"
         or coordinate.dtype.kind in "mM"
         or time_unit(stated_unit(coordinate.attrs))
         for key, coordinate in data.coords.items()
@@ -166,7 +156,7 @@ def _time_dim(data: Any, dims: list[Any], request: Request) -> Any:
         return data[request.time].dims[0]
 
     def merit(dim: Any) -> tuple[bool, bool, bool, int]:
-        name, unit = parse_name(str(dim)), stated_unit(data[dim].attrs)
+        name, unit = parse_name(dim), stated_unit(data[dim].attrs)
         is_other = name.role or name.counts_repeats or is_not_time(str(dim), unit)
         is_free = not is_other and dim not in (request.by or ())
         return _is_time(data, dim), mentions_time(dim), is_free, data.sizes[dim]
@@ -181,14 +171,14 @@ def _is_unlabelled_or_text(data: Any, dim: Any) -> bool:
 
 def _counts_shots(data: Any, dim: Any) -> bool:
     is_many = str(dim).lower().startswith("repetition") and data.sizes[dim] >= 50
-    return is_many or parse_name(str(dim)).role in ("shot", "shots")
+    return is_many or parse_name(dim).role in ("shot", "shots")
 
 
 def _is_channel(
     data: Any, dim: Any, dims: list[Any], time: Any, request: Request
 ) -> bool:
     """Whether a dimension counts channels, and not runs, shots or a setting."""
-    name = parse_name(str(dim))
+    name = parse_name(dim)
     if request.wants_traces and (name.is_site or name.counts_repeats):
         return False
     if name.role or _counts_shots(data, dim):
@@ -205,14 +195,11 @@ def _is_channel(
 
 
 def _holds_states(data: Any, dims: list[Any]) -> bool:
-    return (
-        len(dims) == 2
-        and data.sizes[dims[0]] == data.sizes[dims[1]]
-        and any(
-            looks_like_states(variable.transpose(..., *dims).to_numpy())
-            for variable in data.data_vars.values()
-            if {*dims} <= {*variable.dims}
-        )
+    is_square = len(dims) == 2 and data.sizes[dims[0]] == data.sizes[dims[1]]
+    return is_square and any(
+        looks_like_states(variable.transpose(..., *dims).to_numpy())
+        for variable in data.data_vars.values()
+        if {*dims} <= {*variable.dims}
     )
 
 
@@ -236,12 +223,9 @@ def _channel_names(data: Any, key: Any, label: str, across: list[Any]) -> list[s
     if not own:
         return [label]
     name = parse_name(label)
-    measured = [v for k, v in data.data_vars.items() if not parse_name(str(k)).is_error]
-    is_only = len({parse_name(str(v.name)).quantity for v in measured}) == 1
-    if not is_only:
-        suffix = [label]
-    else:
-        suffix = [word for word in (name.part, "std" * name.is_error) if word]
+    names = map(parse_name, data.data_vars)
+    is_only = len({other.quantity for other in names if not other.is_error}) == 1
+    suffix = [*filter(None, [name.part, "std" * name.is_error])] if is_only else [label]
     if is_only and _holds_states(data, own):
         return ["_".join([entry, *suffix]) for entry in entry_names(data.sizes[own[0]])]
     axes = [
