@@ -14,6 +14,10 @@ from ._warnings import warn
 
 # Solvers keep the trace and Hermiticity to about this; a smaller defect is no signal.
 _SOLVER_TOLERANCE = 1e-3
+_TABLE_FIX = (
+    "Give it the columns of the training runs. X, Y and Z, or I and Q, are joined only "
+    "in a DataFrame that has a column of times or errors."
+)
 
 
 @dataclass(frozen=True)
@@ -67,15 +71,13 @@ class Layout:
     def encode(self, data: Trajectories, name: str = "X") -> list[Array]:
         """Series of shape (n_times, n_channels), one per trajectory."""
         data = data.with_channels(self.names)
-        if data.state_shape != self.shape and {data.state_shape, self.shape} != {
-            (),
-            (1,),
-        }:
+        if {data.state_shape, self.shape} not in ({self.shape}, {(), (1,)}):
             expected = ", ".join(["n_trajectories", "n_times", *map(str, self.shape)])
+            fix = SINGLE_TRAJECTORY_FIX if data.source is None else _TABLE_FIX
             raise ValueError(
                 f"The channels of {name} do not match those seen in fit: its shape is "
                 f"{(len(data.arrays), *data.arrays[0].shape)}, and ({expected}) was "
-                f"expected. {SINGLE_TRAJECTORY_FIX}"
+                f"expected. {fix}"
             )
         if self.names and data.names and self.names != data.names:
             raise ValueError(

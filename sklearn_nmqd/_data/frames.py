@@ -60,8 +60,9 @@ def runs_in(table: Any) -> list[Any]:
 def needs_reading(table: Any) -> bool:
     """Whether a table has columns of times or errors, beside its measurements."""
     names = [name for name in getattr(table, "columns", ()) if isinstance(name, str)]
-    if not names or table.shape[1] < 2 or not table.columns.is_unique:
+    if not names or table.shape[1] < 2:
         return False
+    table = table.loc[:, ~table.columns.duplicated()]
     index = table.index.get_level_values(time_level(table.index))
     has_clock = is_time_name(index.name) or index.dtype.kind in "fmM"
     for name in filter(is_time_name, names):

@@ -18,6 +18,7 @@ from .names import is_time_name
 from .tables import table_runs
 from .tables.records import Request
 from .tables.states import interpret
+from .tables.time_column import refuse_doubtful_time
 from .trajectory import Trajectory
 from .units import in_seconds, scaled_unit, time_unit
 
@@ -151,6 +152,8 @@ def _read(frame: pd.DataFrame) -> Iterator[Contents]:
     request = Request()
     try:
         runs = list(table_runs(frame_table(frame, "The DataFrame"), request))
+        for run in runs:
+            refuse_doubtful_time(run, request)
         signals = [interpret(run, request) for run in runs]
     except ValueError as error:
         raise ValueError(f"{error} Arguments go to io.read_trajectories.") from None

@@ -5,12 +5,11 @@ from math import isclose
 from typing import TypeAlias
 
 import numpy as np
-import pandas as pd
 
 from .._core import Array
 from .._data.grid import MAX_STEPS_PER_ROW, Grid, fit_grid, shared_step
-from .._data.names import parse_name
 from .._data.tables.records import Request, Run
+from .._data.tables.time_column import refuse_doubtful_time
 from .._data.units import conversion
 from .._data.wording import arg
 
@@ -101,14 +100,6 @@ def _even_axis(run: Run, grid: Grid, dt: float, request: Request) -> Axis:
     return times[:: request.stride], rows[:: request.stride]
 
 
-def _is_signal_like(times: Array) -> bool:
-    """Whether uneven values jitter or level off, as a scan's delays do not."""
-    if fit_grid(distinct := np.unique(times)):
-        return False
-    levels_off = distinct[-1] - np.median(distinct) < 0.3 * np.ptp(distinct)
-    return bool(levels_off or (np.diff(pd.unique(times)) < 0).any())
-
-
 def _own_axis(run: Run, request: Request) -> Axis:
     if request.dt:
         raise ValueError(
@@ -128,12 +119,6 @@ def _own_axis(run: Run, request: Request) -> Axis:
             f"in {run.source}, row {run.rows[after]}, the time jumps to "
             f"{times[after]:g}. If that is a slip, correct it or use {arg('rows')}.",
         )
-    is_guess = request.time is None and parse_name(run.time_name).role != "time"
-    if run.time_name and is_guess and not run.time_unit and _is_signal_like(times):
-        raise ValueError(
-            f"{run.source}: {run.time_name!r} rises, but unevenly, and may be a "
-            f"measurement. To say where the time is, give {arg('time')} a column or "
-            "'none'."
-        )
+    refuse_doubtful_time(run, request)
     kept = order[ordinals % request.stride == 0]
     return times[kept], kept

@@ -204,6 +204,20 @@ def test_a_second_clock_beside_the_index_is_pointed_out():
         assert as_trajectories([frame]).names == ("t_ns", "P")
 
 
+def test_a_rising_signal_is_not_taken_for_the_time():
+    rising = 1 - np.exp(-TIMES / 3)
+    frame = pd.DataFrame({"P": rising, "P_std": 0.01})
+    assert_array_equal(as_trajectories([frame]).arrays, rising[None, :, None])
+    assert_array_equal(read_trajectories(frame).data, rising[None, :, None])
+    with pytest.raises(ValueError, match="'P' rises, but unevenly"):
+        as_trajectories([frame.assign(other=fringe(TIMES))])
+
+
+def test_columns_may_share_a_name():
+    frame = table().set_axis(["t", "P", "P"], axis=1)
+    assert as_trajectories([frame]).names == ("P", "P (column 2)")
+
+
 def test_a_faulty_table_names_its_row_and_the_reader():
     frame = table()
     frame.loc[7, "P_std"] = -1

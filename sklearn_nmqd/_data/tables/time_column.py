@@ -1,13 +1,14 @@
 """Find the column of times: by what the file says, by its name, or by its values."""
 
 import numpy as np
+import pandas as pd
 
 from ..._core import Array
 from ..grid import fit_grid
-from ..names import is_not_time, is_state_name, mentions_time
+from ..names import is_not_time, is_state_name, mentions_time, parse_name
 from ..wording import arg
 from .numbers import as_text, real_values
-from .records import Request, Table
+from .records import Request, Run, Table
 
 
 def find_time(
@@ -58,6 +59,22 @@ def find_time(
     return time
 
 
+def refuse_doubtful_time(run: Run, request: Request) -> None:
+    """Refuse guessed times that jitter or level off, as a scan's delays do not."""
+    is_guess = request.time is None and parse_name(run.time_name).role != "time"
+    if run.times is None or run.time_unit or not is_guess:
+        return
+    if fit_grid(distinct := np.unique(run.times)):
+        return
+    levels_off = distinct[-1] - np.median(distinct) < 0.3 * np.ptp(distinct)
+    if levels_off or (np.diff(pd.unique(run.times)) < 0).any():
+        raise ValueError(
+            f"{run.source}: {run.time_name!r} rises, but unevenly, and may be a "
+            f"measurement. To say where the time is, give {arg('time')} a column or "
+            "'none'."
+        )
+
+
 def sole_column(positions: list[int], table: Table, role: str) -> int | None:
     """The one column named for `role`; one that varies is preferred."""
     varying = [p for p in positions if table.cells[p].nunique() > 1]
@@ -77,7 +94,8 @@ def _guess_from_values(
     numeric = [p for p in free if contents[p] == "numbers"]
     numeric = [p for p in numeric if table.role(p) not in ("shot", "outcome")]
     numeric = [p for p in numeric if not table.parsed[p].is_error]
-    if contents.count("numbers") < 2 or len(table.cells) < 3:
+    errors = [p for p in free if contents[p] == "numbers" and table.parsed[p].is_error]
+    if contents.count("numbers") - len(errors) < 2 or len(table.cells) < 3:
         return None
 
     # A column that only numbers the rows is the last resort.
