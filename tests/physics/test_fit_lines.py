@@ -115,6 +115,15 @@ def test_five_equal_fringes_do_not_hide_each_other():
     assert_allclose(sorted(table["frequency"]), frequencies, atol=0.003)
 
 
+def test_even_beat_with_an_early_node_is_two_fringes():
+    t = np.linspace(0, 200, 50)
+    beat = np.exp(-t / 43) * np.cos(0.3 * t) * np.cos(0.03 * t)
+    table = physics.fit_lines(
+        [Trajectory(np.random.default_rng(0).normal(beat, 0.01), t)]
+    )
+    assert_allclose(2 * np.pi * np.sort(table["frequency"]), [0.27, 0.33], rtol=0.01)
+
+
 def test_fast_and_slow_decay_are_two_lines():
     values = decay(15).values + 0.4 * np.exp(-TIMES / 1.2)
     assert_allclose(

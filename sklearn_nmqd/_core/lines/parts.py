@@ -230,6 +230,9 @@ def _by_direction(part: Part, is_named: bool) -> Part:
     """Lines of the Bloch vector, with the name and the sign of their direction."""
     fit, lines, covariance = part
     signs, along = np.ones(len(lines)), _shares_along_z(fit)
+    if lines and is_named:  # A spin that mainly tunnels has no T1 or T2* either.
+        main = np.argmax([line.strength for line in lines])
+        is_named = abs(along[main] - 0.5) > _ALIGNED - 0.5
     for index, line in enumerate(lines):
         x, y, _ = fit.amplitudes[:, index].reshape(-1, 3).T
         line = line._replace(channel="XYZ"[line.channel])

@@ -120,20 +120,24 @@ def _with_one_more(fit: Fit, is_owed: bool) -> Iterator[Fit]:
     additions = best_additions(fit) if is_owed else _called_for(fit)
     is_gaussian = {line.envelope for line in fit.lines} == {"gaussian"}
     envelope = "gaussian" if is_gaussian else "exponential"
-    achieved = 0.0
+    achieved, is_settled = 0.0, False
     for gain, omega, rate in additions:
         # A fraction of a period is left to the decay, which may yet become a fringe.
         is_slow = abs(omega or 0) < 2 * max(rate, 2)
         if gain > max(additions[-1][0] / 2, achieved * (1 + is_slow)):
             line = new_line(fit, omega, rate, envelope)
             yield (trial := fit.with_lines([*fit.lines, line]).refined())
-            achieved = fit.rss - trial.rss
+            achieved, (*old, new) = fit.rss - trial.rss, trial.lines
+            is_apart = all(abs(new.omega - each.omega) > new.rate for each in old)
+            is_settled = is_apart and achieved > 0.8 * fit.rss
+    called = [new_line(fit, omega, rate) for _, omega, rate in additions]
     for index, line in enumerate(fit.lines if len(fit.lines) < _MOST_SHAPED else []):
         # Two lines that are close look like one of another shape.
         is_odd = line.envelope in ("stretched", "product")
-        if is_odd or (additions and achieved < 0.8 * fit.rss):
-            split = _replaced(fit, index, *halves(fit, line, envelope))
-            yield from _attempted(split, np.inf if is_owed else score(fit))
+        if is_odd or (not is_settled and _overlaps(line, called)):
+            for shape in dict.fromkeys(["exponential", envelope]):
+                split = _replaced(fit, index, *halves(fit, line, shape))
+                yield from _attempted(split, np.inf if is_owed else score(fit))
 
 
 def _attempted(trial: Fit, target: float) -> Iterator[Fit]:
