@@ -11,9 +11,12 @@ from .._core.modal.fit.first_guess import auto_depth
 from .._core.modal.observations import Run
 from .._data.arguments import check_times
 from .._data.runs import Trajectories
+from .._data.wording import arg, run_name
 from .._layout import Layout, check_independent, check_not_bare
 from .._warnings import warn
 from .codec import Clock, encode
+
+_MOST_LEVELS = 24
 
 
 def training_runs(
@@ -23,14 +26,17 @@ def training_runs(
     if (depth := settings.depth) is None:
         data.require_length(2, "fitting", "Leave this trajectory out.")
     else:
-        fix = "Lower memory_depth, or leave this trajectory out."
-        data.require_length(depth + 1, f"fitting with memory_depth={depth}", fix)
+        fix = f"Lower {arg('memory_depth')}, or leave this trajectory out."
+        data.require_length(
+            depth + 1, f"fitting with {arg('memory_depth', depth)}", fix
+        )
     layout = Layout.of(data)
+    _require_possible(layout, len(data.arrays), settings)
     runs = encode(data, layout, clock)
     series = [run.values for run in runs]
     _require_every_channel(series, layout)
     check_independent(series)
-    _require_room_for(settings.rank, series, depth or auto_depth(series))
+    _require_room_for(settings, series, depth or auto_depth(series))
     return layout, runs
 
 
@@ -54,13 +60,31 @@ def _require_every_channel(series: Sequence[Array], layout: Layout) -> None:
         )
 
 
-def _require_room_for(rank: int | None, series: Sequence[Array], depth: int) -> None:
-    n_steps = sum(max(len(run) - depth, 0) for run in series)
-    most = min(n_steps, depth * series[0].shape[1]) + 1
-    if rank is not None and rank > most:
+def _require_possible(layout: Layout, n_runs: int, settings: Settings) -> None:
+    if layout.unit_trace and not settings.has_intercept:
         raise ValueError(
-            f"rank={rank} is more than the data hold: with memory_depth={depth} they "
-            f"show at most {most} modes. Ask for fewer, or use 'auto'."
+            "fit_intercept=False says that the signal decays to zero, but a density "
+            "matrix keeps its trace. Leave fit_intercept at True."
+        )
+    dim = layout.shape[0] if layout.is_hermitian else 0
+    if min(dim**2, n_runs) > _MOST_LEVELS**2:
+        # Windows of four states have 4 d² modes; about 40 such matrices are held.
+        n_bytes = 40 * 16 * (4 * dim**2) ** 2
+        raise MemoryError(
+            f"The maps of {dim} levels would need about {n_bytes / 1e9:,.1f} GB of "
+            f"memory, and the largest that can be fitted have {_MOST_LEVELS} levels. "
+            "Fit only the runs that you need, or a few observables of them."
+        )
+
+
+def _require_room_for(settings: Settings, series: Sequence[Array], depth: int) -> None:
+    n_steps = sum(max(len(run) - depth, 0) for run in series)
+    most = min(n_steps, depth * series[0].shape[1]) + settings.has_intercept
+    if (rank := settings.n_modes) is not None and rank > most:
+        raise ValueError(
+            f"{arg('rank', rank)} is more than the data hold: with "
+            f"{arg('memory_depth', depth)} they show at most {most} modes. Ask for "
+            "fewer, or use 'auto'."
         )
 
 
@@ -72,8 +96,8 @@ def require_unit_trace(data: Trajectories, sigma: float) -> None:
         margin = 0.05 + 6 * noise / np.sqrt(traces.size or 1)
         if traces.size and abs(traces.mean() - 1) > margin:
             raise ValueError(
-                f"The matrices of trajectory {index} have trace {traces.mean():.3g}, "
-                "but the fit was on states. Normalise them."
+                f"The matrices of trajectory {run_name(index)} have trace "
+                f"{traces.mean():.3g}, but the fit was on states. Normalise them."
             )
 
 

@@ -5,16 +5,12 @@ from typing import Any, ClassVar, Literal, Self
 import numpy as np
 import pandas as pd
 from sklearn.base import BaseEstimator
-from sklearn.utils import Tags
+from sklearn.utils import Tags, check_scalar
 from sklearn.utils.validation import check_is_fitted
 
 from .._core import Array
-from .._core.modal.diagnostics.signs import is_unitary
-from .._core.modal.fit.driver import Found, Settings, find_modes, to_model
-from .._core.modal.forecast.backtest import Backtest, run_backtest
-from .._core.modal.forecast.ensemble import build_ensemble
+from .._core.modal.fit.driver import Settings, fit_runs
 from .._core.modal.observations import Run
-from .._core.populations import kind_of_populations
 from .._data.arguments import (
     check_n_steps,
     check_number,
@@ -24,7 +20,6 @@ from .._data.arguments import (
 from .._data.features import check_channels
 from .._data.runs import Trajectories, as_trajectories, stack_if_even
 from .._files import PathLike
-from .._layout import Layout
 from .._scoring import forecast_score, n_scored_times, refuse_weights
 from .._warnings import emit
 from ..metrics import effective_dimension
@@ -39,7 +34,7 @@ from .progress import progress_bar
 from .result import Result
 from .spectrum import spectrum_table
 from .storage import read_model, write_model
-from .warnings import doubts_about_fit, warn_about_step, warn_outside
+from .warnings import findings_of_fit, warn_about_step, warn_outside
 
 
 class MarkovianEmbedding(BaseEstimator):
@@ -66,7 +61,10 @@ class MarkovianEmbedding(BaseEstimator):
     rank : int or "auto", default="auto"
         Number of modes, the stationary one included.
     dt : float, default=1.0
-        The time step of runs that are not a `Trajectory`. It sets the units of time.
+        The time step of runs that bring no times. It sets the units of time.
+    fit_intercept : bool, default=True
+        False says that the signal decays to zero, as a correlation function does.
+        There is then no stationary mode, in `rank` or anywhere else.
 
     Attributes
     ----------
@@ -85,6 +83,8 @@ class MarkovianEmbedding(BaseEstimator):
         The noise level; its root-mean-square over the channels, if they differ.
     memory_depth_ : int
         The depth in use, in points of the even grid on which the first guess is made.
+    feature_names_in_ : ndarray of str
+        The names of the channels, if they had any.
 
     See Also
     --------
@@ -116,11 +116,13 @@ class MarkovianEmbedding(BaseEstimator):
         sigma: float | Literal["auto"] = "auto",
         rank: int | Literal["auto"] = "auto",
         dt: float = 1.0,
+        fit_intercept: bool = True,
     ) -> None:
         self.memory_depth = memory_depth
         self.sigma = sigma
         self.rank = rank
         self.dt = dt
+        self.fit_intercept = fit_intercept
 
     def fit(self, X: Any, y: Any = None) -> Self:
         """Learn the modes.
@@ -137,10 +139,13 @@ class MarkovianEmbedding(BaseEstimator):
             `Trajectory` for runs with their own times and error bars.
         y : ignored
         """
+        check_scalar(self.fit_intercept, "fit_intercept", (bool, np.bool_))
+        rank = count_or_auto(self.rank, "rank")
         settings = Settings(
             count_or_auto(self.memory_depth, "memory_depth"),
             number_or_auto(self.sigma, "sigma"),
-            count_or_auto(self.rank, "rank"),
+            rank and rank + (not self.fit_intercept),
+            bool(self.fit_intercept),
         )
         data = as_trajectories(X, allow_nan=True)
         # The reader gives no dt for uneven times, and they need none.
@@ -149,19 +154,14 @@ class MarkovianEmbedding(BaseEstimator):
         layout, runs = training_runs(data, clock, settings)
 
         with progress_bar() as announce:
-            found = find_modes(runs, settings, announce)
-            announce("back-test")
-            backtest = run_backtest(found)
-            announce("errors")
-            fitted = _what_is_kept(found, backtest, runs, layout, clock)
+            found, model, ensemble, backtest = fit_runs(runs, settings, announce)
             announce("checks")
-            doubts = doubts_about_fit(
-                found, backtest if len(runs[0].times) > 14 else None, fitted, settings
-            )
+            result = Result.of(found, model, ensemble, backtest, layout, clock)
+            findings = findings_of_fit(found, result, runs, settings)
         check_channels(self, X, data, reset=True)
-        self._keep(fitted)
+        self._keep(result)
         warn_about_step(dt, data.step)
-        emit(doubts)
+        emit(findings)
         return self
 
     def predict(
@@ -251,7 +251,8 @@ class MarkovianEmbedding(BaseEstimator):
             ``amplitude``, the mode's size at the start of a run: its norm over the
             channels, and root-mean-square over the runs. A real oscillation is two
             modes, of half its amplitude each. Each column has a standard error, such
-            as ``frequency_stderr``. Row 0 is the stationary state, less its trace.
+            as ``frequency_stderr``. Row 0 is the stationary state, less its trace,
+            unless `fit_intercept` is False.
         """
         check_is_fitted(self)
         return spectrum_table(self._result.model, self.dt_)
@@ -269,15 +270,15 @@ class MarkovianEmbedding(BaseEstimator):
         model._keep(fitted)
         return model
 
-    def _keep(self, fitted: Result) -> None:
-        self._result, self._scree = fitted, (fitted.singular_values, fitted.threshold)
-        self.eigenvalues_ = np.exp(fitted.model.modes.exponents)
-        self.rank_, self.dt_ = len(self.eigenvalues_), fitted.clock.dt
-        self.sigma_, self.chi_squared_ = fitted.sigma, fitted.chi_squared
-        self.memory_depth_, self.effective_dimension_ = fitted.memory_depth, None
-        if fitted.layout.is_hermitian:
-            size = effective_dimension(self.rank_, fitted.layout.shape[0])
-            self.effective_dimension_ = 1 if fitted.is_unitary else size
+    def _keep(self, result: Result) -> None:
+        self._result, model = result, result.model
+        self.eigenvalues_ = np.exp(model.modes.exponents[not model.has_intercept :])
+        self.rank_, self.dt_ = len(self.eigenvalues_), result.clock.dt
+        self.sigma_, self.chi_squared_ = result.sigma, result.chi_squared
+        self.memory_depth_, self.effective_dimension_ = result.memory_depth, None
+        if result.layout.is_hermitian:
+            size = effective_dimension(max(self.rank_, 1), result.layout.shape[0])
+            self.effective_dimension_ = 1 if result.is_unitary else size
 
     def _read(self, X: Any, *, skip_early: bool = False) -> list[Run]:
         check_is_fitted(self)
@@ -286,8 +287,8 @@ class MarkovianEmbedding(BaseEstimator):
         return self._result.read(data, skip_early=skip_early)
 
     def __setstate__(self, state: dict[str, Any]) -> None:
-        earlier = state.pop("_fitted", None)
-        super().__setstate__(state)
+        earlier, _ = state.pop("_fitted", None), state.pop("_scree", None)
+        super().__setstate__({"fit_intercept": True} | state)
         if earlier:
             self._keep(old_pickles.upgraded(earlier))
 
@@ -306,29 +307,3 @@ def result_of(model: Any) -> Result:
         )
     check_is_fitted(model)
     return model._result
-
-
-def _what_is_kept(
-    found: Found,
-    backtest: Backtest | None,
-    runs: list[Run],
-    layout: Layout,
-    clock: Clock,
-) -> Result:
-    series, subspace = [run.values for run in runs], found.windows.subspace
-    return Result(
-        to_model(found),
-        build_ensemble(found.fit, backtest),
-        layout,
-        clock,
-        subspace.singular_values,
-        subspace.cut.threshold,
-        found.sigma,
-        found.windows.hankel.depth,
-        found.chi_squared,
-        layout.unit_trace and is_unitary(found.fit, layout.shape[0]),
-        ""
-        if layout.is_hermitian
-        else kind_of_populations(series, found.sigma, as_prepared=True),
-        backtest,
-    )

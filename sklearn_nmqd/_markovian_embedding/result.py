@@ -2,13 +2,15 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, Self
 
 import numpy as np
 
 from .._core import Array
+from .._core.modal.diagnostics.signs import is_unitary
+from .._core.modal.fit.driver import Found
 from .._core.modal.forecast.backtest import Backtest
-from .._core.modal.forecast.driver import forecast
+from .._core.modal.forecast.driver import forecast, training_runs
 from .._core.modal.forecast.ensemble import Ensemble
 from .._core.modal.forecast.run_forecast import RunForecast
 from .._core.modal.model import Model
@@ -28,7 +30,7 @@ class Result:
     ----------
     model : Model
     ensemble : Ensemble or None
-        None if the back-test confirmed the best fit.
+        None if the runs were too short for a back-test.
     layout : Layout
     clock : Clock
     singular_values, threshold
@@ -38,6 +40,8 @@ class Result:
     is_unitary : bool
         Whether the states stay pure, so that the modes are those of a drive.
     populations : {"closed", "leaky", ""}
+    backtest : Backtest or None
+        It is about the training runs, so a model file does not hold it.
     """
 
     model: Model
@@ -52,6 +56,39 @@ class Result:
     is_unitary: bool = False
     populations: str = ""
     backtest: Backtest | None = None
+
+    @classmethod
+    def of(
+        cls,
+        found: Found,
+        model: Model,
+        ensemble: Ensemble | None,
+        backtest: Backtest | None,
+        layout: Layout,
+        clock: Clock,
+    ) -> Self:
+        data, subspace, populations = found.fit.data, found.windows.subspace, ""
+        if not layout.is_hermitian:
+            series = np.where(data.kept, data.values * data.scales, np.nan).swapaxes(
+                0, 1
+            )
+            populations = kind_of_populations(
+                list(series), found.sigma, as_prepared=True
+            )
+        return cls(
+            model,
+            ensemble,
+            layout,
+            clock,
+            subspace.singular_values,
+            subspace.cut.threshold,
+            found.sigma,
+            found.windows.hankel.depth,
+            found.chi_squared,
+            layout.unit_trace and is_unitary(found.fit, layout.shape[0]),
+            populations,
+            backtest,
+        )
 
     @property
     def duration(self) -> float:
@@ -82,6 +119,13 @@ class Result:
             self.model, self.ensemble, runs, steps, with_variance=with_variance
         )
 
+    def training_runs(
+        self, steps: Array, *, with_variance: bool = False
+    ) -> tuple[Array, Array]:
+        """What `forecast` gives for them: means and variances (n_runs, n_steps, c)."""
+        every = np.arange(len(self.model.modes.amplitudes))
+        return training_runs(self.model, self.ensemble, steps, every, with_variance)
+
     def without_outliers(self, runs: Sequence[Run]) -> list[Run]:
         """`runs` as a forecast uses them: with NaN for their outliers."""
         return [own.run for own in self.forecast(runs, [run.times[:1] for run in runs])]
@@ -91,7 +135,13 @@ class Result:
         series = [own.mean for own in forecasts]
         values = decode(np.concatenate(series), self.layout)
         histories = [own.run.values for own in forecasts]
-        if self.populations and (kind := kind_of_populations(histories, self.sigma)):
-            is_closed = kind == self.populations == "closed"
-            values = nearest_populations(values, "closed" if is_closed else "leaky")
+        if self.populations:
+            values = self.bounded(values, kind_of_populations(histories, self.sigma))
         return np.split(values, np.cumsum([len(run) for run in series[:-1]], dtype=int))
+
+    def bounded(self, values: Array, kind: str) -> Array:
+        """Within the bounds that both the training runs and this `kind` of run obey."""
+        if not (kind and self.populations):
+            return values
+        is_closed = kind == self.populations == "closed"
+        return nearest_populations(values, "closed" if is_closed else "leaky")

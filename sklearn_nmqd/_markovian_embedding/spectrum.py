@@ -18,13 +18,19 @@ def spectrum_table(model: Model, dt: float) -> pd.DataFrame:
     unit = readout / np.where(amplitudes > 0, amplitudes, 1)
     changes = (unit.conj() * model.scales[:, None] * errors.readout).sum(axis=1)
     changes += amplitudes * (modes.amplitudes.conj() * errors.amplitudes).mean(axis=1)
-    return pd.DataFrame(
+    angle_errors = np.hypot(
+        rate_errors * np.sqrt(1 - radial_share), np.sqrt(errors.lobe_variances) / dt
+    )
+    table = pd.DataFrame(
         {
             "frequency": modes.exponents.imag / (2 * np.pi * dt),
-            "frequency_stderr": rate_errors * np.sqrt(1 - radial_share) / (2 * np.pi),
+            "frequency_stderr": angle_errors / (2 * np.pi),
             "decay_rate": abs(modes.exponents.real) / dt,
             "decay_rate_stderr": rate_errors * np.sqrt(radial_share),
             "amplitude": amplitudes,
             "amplitude_stderr": np.sqrt(np.mean(changes.real**2, axis=0)),
         }
-    ).rename_axis("mode")
+    )
+    return (
+        table[int(not model.has_intercept) :].reset_index(drop=True).rename_axis("mode")
+    )

@@ -1,6 +1,6 @@
 """The .npz file that holds a fitted `MarkovianEmbedding`; see docs/formats.rst."""
 
-from dataclasses import asdict, replace
+from dataclasses import asdict
 from functools import partial
 from typing import Any
 
@@ -8,7 +8,7 @@ import numpy as np
 
 from .._core import Array
 from .._core.modal.forecast.continuation import Continuation
-from .._core.modal.forecast.ensemble import Ensemble
+from .._core.modal.forecast.ensemble import Ensemble, window_of
 from .._core.modal.model import Model, Uncertainty
 from .._core.modal.modes import Modes, exponents_of, waves_at
 from .._data.arguments import check_count, check_number
@@ -18,39 +18,191 @@ from .codec import Clock
 from .result import Result
 
 _FORMAT = "sklearn_nmqd model"
-_VERSION = 2
+_VERSION = 3
 _NUMBERS = "noise", "power", "duration", "stated_noise", "faintest", "n_unseen"
 ERRORS = "exponent_errors", "amplitude_errors", "readout_errors", "exponent_variances"
+_OF_CONTINUATION = "directions", "step", "readout", "ranks", "frame"
 
 
-def write_model(path: PathLike, params: dict[str, Any], fitted: Result) -> None:
-    clock = fitted.clock._asdict()
-    header = vars(fitted) | {
+def write_model(path: PathLike, params: dict[str, Any], result: Result) -> None:
+    model, clock = result.model, result.clock._asdict()
+    header = vars(result) | {
         "format": _FORMAT,
         "version": _VERSION,
         "params": params,
-        "layout": asdict(fitted.layout),
+        "layout": asdict(result.layout),
         "time_unit": clock.pop("unit"),
         "clock": clock,
+        "has_intercept": model.has_intercept,
     }
-    model, committee = fitted.model, fitted.ensemble
     del header["model"], header["ensemble"], header["backtest"]
-    arrays = vars(model.modes) | dict(zip(ERRORS, model.uncertainty, strict=True))
-    arrays |= {name: getattr(model, name) for name in ("scales", *_NUMBERS)}
+    errors = zip([*ERRORS, "lobe_variances"], model.uncertainty, strict=True)
+    arrays = vars(model.modes) | dict(errors)
+    for name in "scales", "fingerprints", "outliers", *_NUMBERS:
+        arrays[name] = getattr(model, name)
     arrays["singular_values"] = header.pop("singular_values")
     del arrays["is_real"]
-    if committee:
-        parts = committee._asdict()
+    if result.ensemble:
+        parts = result.ensemble._asdict()
+        parts["fading_rate"] = 1 / parts.pop("settling")
         for index, own in enumerate(parts.pop("continuations")):
-            parts |= {f"{index}_{name}": part for name, part in own._asdict().items()}
-        arrays |= {f"committee_{name}": part for name, part in parts.items()}
+            parts |= {
+                f"{index}_{name}": getattr(own, name) for name in _OF_CONTINUATION
+            }
+        arrays |= {f"ensemble_{name}": part for name, part in parts.items()}
     write_archive(path, header, arrays)
 
 
 def read_model(path: PathLike) -> tuple[dict[str, Any], Result]:
     """The estimator's parameters, and its fit."""
+    readers = {1: read_version_1, 2: read_version_2, 3: _read_version_3}
     writer = "MarkovianEmbedding.save or by nmqd analyze"
-    return read_archive(path, _FORMAT, {1: read_version_1, 2: read_version_2}, writer)
+    return read_archive(path, _FORMAT, readers, writer)
+
+
+def _read_version_3(header: Any, arrays: Any) -> tuple[dict[str, Any], Result]:
+    stored, clock = header["layout"], header["clock"]
+    chi_squared = header["chi_squared"]
+    layout = Layout(**stored | {key: tuple(stored[key]) for key in ("shape", "names")})
+    if not np.isfinite(clock["origin"]):
+        raise ValueError("its origin is not finite")
+    model = _model_of(arrays, layout, bool(header["has_intercept"]))
+    return dict(header["params"]), Result(
+        model,
+        _ensemble_of(arrays, model) if "ensemble_end" in arrays else None,
+        layout,
+        Clock(
+            **clock | {"dt": check_number(clock["dt"], "dt", positive=True)},
+            unit=str(header["time_unit"]),
+        ),
+        arrays["singular_values"],
+        check_number(header["threshold"], "threshold"),
+        check_number(header["sigma"], "sigma"),
+        check_count(header["memory_depth"], "memory_depth"),
+        chi_squared and check_number(chi_squared, "chi_squared"),
+        bool(header["is_unitary"]),
+        str(header["populations"]),
+    )
+
+
+def _take(arrays: Any, name: str, *shape: int) -> Array:
+    array = np.asarray(arrays[name])
+    if array.shape != shape or not np.isfinite(array).all():
+        raise ValueError(f"{name} is not a finite array of shape {shape}")
+    return array
+
+
+def _number(arrays: Any, name: str) -> float:
+    may_be_zero = name.endswith(("faintest", "n_unseen", "fading_rate"))
+    return check_number(_take(arrays, name).item(), name, positive=not may_be_zero)
+
+
+def _model_of(arrays: Any, layout: Layout, has_intercept: bool) -> Model:
+    take, n_channels = partial(_take, arrays), layout.n_channels - layout.unit_trace
+    n_draws, n_runs, rank = arrays["amplitude_errors"].shape
+    modes = Modes(
+        take("exponents", rank),
+        take("amplitudes", n_runs, rank),
+        take("readout", n_channels, rank),
+        take("mirror", rank),
+        not layout.is_complex,
+    )
+    is_unpaired = any(modes.mirror + modes.mirror[modes.partner])
+    if modes.exponents.real.max() > 1e-12 or is_unpaired:
+        raise ValueError("its modes grow, or are not paired")
+    uncertainty = Uncertainty(
+        take("exponent_errors", n_draws, rank),
+        take("amplitude_errors", n_draws, n_runs, rank),
+        take("readout_errors", n_draws, n_channels, rank),
+        take("exponent_variances", rank),
+        take("lobe_variances", rank),
+    )
+    noise, power, duration, stated, faintest, n_unseen = (
+        _number(arrays, name) for name in _NUMBERS
+    )
+    marks, outliers = (
+        arrays["fingerprints"],
+        take("outliers", len(arrays["outliers"]), 3),
+    )
+    if len(marks) not in (0, n_runs) or outliers.dtype.kind != "i":
+        raise ValueError("its list of training runs or of outliers is impossible")
+    return Model(
+        modes,
+        uncertainty,
+        take("scales", n_channels),
+        noise,
+        power,
+        duration,
+        stated,
+        faintest,
+        n_unseen,
+        marks,
+        outliers,
+        has_intercept,
+    )
+
+
+def _ensemble_of(arrays: Any, model: Model) -> Ensemble:
+    def take(name: str, *shape: int) -> Array:
+        return _take(arrays, f"ensemble_{name}", *shape)
+
+    n_runs, n_channels = len(model.modes.amplitudes), len(model.scales)
+    members: list[Continuation] = []
+    while f"ensemble_{(index := len(members))}_step" in arrays:
+        depth, n_inputs, size = arrays[f"ensemble_{index}_directions"].shape
+        is_framed = n_inputs > n_channels
+        ranks = take(f"{index}_ranks", arrays[f"ensemble_{index}_ranks"].size)
+        if ranks.dtype.kind != "i" or not np.all((ranks >= 0) & (ranks <= size)):
+            raise ValueError("its ensemble has impossible ranks")
+        members.append(
+            Continuation(
+                take(f"{index}_directions", depth, n_channels + is_framed, size),
+                take(f"{index}_step", size, size),
+                take(f"{index}_readout", size, n_channels),
+                ranks,
+                take(f"{index}_frame", n_inputs) if is_framed else np.empty(0),
+            )
+        )
+    width, end, fading_rate = (
+        _number(arrays, f"ensemble_{name}") for name in ("width", "end", "fading_rate")
+    )
+    window, n_leads = window_of(members, width, end), arrays["ensemble_leads"].size
+    return Ensemble(
+        members,
+        width,
+        end,
+        take("units", n_channels),
+        take("pasts", n_runs, len(window), n_channels)
+        if len(model.fingerprints)
+        else model.signal(window),
+        take("leads", n_leads),
+        take("weights", 2 + sum(len(own.ranks) for own in members), n_leads),
+        take("misses", n_channels, n_leads),
+        take("widening", n_leads),
+        take("trust", n_leads),
+        take("limit", n_channels),
+        1 / fading_rate if fading_rate else np.inf,
+    )
+
+
+def read_version_2(header: Any, arrays: Any) -> tuple[dict[str, Any], Result]:
+    """It does not know its training runs, and calls the ensemble a committee."""
+    arrays = {name.replace("committee_", "ensemble_"): arrays[name] for name in arrays}
+    arrays |= {
+        "lobe_variances": np.zeros(len(arrays["exponents"])),
+        "fingerprints": np.empty(0, str),
+        "outliers": np.empty((0, 3), int),
+    }
+    if "ensemble_end" in arrays:
+        weights = np.asarray(arrays["ensemble_weights"])
+        arrays |= {
+            "ensemble_misses": 2 * arrays["ensemble_misses"],
+            "ensemble_widening": np.full(weights.shape[1], 2.0),
+            "ensemble_trust": weights[0] / weights.sum(axis=0),
+            "ensemble_limit": 0 * arrays["ensemble_units"],
+            "ensemble_fading_rate": 0.0,
+        }
+    return _read_version_3(header | {"has_intercept": True}, arrays)
 
 
 def read_version_1(header: Any, arrays: Any) -> tuple[dict[str, Any], Result]:
@@ -80,112 +232,30 @@ def read_version_1(header: Any, arrays: Any) -> tuple[dict[str, Any], Result]:
         "is_unitary": False,
         "populations": "",
     }
-    params, fitted = read_version_2(header | added, upgraded(""))
+    own = upgraded("")
     if "rival_eigenvalues" in arrays:
-        rival = _model_of(upgraded("rival_"), fitted.layout)
-        fitted = replace(fitted, ensemble=_committee_of_one(fitted.model, rival))
-    return params, fitted
+        own |= _ensemble_of_one(own, upgraded("rival_"))
+    return read_version_2(header | added, own)
 
 
-def _committee_of_one(model: Model, rival: Model) -> Ensemble:
+def _ensemble_of_one(own: Any, rival: Any) -> dict[str, Any]:
     """The forecast is the model's own, and its gap from the rival's joins its error."""
-    end, leads = model.duration - 1, np.geomspace(1, 10 * model.duration, 50)
-    own, other = (
-        part.modes.signal(waves_at(part.modes.exponents, end + leads)) * part.scales
-        for part in (model, rival)
+    end, leads = own["duration"] - 1, np.geomspace(1, 10 * own["duration"], 50)
+    first, second = (
+        np.einsum(
+            "tj,lj,kj,k->tlk",
+            waves_at(part["exponents"], end + leads),
+            *(part[name] for name in ("amplitudes", "readout", "scales")),
+        )
+        for part in (own, rival)
     )
     # The rival lacks any run that was too short for it.
-    gaps = (abs(own[:, :, None] - other[:, None]) ** 2).min(axis=1).mean(axis=1)
-    weights = np.outer([1, 0], np.ones(len(leads)))
-    return Ensemble([], 1.0, end, np.ones(len(model.scales)), leads, weights, gaps.T)
-
-
-def read_version_2(header: Any, arrays: Any) -> tuple[dict[str, Any], Result]:
-    stored, clock = header["layout"], header["clock"]
-    chi_squared = header["chi_squared"]
-    layout = Layout(**stored | {key: tuple(stored[key]) for key in ("shape", "names")})
-    if not np.isfinite(clock["origin"]):
-        raise ValueError("its origin is not finite")
-    model = _model_of(arrays, layout)
-    return dict(header["params"]), Result(
-        model,
-        _committee_of(arrays, len(model.scales)) if "committee_end" in arrays else None,
-        layout,
-        Clock(
-            **clock | {"dt": check_number(clock["dt"], "dt", positive=True)},
-            unit=str(header["time_unit"]),
-        ),
-        arrays["singular_values"],
-        check_number(header["threshold"], "threshold"),
-        check_number(header["sigma"], "sigma"),
-        check_count(header["memory_depth"], "memory_depth"),
-        chi_squared and check_number(chi_squared, "chi_squared"),
-        bool(header["is_unitary"]),
-        str(header["populations"]),
-    )
-
-
-def _take(arrays: Any, name: str, *shape: int) -> Array:
-    array = np.asarray(arrays[name])
-    if array.shape != shape or not np.isfinite(array).all():
-        raise ValueError(f"{name} is not a finite array of shape {shape}")
-    return array
-
-
-def _number(arrays: Any, name: str) -> float:
-    return check_number(
-        _take(arrays, name).item(), name, positive=name not in _NUMBERS[-2:]
-    )
-
-
-def _model_of(arrays: Any, layout: Layout) -> Model:
-    take, n_channels = partial(_take, arrays), layout.n_channels - layout.unit_trace
-    n_draws, n_runs, rank = arrays["amplitude_errors"].shape
-    modes = Modes(
-        take("exponents", rank),
-        take("amplitudes", n_runs, rank),
-        take("readout", n_channels, rank),
-        take("mirror", rank),
-        not layout.is_complex,
-    )
-    is_unpaired = any(modes.mirror + modes.mirror[modes.partner])
-    if modes.exponents.real.max() > 1e-12 or is_unpaired:
-        raise ValueError("its modes grow, or are not paired")
-    uncertainty = Uncertainty(
-        take("exponent_errors", n_draws, rank),
-        take("amplitude_errors", n_draws, n_runs, rank),
-        take("readout_errors", n_draws, n_channels, rank),
-        take("exponent_variances", rank),
-    )
-    numbers = (_number(arrays, name) for name in _NUMBERS)
-    return Model(modes, uncertainty, take("scales", n_channels), *numbers)
-
-
-def _committee_of(arrays: Any, n_channels: int) -> Ensemble:
-    def take(name: str, *shape: int) -> Array:
-        return _take(arrays, f"committee_{name}", *shape)
-
-    continuations: list[Continuation] = []
-    while f"committee_{(index := len(continuations))}_step" in arrays:
-        depth, _, size = arrays[f"committee_{index}_directions"].shape
-        ranks = take(f"{index}_ranks", arrays[f"committee_{index}_ranks"].size)
-        if ranks.dtype.kind != "i" or not np.all((ranks >= 0) & (ranks <= size)):
-            raise ValueError("its committee has impossible ranks")
-        continuations.append(
-            Continuation(
-                take(f"{index}_directions", depth, n_channels, size),
-                take(f"{index}_step", size, size),
-                take(f"{index}_readout", size, n_channels),
-                ranks,
-            )
-        )
-    n_leads = arrays["committee_leads"].size
-    return Ensemble(
-        continuations,
-        _number(arrays, "committee_width"),
-        _number(arrays, "committee_end"),
-        take("units", n_channels),
-        take("leads", n_leads),
-        take("weights", 2 + sum(len(own.ranks) for own in continuations), n_leads),
-        take("misses", n_channels, n_leads),
-    )
+    gaps = (abs(first[:, :, None] - second[:, None]) ** 2).min(axis=1).mean(axis=1)
+    return {
+        "committee_width": 1.0,
+        "committee_end": end,
+        "committee_units": np.ones(len(own["scales"])),
+        "committee_leads": leads,
+        "committee_weights": np.outer([1, 0], np.ones(len(leads))),
+        "committee_misses": gaps.T,
+    }

@@ -3,45 +3,48 @@
 Each says what is likely wrong, how that moves the effective dimension, and what to do.
 """
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 
 import numpy as np
 
 from .._core.modal.diagnostics import signs
+from .._core.modal.diagnostics.change import time_of_change
 from .._core.modal.diagnostics.drift import agreeing_groups
 from .._core.modal.fit.driver import Found, Settings
 from .._core.modal.fit.noise_level import scatter
-from .._core.modal.forecast.backtest import Backtest
+from .._core.modal.observations import Run
+from .._data.wording import arg, run_name
 from .._warnings import ReliabilityWarning, no_signal, notice, warn
 from ..metrics import effective_dimension
 from .result import Result
 
 _MOST_NAMED = 12
+_SIGNS_OF_CHANGE = "growth", "correlated_noise", "residual"
 
 
-def doubts_about_fit(
-    found: Found, backtest: Backtest | None, fitted: Result, settings: Settings
+def findings_of_fit(
+    found: Found, result: Result, runs: Sequence[Run], settings: Settings
 ) -> list[ReliabilityWarning]:
     """What is doubtful about the data, and at most one diagnosis of the modes."""
-    messages = [
-        _about_backtest(found, backtest, fitted),
-        _about_outliers(found),
+    diagnosis, change = next(_diagnoses(found, result, settings), None), None
+    if settings.rank is None and not found.windows.is_too_large_to_refine:
+        is_suspect = diagnosis is not None and diagnosis.code in _SIGNS_OF_CHANGE
+        change = _about_change(time_of_change(found.fit, runs, is_suspect), result)
+    findings = [
+        _about_backtest(found, result),
+        _about_states(found, result),
+        None if change else _about_outliers(result, found),
         _about_error_bars(found),
-        next(_diagnoses(found, backtest, fitted, settings), None),
+        change or diagnosis,
     ]
-    return list(filter(None, messages))
+    return list(filter(None, findings))
 
 
-def _about_backtest(
-    found: Found, backtest: Backtest | None, fitted: Result
-) -> ReliabilityWarning | None:
-    if backtest is None or not (ensemble := fitted.ensemble):
+def _about_backtest(found: Found, result: Result) -> ReliabilityWarning | None:
+    if not (backtest := result.backtest) or not backtest.early.is_refuted:
         return None
-    data = found.fit.data
-    (misses,) = ensemble.misses_at(np.array([ensemble.end - backtest.end]))
-    misses = misses * (ensemble.units / data.scales) ** 2
-    ratio = misses[data.varying].mean() / (backtest.error_of_holding or np.inf)
-    if ratio < 1.2 or misses.mean() < 1e-6 * data.peak_power:
+    ratio = backtest.error / (backtest.error_of_holding or np.inf)
+    if ratio < 1.2 or backtest.error < 1e-6 * found.fit.data.peak_power:
         return None
     return notice(
         "backtest",
@@ -51,18 +54,48 @@ def _about_backtest(
     )
 
 
-def _about_outliers(found: Found) -> ReliabilityWarning | None:
-    data = found.fit.data
-    outliers = np.argwhere((data.measured & ~data.kept).swapaxes(0, 1))
-    if not len(outliers):
+def _about_states(found: Found, result: Result) -> ReliabilityWarning | None:
+    if not result.layout.unit_trace:
         return None
-    run, row, _ = outliers[0]
+    eigenvalue, run, step = signs.least_eigenvalue(found.fit)
+    if eigenvalue >= 0:
+        return None
+    return notice(
+        "negative",
+        f"The input is not a physical state: trajectory {run_name(run)} has a negative "
+        f"eigenvalue of {eigenvalue:.2g} at time {result.clock.times(step):.4g}, which "
+        "noise does not explain. Results are projected on the nearest states, and so "
+        "depart from the data. Check the solver's convergence or the tomography, or "
+        "fit the entries as observables.",
+    )
+
+
+def _about_change(step: float | None, result: Result) -> ReliabilityWarning | None:
+    if step is None:
+        return None
+    return notice(
+        "change",
+        f"The dynamics change at about time {result.clock.times(np.array(step)):.4g}, "
+        "as after a jump of a frequency or a pulse. One model draws that with false "
+        "modes, so its rank is too high. Fit the parts before and after apart.",
+    )
+
+
+def _about_outliers(result: Result, found: Found) -> ReliabilityWarning | None:
+    if not len(outliers := result.model.outliers):
+        return None
+    places, named = np.unique(outliers[:, :2], axis=0), []
+    for run in np.unique(places[:_MOST_NAMED, 0]):
+        rows = places[:_MOST_NAMED, 1][places[:_MOST_NAMED, 0] == run]
+        named.append(
+            f"trajectory {run_name(run)} at time index {_listed(map(str, rows))}"
+        )
     return notice(
         "outliers",
-        f"{len(outliers):,} of {data.measured.sum():,} values were set aside as "
-        f"outliers, and left out of the fit. Trajectory {run} has a stray value at "
-        f"time index {row}{', the first of them' * (len(outliers) > 1)}. If they are "
-        "real, measure more densely around them; if not, make them NaN.",
+        f"{len(outliers):,} of {found.fit.data.measured.sum():,} values were set aside "
+        f"as outliers, or glitches, and left out of the fit: {'; '.join(named)}"
+        f"{', and more' * (len(places) > _MOST_NAMED)}. If they are real, measure more "
+        "densely around them; if not, make them NaN.",
     )
 
 
@@ -82,19 +115,26 @@ def _about_error_bars(found: Found) -> ReliabilityWarning | None:
 
 
 def _diagnoses(
-    found: Found, backtest: Backtest | None, fitted: Result, settings: Settings
+    found: Found, fitted: Result, settings: Settings
 ) -> Iterator[ReliabilityWarning]:
     """What may be wrong with the modes; a cause comes before its symptoms."""
-    fit, layout, (_, sigma, rank) = found.fit, fitted.layout, settings
-    n_modes = len(fit.modes)
+    fit, layout, sigma, rank = (
+        found.fit,
+        fitted.layout,
+        settings.sigma,
+        settings.n_modes,
+    )
+    n_modes = len(fit.modes) - (not settings.has_intercept)
     result = "effective dimension" if layout.is_hermitian else "rank"
     if rank is not None and n_modes < rank:
         yield notice(
             "rank_too_high",
-            f"rank={rank} is more than the data hold: they have {n_modes} modes, and "
-            "the rest would be rounding error. Ask for fewer.",
+            f"{arg('rank', rank)} is more than the data hold: they have {n_modes} "
+            "modes, and the rest would be rounding error. Ask for fewer.",
         )
-    if rank is None and (n_modes == 1 or found.sigma**2 > 2 * fit.data.peak_power):
+    if rank is None and (
+        len(fit.modes) == 1 or found.sigma**2 > 2 * fit.data.peak_power
+    ):
         yield no_signal(found.sigma)
     if fitted.is_unitary:
         yield notice(
@@ -104,6 +144,8 @@ def _diagnoses(
             "given as 1. A forecast holds only while the drive repeats itself; "
             "LindbladRegressor models drives.",
         )
+    if found.windows.is_too_large_to_refine:  # The checks below make further fits.
+        return
     if rate := signs.growth_rate(found):
         yield notice(
             "growth",
@@ -118,7 +160,7 @@ def _diagnoses(
             "The noise looks correlated in time, as in an average over random "
             f"trajectories: of {len(fit.modes)} modes, only about {lasting} are "
             f"signal. So the {result} is too high. Average over more trajectories, "
-            f"or set rank={lasting}.",
+            f"or set {arg('rank', lasting)}.",
         )
     if len(groups := agreeing_groups(fit)) > 1:
         named = "; ".join(map(_trajectories, groups[:_MOST_NAMED]))
@@ -130,7 +172,7 @@ def _diagnoses(
         )
     yield from _about_noise(found, result, rank, sigma)
     if rank is None:
-        yield from _about_saturation(found, backtest, fitted, result)
+        yield from _about_saturation(found, fitted, result)
 
 
 def _about_noise(
@@ -145,8 +187,8 @@ def _about_noise(
     if rank is not None and is_left and scatter(fit) > 2 * found.least_noise:
         yield notice(
             "rank_too_low",
-            f"Signal is left in the residual, so rank={rank} is too low, and the noise "
-            f"level of {level:.3g} too high. Raise the rank, or use 'auto'.",
+            f"Signal is left in the residual, so {arg('rank', rank)} is too low, and "
+            f"the noise level of {level:.3g} too high. Raise the rank, or use 'auto'.",
         )
     is_noisy = level**2 > 1e-8 * fit.data.peak_power
     if (
@@ -171,14 +213,15 @@ def _about_noise(
 
 
 def _about_saturation(
-    found: Found, backtest: Backtest | None, fitted: Result, result: str
+    found: Found, fitted: Result, result: str
 ) -> Iterator[ReliabilityWarning]:
-    n_modes, capacity, smaller = len(found.fit.modes), None, 0
+    n_modes = len(found.fit.modes) - (not fitted.model.has_intercept)
+    capacity, smaller = None, 0
     if fitted.layout.is_hermitian:
         dim = fitted.layout.shape[0]
-        size = effective_dimension(n_modes, dim)
+        size = effective_dimension(max(n_modes, 1), dim)
         capacity, smaller = (dim * size) ** 2, (dim * (size - 1)) ** 2
-    if signs.is_unsaturated(found, backtest, capacity):
+    if signs.is_unsaturated(found, fitted.backtest, capacity):
         yield notice(
             "unsaturated",
             f"The rank ({n_modes}) has not saturated: more modes are likely to hide in "
@@ -194,30 +237,31 @@ def _about_saturation(
 
 
 def _trajectories(runs: Sequence[int]) -> str:
-    *others, last = map(str, runs)
-    return (
-        f"trajectories {', '.join(others)} and {last}"
-        if others
-        else f"trajectory {last}"
-    )
+    return f"trajector{'ies' if len(runs) > 1 else 'y'} {_listed(map(run_name, runs))}"
+
+
+def _listed(names: Iterable[str]) -> str:
+    *others, last = names
+    return f"{', '.join(others)} and {last}" if others else last
 
 
 def warn_about_step(dt: float, step: float | None) -> None:
-    """Compare a `dt` that is not the default with the `step` of QuTiP results."""
+    """Compare a `dt` that is not the default with the `step` that the runs bring."""
     if step and dt != 1 and not np.isclose(dt, step, rtol=1e-3, atol=0):
         warn(
             "time_step",
-            f"dt={dt:g}, but the QuTiP results have a time step of {step:g}. Unless "
+            f"dt={dt:g}, but the runs have a time step of {step:g}. Unless "
             "only the units differ, the spectrum will be scaled wrongly.",
         )
 
 
 def warn_outside(is_outside: list[bool]) -> None:
     if any(is_outside):
-        first, *others = np.flatnonzero(is_outside)
+        first, *others = np.flatnonzero(is_outside).tolist()
+        more = f" (and {len(others)} more)" if others else ""
         warn(
             "outside",
-            f"Trajectory {first}{f' (and {len(others)} more)' if others else ''} lies "
-            "outside what the training runs explored, or is far noisier, so its result "
-            "is uncertain. Add training runs that start from similar states.",
+            f"Trajectory {run_name(first)}{more} "
+            "lies outside what the training runs explored, or is far noisier, so its "
+            "result is uncertain. Add training runs that start from similar states.",
         )

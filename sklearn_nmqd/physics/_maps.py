@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 
 from .._core import Array
+from .._core.preparations import standard_preparations
 from .._core.stats.propagation import root_mean_square
 from .._data.trajectory import Trajectory, check_times
 from .._markovian_embedding import MarkovianEmbedding
@@ -14,8 +15,8 @@ from .._warnings import warn
 from ._propagator import (
     Dynamics,
     Propagator,
+    basis_rows,
     stacked_by_column,
-    standard_preparations,
     sum_of_modes,
 )
 
@@ -25,9 +26,9 @@ def dynamical_maps(
 ) -> Any:
     """The map Λ(t) that takes any state at the origin to the state at each time.
 
-    If the columns of R(t) are the fitted runs, stacked by column, Λ(t) = R(t) R(0)⁺.
-    This holds if every run began with the environment in one and the same state. The
-    maps are not forced to be completely positive.
+    If the columns of R(t) are the training runs as `predict` gives them, stacked by
+    column, Λ(t) = R(t) R(0)⁺. This holds if every run began with the environment in one
+    and the same state. The maps are not forced to be completely positive.
 
     Parameters
     ----------
@@ -48,7 +49,21 @@ def dynamical_maps(
     --------
     trajectories_from_maps : The way back, with an example of both.
     """
-    return _superoperators(Propagator.maps, model, times, return_std)
+    dynamics = Dynamics.of(model)
+    lags = dynamics.lags(times)
+    maps = stacked_by_column(dynamics.maps(lags))
+    if not return_std:
+        return maps
+    std, ahead, rows = (
+        np.empty(maps.shape),
+        dynamics.is_ahead(lags),
+        basis_rows(dynamics.dim),
+    )
+    std[~ahead] = _std(Propagator.maps, dynamics, lags[~ahead])
+    std[ahead] = np.sqrt(
+        abs(rows.T) ** 2 @ dynamics.forecast_variances(lags[ahead], rows)
+    )
+    return maps, std
 
 
 def memory_kernel(
@@ -58,7 +73,8 @@ def memory_kernel(
 
     The modes give Λ(t) = C exp(At) B with CB = 1. With the projector Q = 1 - BC, then,
     L₀ = CAB and K(t) = CAQ exp(QAQ t) QAB. All that acts without delay is in L₀, so a
-    Lindblad equation has K = 0.
+    Lindblad equation has K = 0. Past the end of the training runs, it is that of the
+    best fit alone, which the ensemble does not check.
 
     Parameters
     ----------
@@ -75,7 +91,10 @@ def memory_kernel(
     std : real ndarray of the same shape, if `return_std`
         The root-mean-square modulus of each entry's error.
     """
-    return _superoperators(_kernel, model, times, return_std)
+    dynamics = Dynamics.of(model)
+    lags = dynamics.lags(times)
+    kernel = stacked_by_column(_kernel(dynamics.best, lags))
+    return (kernel, _std(_kernel, dynamics, lags)) if return_std else kernel
 
 
 def trajectories_from_maps(maps: Any, times: Any) -> list[Trajectory]:
@@ -126,19 +145,11 @@ def trajectories_from_maps(maps: Any, times: Any) -> list[Trajectory]:
     return [Trajectory(run, times) for run in runs]
 
 
-def _superoperators(
-    quantity: Callable[[Propagator, Array], Array],
-    model: MarkovianEmbedding,
-    times: Any,
-    return_std: bool,
-) -> Any:
-    dynamics = Dynamics.of(model)
-    lags = dynamics.lags(times)
-    values = stacked_by_column(quantity(dynamics.best, lags))
-    if not return_std:
-        return values
+def _std(
+    quantity: Callable[[Propagator, Array], Array], dynamics: Dynamics, lags: Array
+) -> Array:
     errors = dynamics.errors(lambda each: quantity(each, lags))
-    return values, root_mean_square(map(stacked_by_column, errors))
+    return root_mean_square(map(stacked_by_column, errors))
 
 
 def _kernel(propagator: Propagator, lags: Array) -> Array:

@@ -96,7 +96,7 @@ def memory_of(model: MarkovianEmbedding, times: Any) -> Memory:
             "Memory shows between times, so times must hold at least two different "
             "ones. Pass a fine grid, such as np.linspace(start, stop, 500)."
         )
-    maps = dynamics.best.maps(lags)
+    maps, resolution = dynamics.maps(lags), dynamics.resolution(lags).max()
     difference = _most_revived_difference(maps)
     distances, slopes = _trace_distances(maps @ difference)
     errors = dynamics.errors(lambda each: each.maps(lags) @ difference)
@@ -104,7 +104,7 @@ def memory_of(model: MarkovianEmbedding, times: Any) -> Memory:
     turns = _turning_points(distances)
     blp, blp_stderr = turns @ distances, root_mean_square(changes @ turns)
     # A revival that is too small to resolve cannot be ruled out.
-    blp_stderr = np.hypot(blp_stderr, dynamics.resolution)
+    blp_stderr = np.hypot(blp_stderr, resolution)
 
     rates, std = rates_with_errors(dynamics, lags)
     # The errors are added as if they were fully correlated, between rates and times.
@@ -117,7 +117,7 @@ def memory_of(model: MarkovianEmbedding, times: Any) -> Memory:
     # So a negative rate counts by how far it moves a state, over all times.
     surely_negative = (-rates - 2 * std).max(axis=1).clip(min=0)
     moved = integrate.trapezoid(surely_negative * least_gain(maps), lags)
-    is_indivisible = moved > _SIGNIFICANCE * dynamics.resolution + _NEGLIGIBLE
+    is_indivisible = moved > _SIGNIFICANCE * resolution + _NEGLIGIBLE
     flows_back = blp > _SIGNIFICANCE * blp_stderr + _NEGLIGIBLE
     # With d² modes the maps are a semigroup; a negative rate is then faulty tomography.
     has_hidden_modes = len(dynamics.best.exponents) > dynamics.dim**2

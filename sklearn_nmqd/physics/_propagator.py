@@ -3,22 +3,22 @@
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from functools import cached_property
-from itertools import combinations
 from math import isqrt
 from typing import Any, NamedTuple, Self
 
 import numpy as np
 
 from .._core import Array
-from .._core.coordinates import hermitian_basis, to_coordinates
+from .._core.coordinates import hermitian_basis
 from .._core.memory import require_memory
+from .._core.modal.modes import Modes
+from .._core.preparations import require_all_states
 from .._core.stats.propagation import root_mean_square
 from .._data.arguments import check_times
 from .._markovian_embedding import Result, result_of
 
-# The share of a draw by which the parameters move, for a derivative along it.
+# The share of a draw, or of a step, by which things move for a derivative.
 _NUDGE = 1e-4
-_MOST_NAMED = 4
 
 
 class Propagator(NamedTuple):
@@ -54,7 +54,7 @@ class Propagator(NamedTuple):
 
 @dataclass(frozen=True)
 class Dynamics:
-    """The propagator of a fit, and the errors of whatever is computed from it."""
+    """The maps of a fit, as `predict` has its training runs, and their errors."""
 
     fitted: Result
 
@@ -76,24 +76,51 @@ class Dynamics:
     def dim(self) -> int:
         return self.fitted.layout.shape[0]
 
-    @property
-    def duration(self) -> float:
-        """Of a typical training run."""
-        return self.fitted.model.duration * self.fitted.clock.dt
-
     @cached_property
     def best(self) -> Propagator:
+        """The best fit, which is all that the maps are within the training runs."""
         return self._moved(0, 0.0)
 
     def lags(self, times: Any) -> Array:
         """`times` on the fit's clock, as times since its origin."""
         times, clock = check_times(times), self.fitted.clock
         require_memory(
-            160 * len(times) * self.dim**4,
+            80 * len(times) * self.dim**4,
             f"Superoperators at {len(times)} times",
             "Ask for fewer times.",
         )
         return clock.dt * clock.steps(times, "times has")
+
+    def maps(self, lags: Array) -> Array:
+        """Λ(t) = R(t) R(0)⁺, where the columns of R are the training runs."""
+        runs = self.fitted.training_runs(lags / self.fitted.clock.dt)[0]
+        if self.fitted.layout.unit_trace:
+            runs = np.insert(runs, 0, 1 / np.sqrt(self.dim), axis=2)
+        return runs.transpose(1, 2, 0) @ np.linalg.pinv(self.best.starts)
+
+    def slopes(self, lags: Array) -> Array:
+        """dΛ/dt; the ensemble's has no closed form."""
+        slopes, step = self.best.maps(lags, 1), _NUDGE * self.fitted.clock.dt
+        if (ahead := self.is_ahead(lags - step)).any():
+            later, earlier = (self.maps(lags[ahead] + own) for own in (step, -step))
+            slopes[ahead] = (later - earlier) / (2 * step)
+        return slopes
+
+    def is_ahead(self, lags: Array) -> Array:
+        """Whether each is past the end of the training runs."""
+        ensemble = self.fitted.ensemble
+        return lags / self.fitted.clock.dt > (
+            ensemble.end + 1e-9 if ensemble else np.inf
+        )
+
+    def forecast_variances(self, lags: Array, inputs: Array) -> Array:
+        """Of ``maps(lags) @ inputs``, from the band of each run and coordinate."""
+        steps = lags / self.fitted.clock.dt
+        variances = self.fitted.training_runs(steps, with_variance=True)[1]
+        if self.fitted.layout.unit_trace:
+            variances = np.insert(variances, 0, 0, axis=2)
+        shares = np.linalg.pinv(self.best.starts) @ inputs
+        return variances.transpose(1, 2, 0) @ abs(shares) ** 2
 
     def errors(self, quantity: Callable[[Propagator], Array]) -> Iterator[Array]:
         """The error of `quantity` in each draw from the posterior, to first order.
@@ -105,15 +132,25 @@ class Dynamics:
             up, down = (quantity(self._moved(draw, step)) for step in (_NUDGE, -_NUDGE))
             yield (up - down) / (2 * _NUDGE)
 
+    def resolution(self, lags: Array) -> Array:
+        """The typical error of an entry of each map.
+
+        Within the training runs, it is taken where the map is known worst.
+        """
+        variances = np.full(len(lags), self._least_variance)
+        if (ahead := self.is_ahead(lags)).any():
+            own = self.forecast_variances(lags[ahead], np.eye(self.dim**2))
+            variances[ahead] += own.mean(axis=(1, 2))
+        return np.sqrt(variances) + 1e-15
+
     @cached_property
-    def resolution(self) -> float:
-        """The typical error of an entry of the map, where that is known worst."""
+    def _least_variance(self) -> float:
         std = root_mean_square(self.errors(lambda each: each.maps(self._coarse_lags)))
-        return float(np.sqrt(np.mean(std**2, axis=(1, 2)).max())) + 1e-15
+        return float(np.mean(std**2, axis=(1, 2)).max())
 
     @property
     def _coarse_lags(self) -> Array:
-        return np.linspace(0, self.duration, 17)
+        return np.linspace(0, self.fitted.duration, 17)
 
     def _moved(self, draw: int, step: float) -> Propagator:
         model = self.fitted.model
@@ -129,67 +166,29 @@ class Dynamics:
 
     def _require_every_preparation(self) -> None:
         left, sizes, right = np.linalg.svd(self.best.starts, full_matrices=False)
-        doubts = root_mean_square(
+        errors = root_mean_square(
             self.errors(lambda each: left.T @ each.starts @ right.T)
         )
         # No map stretches a difference of states more than √d times. Runs that part
         # much further from nearly one start have drifted, and say nothing of the map.
         runs = self.best.runs(self._coarse_lags) @ right.T
         drifts = np.linalg.norm(runs, axis=1).max(axis=0) / (2 * np.sqrt(self.dim))
-        least = np.maximum(5 * doubts.diagonal(), drifts).clip(min=1e-4)
-        spanned = left[:, sizes > least]
-        if n_missing := self.dim**2 - spanned.shape[1]:
-            names = _preparations_outside(spanned)
-            if len(names) > _MOST_NAMED:
-                names[_MOST_NAMED:] = [f"{n_missing - _MOST_NAMED} more"]
-            listed = " and ".join(filter(None, [", ".join(names[:-1]), names[-1]]))
-            raise ValueError(
-                f"Beyond noise and drift, the first states of the training runs span "
-                f"{spanned.shape[1]} of the {self.dim**2} dimensions that a dynamical "
-                f"map needs. Add {'a run' if n_missing == 1 else 'runs'} prepared in "
-                f"{listed}."
-            )
+        least = np.maximum(5 * errors.diagonal(), drifts).clip(min=1e-4)
+        require_all_states(left[:, sizes > least])
 
 
 def sum_of_modes(left: Array, waves: Array, right: Array) -> Array:
     """The real part of ``left @ diag(wave) @ right``, for each row of `waves`."""
-    terms = np.einsum("im,mj->mij", left, right)
-    return np.tensordot(waves, terms, axes=1).real
+    unpaired = np.zeros(len(right), dtype=int)
+    return Modes(unpaired, left, right.T, unpaired, False).signal(waves).real
 
 
 def stacked_by_column(superoperators: Array) -> Array:
     """From Hermitian coordinates to QuTiP's convention."""
-    basis = hermitian_basis(isqrt(superoperators.shape[-1]))
-    rows = basis.reshape(len(basis), -1)
+    rows = basis_rows(isqrt(superoperators.shape[-1]))
     return rows.conj().T @ superoperators @ rows
 
 
-def standard_preparations(dim: int) -> dict[str, Array]:
-    """The d² pure states of process tomography, by name."""
-    levels = np.eye(dim, dtype=complex)
-    kets = {f"|{level}>": ket for level, ket in enumerate(levels)}
-    for low, high in combinations(range(dim), 2):
-        for sign, phase in ("", 1), ("i", 1j):
-            name = f"(|{low}> + {sign}|{high}>)/sqrt(2)"
-            kets[name] = (levels[low] + phase * levels[high]) / np.sqrt(2)
-    names = (
-        ["|0> (+Z)", "|1> (-Z)", "|+> (+X)", "|+i> (+Y)"] if dim == 2 else list(kets)
-    )
-    return {
-        name: np.outer(ket, ket.conj())
-        for name, ket in zip(names, kets.values(), strict=True)
-    }
-
-
-def _preparations_outside(spanned: Array) -> list[str]:
-    """Those that best complete the orthonormal columns of `spanned` to a basis."""
-    options = standard_preparations(isqrt(len(spanned)))
-    rest, names = to_coordinates(np.array(list(options.values()))), []
-    rest = rest - rest @ spanned @ spanned.T
-    for _ in range(len(spanned) - spanned.shape[1]):
-        best = np.linalg.norm(rest, axis=1).round(1).argmax()
-        names.append(list(options)[best])
-        rest = rest - np.outer(rest @ rest[best], rest[best]) / (
-            rest[best] @ rest[best]
-        )
-    return names
+def basis_rows(dim: int) -> Array:
+    """The unitary that takes a state stacked by column to its coordinates."""
+    return hermitian_basis(dim).reshape(dim**2, -1)

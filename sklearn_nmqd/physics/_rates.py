@@ -6,10 +6,9 @@ from typing import Any
 import numpy as np
 
 from .._core import Array
-from .._core.coordinates import hermitian_basis
 from .._core.stats.propagation import root_mean_square
 from .._markovian_embedding import MarkovianEmbedding
-from ._propagator import Dynamics, Propagator, stacked_by_column
+from ._propagator import Dynamics, Propagator, basis_rows, stacked_by_column
 
 
 def canonical_rates(
@@ -58,24 +57,29 @@ def canonical_rates(
     lags = dynamics.lags(times)
     if return_std:
         return rates_with_errors(dynamics, lags)
-    return np.linalg.eigvalsh(_decoherence_matrices(dynamics.best, lags))[:, ::-1]
+    matrices = _decoherence_matrices(dynamics.maps(lags), dynamics.slopes(lags))
+    return np.linalg.eigvalsh(matrices)[:, ::-1]
 
 
 def rates_with_errors(dynamics: Dynamics, lags: Array) -> tuple[Array, Array]:
-    rates, jumps = np.linalg.eigh(_decoherence_matrices(dynamics.best, lags))
+    def of_best_fit(each: Propagator) -> Array:
+        return _decoherence_matrices(each.maps(lags), each.maps(lags, derivative=1))
+
+    maps = dynamics.maps(lags)
+    rates, jumps = np.linalg.eigh(_decoherence_matrices(maps, dynamics.slopes(lags)))
     couplings = root_mean_square(
         jumps.conj().swapaxes(1, 2) @ error @ jumps
-        for error in dynamics.errors(lambda each: _decoherence_matrices(each, lags))
+        for error in dynamics.errors(of_best_fit)
     )
     # Noise pushes equal rates apart, so those that it mixes share their errors.
     is_mixed = abs(rates[:, None] - rates[..., None]) <= 6 * couplings
     std = np.linalg.norm(couplings * is_mixed, axis=2)
 
     # Any part of the map below the resolution may be wrong, or missing from the fit.
-    doubt = (dynamics.resolution / least_gain(dynamics.best.maps(lags)))[:, None]
-    size = abs(rates).max(axis=1, keepdims=True) + 1 / dynamics.duration
+    share = (dynamics.resolution(lags) / least_gain(maps))[:, None]
+    size = abs(rates).max(axis=1, keepdims=True) + 1 / dynamics.fitted.duration
     # The inverse of a small number errs by more than the first order says.
-    std = np.hypot(std, doubt * size) * (1 + 3 * np.minimum(doubt, 1))
+    std = np.hypot(std, share * size) * (1 + 3 * np.minimum(share, 1))
     return rates[:, ::-1], std[:, ::-1]
 
 
@@ -84,11 +88,10 @@ def least_gain(maps: Array) -> Array:
     return np.linalg.svd(maps, compute_uv=False)[:, -1].clip(min=1e-17)
 
 
-def _decoherence_matrices(propagator: Propagator, lags: Array) -> Array:
+def _decoherence_matrices(maps: Array, slopes: Array) -> Array:
     """The c_jk of the generator's terms G_j rho G_k, over the traceless basis G."""
-    inverses = np.linalg.pinv(propagator.maps(lags), rcond=1e-17)
-    generators = stacked_by_column(propagator.maps(lags, derivative=1) @ inverses)
+    generators = stacked_by_column(slopes @ np.linalg.pinv(maps, rcond=1e-17))
     dim = isqrt(generators.shape[-1])
     choi = generators.reshape(-1, dim, dim, dim, dim).transpose(0, 2, 4, 1, 3)
-    traceless = hermitian_basis(dim)[1:].reshape(-1, dim**2)
+    traceless = basis_rows(dim)[1:]
     return traceless.conj() @ choi.reshape(generators.shape) @ traceless.T

@@ -1,19 +1,34 @@
 """Everything that is kept of a fit: the modes, the noise and the uncertainty."""
 
-from dataclasses import dataclass
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
+from hashlib import blake2b
 from typing import NamedTuple
 
+import numpy as np
+
 from .. import Array
-from .modes import Modes
+from .modes import Modes, waves_at
+from .observations import Run
 
 
 class Uncertainty(NamedTuple):
-    """Draws of the errors of the modes, along axis 0, and one exact variance."""
+    """Draws of the errors of the modes, along axis 0, and two exact variances.
+
+    The last is that of the angular frequencies over their side lobes.
+    """
 
     exponents: Array
     amplitudes: Array
     readout: Array
     exponent_variances: Array
+    lobe_variances: Array
+
+
+def fingerprint(run: Run) -> str:
+    """The same for runs with the same times and values."""
+    numbers = np.nan_to_num(np.append(run.times, run.values), nan=np.inf) + 0.0
+    return blake2b(numbers.tobytes(), digest_size=12).hexdigest()
 
 
 @dataclass(frozen=True)
@@ -36,6 +51,12 @@ class Model:
     faintest, n_unseen : float
         The variance, in one value, of a mode that could just have been found; and how
         many such the modes that were not found amount to.
+    fingerprints : ndarray of str
+        Of the training runs, by which they are known again. Older files have none.
+    outliers : ndarray of shape (n, 3)
+        The run, row and channel of each value that was left out.
+    has_intercept : bool
+        False if the stationary mode is held at zero.
     """
 
     modes: Modes
@@ -47,3 +68,24 @@ class Model:
     stated_noise: float
     faintest: float
     n_unseen: float
+    fingerprints: Array
+    outliers: Array
+    has_intercept: bool
+
+    def signal(self, times: Array, runs: Array | slice = np.s_[:]) -> Array:
+        """The fitted training `runs`, as (n_runs, n_times, n_channels)."""
+        waves = waves_at(self.modes.exponents, times)
+        return self.modes.signal(waves, runs).swapaxes(0, 1) * self.scales
+
+    def errors(self, times: Array, runs: Array | slice = np.s_[:]) -> Iterator[Array]:
+        """The error of `signal` in each draw from the posterior, to first order.
+
+        Whole draws would not do: modes that nearly coincide have huge errors, which
+        cancel only to first order.
+        """
+        modes, waves = self.modes, waves_at(self.modes.exponents, times)
+        for exponents, amplitudes, readout in zip(*self.uncertainty[:3], strict=True):
+            error = modes.signal(waves * np.outer(times, exponents), runs)
+            error += replace(modes, amplitudes=amplitudes).signal(waves, runs)
+            error += replace(modes, readout=readout).signal(waves, runs)
+            yield error.swapaxes(0, 1) * self.scales

@@ -16,6 +16,8 @@ from .. import Array
 
 # Waves are cut off at exp(-90), since arithmetic on denormal numbers is very slow.
 _FADED = -90
+# Past this many runs times channels times modes, a signal is summed one time at a time.
+_LARGEST_PRODUCT = 2**20
 
 
 def adjoint(matrix: Array) -> Array:
@@ -84,8 +86,14 @@ class Modes:
 
     def signal(self, waves: Array, runs: Array | slice = np.s_[:]) -> Array:
         """The `runs` at the times of `waves`: (n_times, n_runs, n_channels)."""
-        weights = (self.amplitudes[runs, None] * self.readout).reshape(-1, len(self))
-        shape = len(waves), len(weights) // len(self.readout), len(self.readout)
+        amplitudes = self.amplitudes[runs]
+        shape = len(waves), len(amplitudes), len(self.readout)
+        if amplitudes.size * len(self.readout) > _LARGEST_PRODUCT:
+            rows = [self.combine(wave * amplitudes, self.readout.T) for wave in waves]
+            return np.reshape(rows, shape)
+        weights = (amplitudes[:, None] * self.readout).reshape(
+            shape[1] * shape[2], len(self)
+        )
         return self.combine(waves, weights.T).reshape(shape)
 
     def as_data(self, values: Array) -> Array:
@@ -124,11 +132,15 @@ class Modes:
         exponents, amplitudes, readout, mirror = (part[..., keep] for part in parts)
         return Modes(exponents, amplitudes, readout, mirror, self.is_real)
 
-    def by_lifetime(self) -> "Modes":
+    @property
+    def order(self) -> Array:
         """The stationary mode, then the longest-lived; positive frequencies first."""
         first = np.minimum(np.arange(len(self)), self.partner)[1:]
         moving = self.exponents[1:]
-        order = np.append(0, 1 + np.lexsort((-moving.imag, first, -moving.real)))
+        return np.append(0, 1 + np.lexsort((-moving.imag, first, -moving.real)))
+
+    def by_lifetime(self) -> "Modes":
+        order = self.order
         # A pair whose modes change places is still a pair.
         mirror = self.mirror[np.minimum(order, self.partner[order])].copy()
         mirror[np.flatnonzero(mirror)[1::2]] = -1

@@ -8,7 +8,7 @@ from typing import NamedTuple, Self
 
 import numpy as np
 
-from .. import Array
+from .. import Array, add_up
 from .modes import Modes, adjoint, waves_at
 
 
@@ -60,6 +60,8 @@ class Observations:
     clocks : list of ndarray of shape (n_rows,)
         The different sets of times; usually there is one.
     clock_of, lengths : ndarray of shape (n_runs,)
+    has_intercept : bool
+        False if the signal is known to decay to zero.
     """
 
     values: Array
@@ -70,9 +72,10 @@ class Observations:
     clocks: list[Array]
     clock_of: Array
     lengths: Array
+    has_intercept: bool
 
     @classmethod
-    def of(cls, runs: Sequence[Run]) -> Self:
+    def of(cls, runs: Sequence[Run], has_intercept: bool = True) -> Self:
         """The runs, with all their values weighted alike."""
         longest = max((run.times for run in runs), key=len)
         shape = len(longest), len(runs), runs[0].values.shape[1]
@@ -87,10 +90,9 @@ class Observations:
         measured = ~np.isnan(values)
         values[~measured], stated[~measured] = 0, np.nan
         axes = [np.frombuffer(clock) for clock in clocks]
-        lengths, ones = np.array([len(run.times) for run in runs]), np.ones(shape[2])
-        return cls(
-            values, measured * 1.0, measured, stated, ones, axes, clock_of, lengths
-        )
+        lengths, scales = np.array([len(run.times) for run in runs]), np.ones(shape[2])
+        arrays = values, measured * 1.0, measured, stated, scales
+        return cls(*arrays, axes, clock_of, lengths, has_intercept)
 
     def reweighted(self, variances: Array, kept: Array) -> Self:
         """With weights from `variances`, which are in the units of `values`."""
@@ -171,14 +173,17 @@ class Observations:
 
     @cached_property
     def mean(self) -> Array:
+        """Where the signal is expected to settle."""
         totals = self.weights.sum(axis=(0, 1)).clip(min=1e-300)
-        return (self.weights * self.values).sum(axis=(0, 1)) / totals
+        return (
+            (self.weights * self.values).sum(axis=(0, 1)) / totals * self.has_intercept
+        )
 
     @cached_property
     def varying(self) -> Array:
         """Which channels change by more than rounding."""
         spread = (abs(self.values - self.mean) * self.kept).max(axis=(0, 1))
-        return spread > 1e-13 * abs(self.values).max(axis=(0, 1))
+        return spread > 1e-13 * abs(self.values * self.kept).max(axis=(0, 1))
 
     @cached_property
     def moving(self) -> Array:
@@ -253,6 +258,30 @@ class Observations:
                 sums = adjoint(own) @ flat
             products[:, runs] = sums.reshape(len(sums), -1, self.n_channels)
         return products
+
+    def readout_moments(
+        self, waves: list[Array], values: Array, amplitudes: Array
+    ) -> Array:
+        """`project`, summed over the runs' `amplitudes`: (n_modes, n_channels)."""
+        if not self._is_wide:
+            products = self.project(waves, values)
+            return np.einsum("jlk,lj->jk", products, amplitudes.conj())
+        rows = zip(waves[0], values * self.weights, strict=True)
+        return add_up(adjoint(amplitudes * wave) @ row for wave, row in rows)
+
+    def amplitude_moments(
+        self, waves: list[Array], values: Array, readout: Array
+    ) -> Array:
+        """`project`, summed over the channels' `readout`: (n_runs, n_modes)."""
+        if not self._is_wide:
+            return np.einsum("jlk,kj->lj", self.project(waves, values), readout.conj())
+        rows = zip(waves[0], values * self.weights, strict=True)
+        return add_up(row @ (readout * wave).conj() for wave, row in rows)
+
+    @property
+    def _is_wide(self) -> bool:
+        """Whether it is cheaper to sum over time last, as for a large system's maps."""
+        return len(self.clocks) == 1 and self.n_channels > len(self.values)
 
     def gram(self, waves: list[Array], run: int, channel: int) -> Array:
         """Inner products of `waves`, with the weights of one run's channel."""

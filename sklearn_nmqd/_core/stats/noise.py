@@ -5,6 +5,7 @@ from scipy import special
 
 from .. import Array
 from .outliers import beyond_gap
+from .whiteness import is_white
 
 # The chance that right error bars are taken for too small, or for too large.
 _FALSE_ALARM = 5e-4
@@ -68,3 +69,28 @@ def noise_level(rss: float, dof: float, *, is_stated: bool) -> tuple[float, floa
         return 1.0, np.inf
     dof = max(dof, 0.5)
     return rss / dof, dof
+
+
+def shared_noise(residual: Array) -> float:
+    """The variance along the noisiest direction of the channels, over their own.
+
+    It is 1 for independent channels, and up to 2 for I and Q, whose noise lies mostly
+    along the axis of the signal. Chance lifts the top eigenvalue of the correlations to
+    the Marchenko-Pastur edge; above that, its bias is taken out (Baik and Silverstein,
+    2006). A signal that is left in the weighted `residual` (n_times, ..., n_channels)
+    is shared too, but it is not white.
+    """
+    if np.iscomplexobj(residual):
+        residual = np.ascontiguousarray(residual).view(float)
+    if residual.shape[-1] < 2:
+        return 1.0
+    rows = residual.reshape(-1, residual.shape[-1])
+    products, ratio = rows.T @ rows, rows.shape[1] / len(rows)
+    # Each channel has been given its own level, but not each part of a complex one.
+    values, axes = np.linalg.eigh(products)
+    is_noisy = products.diagonal() > 1e-6 * products.diagonal().max()
+    top = values[-1] / (values.sum() / max(is_noisy.sum(), 1) or 1)
+    if top <= (1 + np.sqrt(ratio)) ** 2 or not is_white(residual @ axes[:, -1]):
+        return 1.0
+    middle = (top + 1 - ratio) / 2
+    return float(middle + np.sqrt(middle**2 - top))

@@ -11,6 +11,8 @@ REACH = 5
 _FALSE_ALARM = 1e-3
 # Two orders of magnitude with no value between: no smooth signal is sampled so.
 _GAP = 100
+# Noise or a smooth signal hardly ever makes one step this many times the others.
+_JUMP = 4
 
 
 def beyond_gap(sizes: Array, share: float) -> Array:
@@ -43,6 +45,36 @@ def gross_outliers(values: Array) -> Array:
         found, sizes = found | is_top, sizes * ~is_top
 
 
+def abrupt_bursts(values: Array) -> Array:
+    """Stretches that a series jumps into and out of, and that a fit could follow.
+
+    They are only suspects. `values` are (n_times, ...), with NaN for gaps.
+    """
+    series = values.reshape(len(values), -1)
+    found, longest = np.zeros(series.shape, bool), min(2 * REACH, len(series) // 4)
+    if longest < 2:
+        return found.reshape(values.shape)
+    steps = np.nan_to_num(abs(np.diff(series, axis=0)))
+    padded = np.pad(steps, [(2 * REACH, 2 * REACH), (0, 0)], "reflect")
+    # A step is a jump if it dwarfs those around it, but for the one that undoes it.
+    neighbours = padded[2 * REACH - 1 :][: len(steps) + 2]
+    rows, columns = np.nonzero(
+        steps > _JUMP / 2 * np.maximum(neighbours[:-2], neighbours[2:])
+    )
+    around = np.sort(padded[rows[:, None] + np.arange(4 * REACH + 1), columns[:, None]])
+    usual = np.maximum(around[:, -5], np.median(steps[:, columns], axis=0))
+    is_jump = (steps[rows, columns] > _JUMP * usual) & (usual > 0)
+    for column in np.unique(columns[is_jump]):
+        edges = [0, *1 + rows[is_jump & (columns == column)], len(series)]
+        is_short = np.diff(edges) <= longest
+        # What lies between a burst and the end of the series is not another one.
+        is_short[[0, -1]] &= ~is_short[[1, -2]]
+        found[:, column] = np.repeat(is_short, np.diff(edges))
+    # A fast mode makes a lone jump at the start.
+    found[0] &= found[1]
+    return (found & ~np.isnan(series)).reshape(values.shape)
+
+
 def find_outliers(
     errors: Array,
     measured: Array,
@@ -60,7 +92,7 @@ def find_outliers(
     widens both limits. Values with much leeway may have no noise at all, so they have
     no say in its level.
     """
-    has_say = measured & (np.asarray(leeway) < 1.5)
+    has_say = measured & (np.asarray(leeway) < 1.5) & ~np.asarray(suspects)
     worth = np.clip(dof / measured.sum(), 0.01, 1)
     noise, counts = _robust_noise(errors, has_say)
     chance = _FALSE_ALARM / 2 / measured.sum()

@@ -63,18 +63,32 @@ def _mutual_novelty(fit: Fit, runs: Array, end: float) -> Array:
     rows = windows.swapaxes(0, 1).reshape(len(runs), -1, depth)
     own = adjoint(rows) @ rows
     powers, axes = np.linalg.eigh(own)
-    bars = fit.noise * n_times / counts * optimal_threshold(rows.shape[1:]) ** 2
-    bars = np.maximum(bars, _FAINTEST * powers[:, -1])[:, None]
+    thresholds = fit.noise * n_times / counts * optimal_threshold(rows.shape[1:]) ** 2
+    thresholds = np.maximum(thresholds, _FAINTEST * powers[:, -1])[:, None]
     # Clean data have many modes too faint to count, so the windows must show more too.
     n_shown = np.sum(np.linalg.eigvalsh(own.sum(axis=0)) > _FAINTEST * powers.max())
-    n_own = np.sum(powers > bars, axis=1).max()
+    n_own = np.sum(powers > thresholds, axis=1).max()
     if len(modes) - 1 <= 1.5 * n_own or n_shown <= 1.25 * n_own:
         return novelty
+    if n_own > data.n_channels and _only_converge(signal, fit):
+        return novelty
     inverses = (
-        axes / (_POWER_RATIO * powers.clip(min=0) + bars)[:, None] @ adjoint(axes)
+        axes / (_POWER_RATIO * powers.clip(min=0) + thresholds)[:, None] @ adjoint(axes)
     )
     for channel in windows:
         grams = adjoint(channel) @ channel
         one_way = np.tensordot(inverses, grams, ((1, 2), (2, 1))).real
         novelty = np.maximum(novelty, np.minimum(one_way, one_way.T))
     return novelty
+
+
+def _only_converge(signal: Array, fit: Fit) -> bool:
+    """Whether no two runs of `signal` (n_times, n_runs, n_channels) ever move apart.
+
+    A drive gives each run many modes, and each preparation its own. But it moves all
+    states alike, so that only noise changes their distance.
+    """
+    signal = signal * fit.data.scales
+    distances = np.linalg.norm(signal[:, :, None] - signal[:, None], axis=3)
+    rises = distances - np.minimum.accumulate(distances)
+    return bool(rises.max() < 6 * np.sqrt(fit.noise) + 0.01 * distances.max())

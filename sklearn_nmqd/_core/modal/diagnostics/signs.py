@@ -1,7 +1,12 @@
 """Signs that the training data cannot support the model that was fitted to them."""
 
+from math import isqrt
+
 import numpy as np
 
+from ... import Array
+from ...coordinates import to_matrices
+from ...hankel.threshold import SOLVER_ERROR
 from ...stats.whiteness import innovations, is_correlated_in_time, is_white
 from ..fit.driver import Found
 from ..fit.first_guess import guess_fit
@@ -33,10 +38,10 @@ def is_unsaturated(
     # As many modes as barely stand out are taken to have barely failed to. And as in
     # the paper, a rank that grew with the length of the runs may grow further.
     n_more = n_weak_modes(found)
-    if backtest and not backtest.confirms(fit):
+    if backtest and backtest.early.is_refuted:
         if capacity is None:
             return backtest.error > 0.1 * backtest.error_of_holding
-        n_more += max(rank - len(backtest.fit.modes), 0)
+        n_more += max(rank - len(backtest.early.modes), 0)
     matters = capacity is None or rank + n_more > capacity
     return n_more > max((0.1 if matters else 0.4) * rank, 2)
 
@@ -57,32 +62,32 @@ def leaves_signal(fit: Fit) -> bool:
 def n_lasting_modes(found: Found) -> int | None:
     """The rank without the modes that follow correlated noise; None if none do.
 
-    The fit takes the noise for white. Its rival has under a third of the modes, and
-    noise that remembers its last steps, as the error of an average over random
-    trajectories does. The rival stands if its residual is mostly such memory, and the
+    The fit takes the noise for white. An alternative fit has under a third of the
+    modes, and noise that remembers its last steps, as the error of an average over
+    random trajectories does. It stands if its residual is mostly such memory, and the
     rest is white, and not far above the fit's own noise.
     """
     fit = found.fit
     sizes = found.windows.sizes[: len(fit.modes) // 3]
     drops = sizes[:-1] / sizes[1:]
     for count in [int(k) + 1 for k in np.argsort(-drops)[:2] if drops[k] > 1.5]:
-        rival = refine(guess_fit(found.windows, count, fit.noise), QUICK_REFINEMENT)
-        residual = (rival.residual * fit.data.kept)[..., fit.data.varying]
+        other = refine(guess_fit(found.windows, count, fit.noise), QUICK_REFINEMENT)
+        residual = (other.residual * fit.data.kept)[..., fit.data.varying]
         news = innovations(residual)
         power, fresh = (np.mean(abs(part) ** 2) for part in (residual, news))
         if fresh < min(power / 2.5, 10 * fit.noise) and is_white(
             news, false_alarm=1e-8
         ):
-            return len(rival.modes)
+            return len(other.modes)
     return None
 
 
 def growth_rate(found: Found) -> float | None:
     """Per step, if a few modes that grow explain the data as well as the fit does."""
     fit, windows = found.fit, found.windows
-    data, bar = fit.data, critical_value(fit.data)
+    data, critical = fit.data, critical_value(fit.data)
     count = windows.likely_counts()[0]
-    # No mode may grow, so the fit stops at the limit, or mimics growth with twins.
+    # No mode may grow, so the fit stops at the limit, or mimics growth with pairs.
     if not count or fit.modes.exponents[1:].real.max(initial=-1) * data.duration < -0.3:
         return None
     free = guess_fit(windows, count, fit.noise, may_grow=True)
@@ -94,8 +99,8 @@ def growth_rate(found: Found) -> float | None:
         2 * rates * data.duration
     )
     grows = (rates * data.duration > 0.1) & (sizes > 0.1 * data.peak_power)
-    gain = (fit.rss - free.rss) / fit.noise + spared * bar
-    return float(rates[grows].max()) if grows.any() and gain > 0.9 * bar else None
+    gain = (fit.rss - free.rss) / fit.noise + spared * critical
+    return float(rates[grows].max()) if grows.any() and gain > 0.9 * critical else None
 
 
 def is_unitary(fit: Fit, dim: int) -> bool:
@@ -113,3 +118,17 @@ def is_unitary(fit: Fit, dim: int) -> bool:
     allowed = 0.005 + 2 * np.sqrt(fit.noise * len(fit.modes) / len(lengths))
     spread = lengths.std(axis=0).max()
     return bool(lengths.mean() > 0.8 and spread < min(allowed, 0.1 * motion))
+
+
+def least_eigenvalue(fit: Fit) -> tuple[float, int, Array]:
+    """Of the fitted states, with its run and time; 0 if noise explains it."""
+    data = fit.data
+    fitted = (data.values - fit.residual) * data.scales
+    dim = isqrt(data.n_channels + 1)
+    states = to_matrices(np.insert(fitted, 0, dim**-0.5, axis=2))
+    least = np.linalg.eigvalsh(states)[..., 0] * data.kept.all(axis=2)
+    # Noise in all entries spreads the eigenvalues of a pure state by 2 sigma sqrt(d).
+    noises = np.sqrt(fit.noise / data.weights.mean(axis=2).clip(min=1e-300))
+    least *= least < -(10 * SOLVER_ERROR + (2 * np.sqrt(dim) + 1) * noises / np.sqrt(2))
+    row, run = np.unravel_index(least.argmin(), least.shape)
+    return float(least[row, run]), int(run), data.times[row, run]

@@ -1,4 +1,7 @@
-"""From runs to modes, in the steps of docs/embedding.rst."""
+"""From runs to a model, in the steps of docs/embedding.rst.
+
+Fitting a sum of damped exponentials is known as Prony's problem, or harmonic inversion.
+"""
 
 from collections.abc import Callable, Sequence
 from dataclasses import replace
@@ -6,44 +9,60 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ... import Array
 from ...stats.noise import usable_variances
+from ...stats.outliers import abrupt_bursts, gross_outliers
+from ..forecast.backtest import Backtest, fit_early_part
+from ..forecast.ensemble import Ensemble
+from ..forecast.training import train_ensemble
 from ..forecast.unseen_modes import count_unseen
-from ..model import Model
+from ..model import Model, fingerprint
 from ..modes import Modes
 from ..observations import Observations, Run
 from .even_grid import typical_length
-from .first_guess import Windows, guess_fit, look_through_windows
+from .first_guess import Windows, first_guess, guess_fit, look_through_windows
 from .linear_fit import Fit, fit_readout
 from .mode_selection import is_better, select_modes, settle
-from .noise_level import NoiseRule, leaves_only_noise, scatter
-from .outliers import instant_modes, outliers_of
+from .noise_level import NoiseRule, scatter
 from .parameter_errors import estimate_uncertainty, pool_decay_rates
-from .refinement import FULL_REFINEMENT, QUICK_REFINEMENT
-from .weights import estimated_variances, stated_variances
+from .refinement import FULL_REFINEMENT, refine
+from .side_lobes import on_best_lobes
+from .weights import reweigh
 
-_MAX_PASSES = 10
+_MAX_PASSES, _MOST_STEPS = 10, 50
 # The median of fewer singular values than this need not be noise.
 _FEWEST_DIRECTIONS = 6
 
 
 class Settings(NamedTuple):
-    """The estimator's parameters; what is None is found from the data."""
+    """The estimator's parameters; what is None is found from the data.
+
+    `rank` counts mode 0, the stationary one, even where that is held at zero.
+    """
 
     depth: int | None = None
     sigma: float | None = None
     rank: int | None = None
+    has_intercept: bool = True
+
+    @property
+    def n_modes(self) -> int | None:
+        """The rank as the user gave it."""
+        return self.rank and self.rank - (not self.has_intercept)
 
 
 class Found(NamedTuple):
     """The best fit, with the windows and the rule for the noise that led to it.
 
     `least_noise` is the level that the data allow if the rank is left free.
+    `lobe_variances` are those of the modes' angular frequencies over their side lobes.
     """
 
     fit: Fit
     windows: Windows
     rule: NoiseRule
     least_noise: float
+    lobe_variances: Array | float = 0.0
 
     @property
     def sigma(self) -> float:
@@ -61,47 +80,80 @@ class Found(NamedTuple):
         return float(fit.rss / stated / max(fit.dof, 1)) if stated else None
 
 
-def find_modes(
+def fit_runs(
     runs: Sequence[Run], settings: Settings, announce: Callable[[str], None]
-) -> Found:
-    """Fit the modal model by maximum likelihood, with its weights and its rank.
+) -> tuple[Found, Model, Ensemble | None, Backtest | None]:
+    """The whole fit. `announce` is told of each step as it starts."""
+    found = find_modes(runs, settings, announce)  # Steps 1 to 5.
+    announce("errors")  # Step 6.
+    model = _with_errors(found, runs)
+    announce("back-test")  # Steps 7 and 8.
+    if not (early := fit_early_part(found.fit, found.rule)):
+        return found, model, None, None
+    return found, model, *train_ensemble(found.fit, model, early)
 
-    `announce` is told of each step as it starts.
-    """
-    fit, rule = _start(runs, settings.sigma)
+
+def find_modes(
+    runs: Sequence[Run],
+    settings: Settings,
+    announce: Callable[[str], None] = lambda _: None,
+) -> Found:
+    """Fit the modal model by maximum likelihood, with its weights and its rank."""
+    fit, rule = _start(runs, settings)
     for _ in range(_MAX_PASSES):
         before = fit
-        announce("windows")
+        announce("windows")  # Step 1.
         windows = look_through_windows(fit, settings.depth, rule.binding)
         if windows.grid.is_exact:
             rule = replace(rule, floor=windows.solver_noise)
-        announce("first guess")
-        guess, is_enough = first_guess(windows, rule, fit.noise)
+
+        announce("first guess")  # Steps 2 and 3.
+        fit, is_enough = first_guess(windows, rule, fit.noise)
+        if windows.is_too_large_to_refine and windows.grid.is_exact:
+            break
         if is_enough:  # Else the signal that is left would pass for uneven noise.
-            guess, rule = reweigh(guess, rule)
-        announce("modes")
-        fit = select_modes(guess, rule)
+            fit, rule = reweigh(fit, rule)
+
+        announce("modes")  # Step 4.
+        fit = select_modes(fit, rule)
         if len(before.modes) > 1 or not windows.grid.is_exact:
             fit = _better_of(fit, before, rule)
         if min(windows.hankel.shape) < _FEWEST_DIRECTIONS:
             fit = _best_of_all_ranks(fit, rule, settings.depth)
-        fit, rule = reweigh(fit, rule)
+        if not windows.grid.is_exact:
+            fit = on_best_lobes(fit, rule)[0]
+
+        fit, rule = reweigh(fit, rule)  # Step 5.
         has_converged = windows.grid.is_exact or fit.noise > 0.8 * before.noise
         if has_converged and fit.data.is_weighted_like(before.data):
             break
+
+    least_noise = scatter(fit)
     if settings.rank not in (None, len(fit.modes)):
-        return _at_rank(fit, rule, settings)
-    return Found(fit, windows, rule, scatter(fit))
+        fit, windows = _at_rank(fit, rule, settings)
+    if windows.grid.is_exact:
+        return Found(fit, windows, rule, least_noise)
+    fit, lobe_variances = on_best_lobes(fit, rule)
+    return Found(fit, windows, rule, least_noise, lobe_variances)
 
 
-def first_guess(windows: Windows, rule: NoiseRule, noise: float) -> tuple[Fit, bool]:
-    """The fewest modes of the windows that leave white noise, and whether any do."""
-    for count in windows.likely_counts():
-        guess = guess_fit(windows, count, min(windows.noise, noise))
-        guess = settle(guess, rule, QUICK_REFINEMENT)
-        if leaves_only_noise(guess):
-            return guess, True
-    return guess, False
+def _start(runs: Sequence[Run], settings: Settings) -> tuple[Fit, NoiseRule]:
+    """The fit in which all is noise, with the weights of any error bars."""
+    data, sigma = Observations.of(runs, settings.has_intercept), settings.sigma
+    kept = data.measured
+    if sigma != 0:
+        for suspects in gross_outliers, abrupt_bursts:
+            kept = kept & ~suspects(np.where(kept, data.values, np.nan))
+    if np.isnan(data.stated).all():
+        data = replace(data, weights=kept * 1.0)
+        stated = None if sigma is None else sigma**2 * data.numbers_per_value
+        rule = NoiseRule(0, stated, is_binding=sigma is not None)
+    else:
+        variances = usable_variances(data.stated)
+        variances = np.where(np.isnan(variances), np.nanmean(variances), variances)
+        data, rule = data.reweighted(variances, kept), NoiseRule()
+    noise = max(data.peak_power, data.rounding_variance)
+    return fit_readout(data, Modes.stationary(data.mean, data.n_runs), noise), rule
 
 
 def _better_of(guess: Fit, earlier: Fit, rule: NoiseRule) -> Fit:
@@ -124,68 +176,42 @@ def _best_of_all_ranks(fit: Fit, rule: NoiseRule, depth: int | None) -> Fit:
     return fit
 
 
-def to_model(found: Found) -> Model:
+def _at_rank(fit: Fit, rule: NoiseRule, settings: Settings) -> tuple[Fit, Windows]:
+    """The least-squares fit of so many modes, refined until it stops improving."""
+    rank = settings.rank or 1
+    if rank < len(fit.modes) and rule.stated is None:
+        # The residual will be signal, of which weights for the noise know nothing.
+        data = replace(fit.data, weights=fit.data.kept * 1.0)
+        fit = fit_readout(data, fit.modes, fit.noise)
+    windows = look_through_windows(fit, settings.depth, None, rank)
+    guess = guess_fit(windows, min(rank - 1, len(windows.sizes)), fit.noise)
+    fit = settle(guess, rule, FULL_REFINEMENT)
+    return refine(fit, _MOST_STEPS, tolerance=1e-3), windows
+
+
+def _with_errors(found: Found, runs: Sequence[Run]) -> Model:
     """What forecasts need of a fit: its modes in order, and their errors."""
     fit, rule = found.fit, found.rule
     data, noise = fit.data, max(fit.noise, scatter(fit))
-    modes = pool_decay_rates(fit).modes
+    modes = (
+        fit if found.windows.is_too_large_to_refine else pool_decay_rates(fit)
+    ).modes
     if data.is_on_grid:  # Frequencies that differ by a whole turn per step are one.
         turns = np.round(modes.exponents.imag / (2 * np.pi))
         modes = replace(modes, exponents=modes.exponents - 2j * np.pi * turns)
+    lobe_variances = (found.lobe_variances + np.zeros(len(modes)))[modes.order]
     modes = modes.by_lifetime()
     lengths = [times.max(initial=0) + 1 for times in data.measured_times]
     return Model(
         modes,
-        estimate_uncertainty(fit_readout(data, modes, noise)),
+        estimate_uncertainty(fit_readout(data, modes, noise), lobe_variances),
         data.scales,
         noise,
         max(data.peak_power, noise),
         typical_length(lengths),
         rule.stated if rule.stated and not rule.is_binding else noise,
         *count_unseen(fit, rule),
+        np.array([fingerprint(run) for run in runs]),
+        np.argwhere((data.measured & ~data.kept).swapaxes(0, 1)),
+        data.has_intercept,
     )
-
-
-def stationary_fit(data: Observations) -> Fit:
-    """The fit in which all is noise."""
-    noise = max(data.peak_power, data.rounding_variance)
-    return fit_readout(data, Modes.stationary(data.mean, data.n_runs), noise)
-
-
-def _start(runs: Sequence[Run], sigma: float | None) -> tuple[Fit, NoiseRule]:
-    data = Observations.of(runs)
-    stated = usable_variances(data.stated)
-    if np.isnan(stated).all():
-        noise = None if sigma is None else sigma**2 * data.numbers_per_value
-        return stationary_fit(data), NoiseRule(0, noise, is_binding=sigma is not None)
-    variances = np.where(np.isnan(stated), np.nanmean(stated), stated)
-    return stationary_fit(data.reweighted(variances, data.measured)), NoiseRule()
-
-
-def reweigh(fit: Fit, rule: NoiseRule) -> tuple[Fit, NoiseRule]:
-    """Set outliers aside, and give the other values the weights that they deserve."""
-    data, modes = fit.data, fit.modes
-    kept = data.measured if rule.binding == 0 else data.measured & ~outliers_of(fit)
-    if (data.kept & ~kept).any():
-        modes = modes.select(~instant_modes(fit))
-    variances = np.ones(kept.shape) if rule.is_binding else stated_variances(fit)
-    is_stated = ~np.isnan(variances)
-    if (unknown := kept & ~is_stated).any():
-        variances = np.where(is_stated, variances, estimated_variances(fit, unknown))
-    variances = np.nan_to_num(variances, nan=1)
-    new = data.reweighted(variances, kept)
-    factors = data.scales / new.scales
-    if is_stated.any() and not rule.is_binding:
-        level = np.mean((variances * factors**2 * new.weights)[kept])
-        rule = replace(rule, stated=float(level))
-    if new.is_weighted_like(data, tolerance=1e-6):
-        return fit, rule
-    fit = fit_readout(new, modes.rescaled(factors), fit.noise)
-    return settle(fit, rule, QUICK_REFINEMENT), rule
-
-
-def _at_rank(fit: Fit, rule: NoiseRule, settings: Settings) -> Found:
-    windows = look_through_windows(fit, settings.depth, None, settings.rank)
-    count = min((settings.rank or 1) - 1, len(windows.sizes))
-    guess = guess_fit(windows, count, fit.noise)
-    return Found(settle(guess, rule, FULL_REFINEMENT), windows, rule, scatter(fit))

@@ -1,7 +1,7 @@
 """The first guess at the modes: the published method, on an even grid."""
 
-from collections.abc import Sequence
-from dataclasses import dataclass
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, replace
 
 import numpy as np
 from scipy import linalg
@@ -13,10 +13,21 @@ from ...hankel.subspace import MEMORY_ADVICE, Subspace, principal_subspace
 from ...hankel.threshold import SOLVER_ERROR, ThresholdRule, rounding_threshold
 from ...hankel.windows import Hankel
 from ...memory import require_memory
+from ...stats.noise import shared_noise
 from ..modes import Modes, adjoint, exponents_of, waves_at, without_growth
 from ..observations import Observations
 from .even_grid import EvenGrid, onto_even_grid, typical_length
 from .linear_fit import Fit, fit_amplitudes, fit_readout
+from .mode_selection import settle
+from .noise_level import NoiseRule, leaves_only_noise
+from .outliers import without_outliers
+from .refinement import QUICK_REFINEMENT
+
+# More modes than this take too long to diagonalise.
+_MOST_MODES = 1600
+# Refining more modes than these takes too long: on clean data, which need it least, and
+# on any.
+_MOST_REFINED_IF_CLEAN, _MOST_REFINED = 100, 400
 
 
 def auto_depth(series: Sequence[Array]) -> int:
@@ -56,21 +67,31 @@ class Windows:
         """`noise`, as far as it can be a solver's error, which no residual shows."""
         return min(self.noise, SOLVER_ERROR**2 * self.data.peak_power)
 
-    def count_above(self, noise: float) -> int:
-        """How many moving modes would pass the threshold at that `noise`."""
+    @property
+    def is_too_large_to_refine(self) -> bool:
+        is_clean = self.noise <= SOLVER_ERROR**2 * self.data.peak_power
+        return self.count_above() > (
+            _MOST_REFINED_IF_CLEAN if is_clean else _MOST_REFINED
+        )
+
+    def count_above(self, noise: float = 0.0) -> int:
+        """How many moving modes pass the threshold, if that is raised for `noise`."""
         threshold = self.subspace.cut.threshold * np.sqrt(max(noise / self.noise, 1))
         return int(np.sum(self.sizes > threshold))
 
     def likely_counts(self) -> list[int]:
         """Where the signal may end among the singular values, the earliest first.
 
-        Outliers and uneven noise pass the threshold too. They are several, and start
-        after a cliff or make a flat shelf.
+        Outliers and uneven noise pass the threshold too. They start after a gap, or
+        make a plateau. Faint values that go on falling after a gap are signal.
         """
-        sizes = self.sizes[: self.count_above(0)]
+        sizes = self.sizes[: self.count_above()]
         drops, slopes = sizes[:-4] / sizes[1:-3], sizes[:-10] / sizes[10:]
-        cliffs = [k + 1 for k in np.argsort(-drops)[:3] if drops[k] > 2.5]
-        return sorted({*cliffs, *np.flatnonzero(slopes < 1.2)[:1], len(sizes)})
+        later = np.append(sizes, [self.subspace.cut.threshold] * 6)[6:]
+        may_be_noise = (sizes < 4 * later) | (sizes > 10 * SOLVER_ERROR * sizes[:1])
+        gaps = [k + 1 for k in np.argsort(-drops)[:3] if drops[k] > 2.5]
+        gaps = [count for count in gaps if may_be_noise[count]]
+        return sorted({*gaps, *np.flatnonzero(slopes < 1.2)[:1], len(sizes)})
 
 
 def look_through_windows(
@@ -78,17 +99,16 @@ def look_through_windows(
 ) -> Windows:
     """Decompose the windows, with `fit` to fill the gaps; None is found from them."""
     data, grid = fit.data, onto_even_grid(fit, may_bin=depth is None)
-    longest = max(map(len, grid.series))
-    depth = max(min(depth or auto_depth(grid.series), longest - 1), 1)
-    hankel = Hankel(
-        [run for run in grid.series if len(run) >= min(depth + 1, longest)], depth
-    )
     sigma = None
     if noise is not None and grid.is_exact:
         sigma = np.sqrt(noise / grid.weight / data.numbers_per_value)
-    subspace = principal_subspace(
-        ThresholdRule(hankel, sigma, rank and min(rank, *hankel.shape))
-    )
+    for hankel in _hankels(grid.series, depth):
+        subspace = principal_subspace(
+            ThresholdRule(hankel, sigma, rank and min(rank, *hankel.shape))
+        )
+        is_clean = subspace.cut.sigma**2 <= SOLVER_ERROR**2 * data.peak_power
+        if is_clean or subspace.cut.rank > _MOST_REFINED:
+            break
     require_memory(
         subspace.cut.rank * (8 * hankel.shape[0] + 150 * len(data.values)),
         f"Fitting {subspace.cut.rank:,} modes to runs of {len(data.values):,} times",
@@ -97,13 +117,63 @@ def look_through_windows(
     directions, sizes = subspace.basis, np.empty(0)
     if subspace.cut.rank:
         latent = hankel.dot(subspace.basis)
-        latent -= latent.mean(axis=0)
+        latent -= latent.mean(axis=0) * data.has_intercept
         _, sizes, axes = linalg.svd(triangular_factor([[latent]]), full_matrices=False)
         directions = subspace.basis @ adjoint(axes)
         sizes = sizes[
             sizes > rounding_threshold(subspace.singular_values[0], hankel.shape)
         ]
     return Windows(data, grid, hankel, subspace, directions, sizes)
+
+
+def _hankels(series: list[Array], depth: int | None) -> Iterator[Hankel]:
+    """The windows to use; first shallower ones, if those may hold too many modes."""
+    longest = max(map(len, series))
+
+    def of_depth(depth: int) -> Hankel:
+        depth = max(min(depth, longest - 1), 1)
+        runs = [run for run in series if len(run) >= min(depth + 1, longest)]
+        return Hankel(runs, depth)
+
+    hankel = of_depth(depth or auto_depth(series))
+    if depth is None and min(hankel.shape) > _MOST_MODES:
+        yield of_depth(max(_MOST_MODES // hankel.n_channels, 2))
+    yield hankel
+
+
+def first_guess(windows: Windows, rule: NoiseRule, noise: float) -> tuple[Fit, bool]:
+    """The fewest modes of the windows that leave white noise, and whether any do.
+
+    Outliers do not count, since a burst of them would call for many more modes.
+    """
+    noise = min(windows.noise, noise)
+    if windows.is_too_large_to_refine:
+        guess = guess_fit(windows, windows.count_above(), noise)
+        return replace(guess, noise=rule.level(guess)), False
+    counts = windows.likely_counts()
+    while True:
+        count = counts.pop(0)
+        guess = settle(guess_fit(windows, count, noise), rule, QUICK_REFINEMENT)
+        if (is_white := leaves_only_noise(guess)) or not counts:
+            return guess, is_white
+        if robust := without_outliers(guess, rule):
+            return robust, True
+        most = windows.count_above(_noise_along_worst_axis(guess))
+        if not (counts := sorted({min(own, most) for own in counts if most > count})):
+            return guess, False
+
+
+def _noise_along_worst_axis(fit: Fit) -> float:
+    """Noise that channels share passes a threshold for independent ones; 0 if none.
+
+    Differences between neighbours leave out any slow signal that the fit misses.
+    """
+    residual = fit.weighted_residual
+    pairs = (residual[1::2] - residual[:-1:2]) / np.sqrt(2)
+    factor = shared_noise(pairs)
+    noise = float(np.mean(abs(pairs) ** 2))
+    is_faint = noise < (10 * SOLVER_ERROR) ** 2 * fit.data.peak_power
+    return 0.0 if factor == 1 or is_faint else factor * noise
 
 
 def guess_fit(
@@ -131,7 +201,8 @@ def guess_fit(
     amplitudes[is_windowed] = starts[:, keep] * np.exp(-exponents * grid.start)
     modes = modes.extended(exponents, amplitudes, readout)
     leftover = data.weights * data.residual(modes, data.waves(modes.exponents))
-    modes.readout[:, 0] += leftover.sum((0, 1)) / data.weights.sum((0, 1)).clip(min=1)
+    if data.has_intercept:
+        modes.readout[:, 0] += leftover.sum((0, 1)) / data.weights.sum((0, 1)).clip(1)
     if not (grid.is_exact and all(is_windowed)):
         modes = fit_amplitudes(data, modes.normalized(), noise)
     return fit_readout(data, modes, noise)
@@ -142,11 +213,13 @@ def _dynamic_modes(windows: Windows, count: int) -> tuple[Array, Array, Array]:
     hankel, directions = windows.hankel, windows.directions[:, :count]
     # The mean is not the fixed point, so the step is affine: a constant joins in.
     latent = hankel.dot(np.pad(directions, [(0, 0), (0, 1)]))
-    latent -= latent.mean(axis=0)
-    latent[:, -1] = constant = windows.sizes[0] / np.sqrt(len(latent))
+    constant = windows.sizes[0] / np.sqrt(len(latent))
+    if windows.data.has_intercept:
+        latent -= latent.mean(axis=0)
+        latent[:, -1] = constant
     runs = hankel.split(latent)
     step = step_operator(runs)
-    # At critical damping an eigenvector is missing, unless rounding parts the twins.
+    # At critical damping an eigenvector is missing, unless rounding parts the poles.
     nudge = 3e-15 * np.random.default_rng(0).normal(size=(count, count))
     eigenvalues, vectors = np.linalg.eig(step[:count, :count] + nudge)
     starts = np.array([run[0, :count] for run in runs])

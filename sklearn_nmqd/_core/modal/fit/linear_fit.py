@@ -10,6 +10,7 @@ import numpy as np
 from scipy import linalg
 
 from ... import Array, add_up
+from ...stats.noise import shared_noise
 from ..modes import Modes, adjoint
 from ..observations import Observations
 
@@ -73,6 +74,10 @@ class Fit:
         return self.residual * np.sqrt(self.data.weights)
 
     @cached_property
+    def shared_noise(self) -> float:
+        return shared_noise(self.weighted_residual)
+
+    @cached_property
     def covariances(self) -> Array:
         """Of the read-out over the noise, for each pattern: (n, n_modes, n_modes)."""
         identity = np.eye(len(self.modes))
@@ -85,7 +90,8 @@ class Fit:
         ridge = readout_prior(data, self.modes, self.noise)[0]
         left_to_prior = self.covariances.diagonal(axis1=1, axis2=2).real @ ridge
         n_determined = len(self.modes) - left_to_prior.min()
-        n_taken = n_determined * (data.n_runs + data.varying.sum()) - data.n_runs
+        n_taken = n_determined * (data.n_runs + data.varying.sum())
+        n_taken -= data.n_runs * data.has_intercept
         return float(data.kept[..., data.varying].sum() - n_taken)
 
 
@@ -94,15 +100,15 @@ def readout_prior(
 ) -> tuple[Array, float]:
     """The ridge on each mode's read-out, and the prior's part of the cost.
 
-    A mode is expected to change by no more than the signal, which tames near twins.
-    But the tail is heavy, as in Student's t, so the data can insist: critical damping
-    is drawn by huge twins. A slow decay and its end point can be far larger than the
-    part that was seen.
+    A mode is expected to change by no more than the signal, which tames poles that
+    nearly coincide. But the tail is heavy, as in Student's t, so the data can insist:
+    critical damping is drawn by two huge modes. A slow decay and its end point can be
+    far larger than the part that was seen.
     """
     is_slow = abs(modes.exponents.imag) < 1 / data.duration
     seen = (abs(modes.exponents) * data.duration).clip(1e-7, 1)
     sizes = np.where(is_slow, _SLOW_MODE_POWER, 1) / seen**2
-    sizes[0] = sizes[1:].max(initial=_SLOW_MODE_POWER)
+    sizes[0] = sizes[1:].max(initial=_SLOW_MODE_POWER) if data.has_intercept else 1e-80
     sizes *= max(data.peak_power, noise)
     squares = np.sum(abs(_departures(data, modes)) ** 2, axis=0) / sizes
     tail = _TAIL * data.n_channels
@@ -119,11 +125,7 @@ def fit_readout(data: Observations, modes: Modes, noise: float) -> Fit:
     """Solve for the read-out, as a correction, so that rounding does not build up."""
     modes = modes.normalized()
     ridge, waves = readout_prior(data, modes, noise)[0], data.waves(modes.exponents)
-    moments = np.einsum(
-        "jlk,lj->jk",
-        data.project(waves, data.residual(modes, waves)),
-        modes.amplitudes.conj(),
-    )
+    moments = data.readout_moments(waves, data.residual(modes, waves), modes.amplitudes)
     moments -= ridge[:, None] * _departures(data, modes).T
 
     readout, factors = modes.readout.copy(), []
@@ -135,6 +137,7 @@ def fit_readout(data: Observations, modes: Modes, noise: float) -> Fit:
         )
         factors.append(damped_cholesky(normal, ridge))
         readout[channels] += solve_factored(factors[-1], moments[:, channels]).T
+    readout[:, 0] *= data.has_intercept
     modes = replace(modes, readout=modes.symmetrized(readout))
     residual = data.residual(modes, waves)
     rss = float(np.vdot(residual, data.weights * residual).real)
@@ -161,11 +164,9 @@ def amplitude_factors(
 def fit_amplitudes(data: Observations, modes: Modes, noise: float) -> Modes:
     """Correct each run's amplitudes, holding everything else."""
     waves = data.waves(modes.exponents)
-    moments = np.einsum(
-        "jlk,kj->jl",
-        data.project(waves, data.residual(modes, waves)),
-        modes.readout.conj(),
-    )
+    moments = data.amplitude_moments(
+        waves, data.residual(modes, waves), modes.readout
+    ).T
     amplitudes = modes.amplitudes.copy()
     for runs, factor in amplitude_factors(data, modes, waves, noise):
         amplitudes[runs, 1:] += solve_factored(factor, moments[1:, runs]).T

@@ -47,16 +47,16 @@ def select_modes(fit: Fit, rule: NoiseRule) -> Fit:
     def settled(modes: Modes, n_steps: int) -> Fit:
         return settle(fit_readout(fit.data, modes, fit.noise), rule, n_steps)
 
-    keep, bar = _significant(fit, rule)
+    keep, critical = _significant(fit, rule)
     for _ in range(_MAX_ROUNDS):
-        modes = _with_missed_modes(fit, rule, fit.modes.select(keep), bar)
+        modes = _with_missed_modes(fit, rule, fit.modes.select(keep), critical)
         if keep.all() and len(modes) == len(keep):
             break
         trial = settled(modes, QUICK_REFINEMENT)
-        if keep.all() and not is_better(trial, fit, rule, bar):
+        if keep.all() and not is_better(trial, fit, rule, critical):
             break
         fit = trial
-        keep, bar = _significant(fit, rule)
+        keep, critical = _significant(fit, rule)
     fit = settle(fit, rule, FULL_REFINEMENT)
     for _ in range(_MAX_ROUNDS):
         if (keep := _significant(fit, rule)[0]).all():
@@ -70,17 +70,19 @@ def select_modes(fit: Fit, rule: NoiseRule) -> Fit:
     return fit
 
 
-def is_better(fit: Fit, other: Fit, rule: NoiseRule, bar: float | None = None) -> bool:
+def is_better(
+    fit: Fit, other: Fit, rule: NoiseRule, critical: float | None = None
+) -> bool:
     """Whether `fit` gains more over `other` than its number of modes would explain."""
     extra = len(fit.modes) - len(other.modes)
     larger = fit if extra > 0 else other
     noise = min(rule.level(fit), rule.level(other))
-    bar = rule.widened(bar or critical_value(fit.data), larger)
-    return other.rss - fit.rss > extra * bar * noise
+    critical = rule.widened(critical or critical_value(fit.data), larger)
+    return other.rss - fit.rss > extra * critical * noise
 
 
 def strengths(fit: Fit, rule: NoiseRule) -> Array:
-    """What each moving mode gains in chi-squared, in units of the bar."""
+    """What each moving mode gains in chi-squared, over the critical value."""
     losses = _losses(fit, fit.modes.readout, fit.covariances)[1:]
     return losses / rule.level(fit) / critical_value(fit.data)
 
@@ -94,17 +96,20 @@ def _losses(fit: Fit, readout: Array, covariances: Array) -> Array:
 
 
 def _significant(fit: Fit, rule: NoiseRule) -> tuple[Array, float]:
-    """Which modes remain when the least needed go in turn, and the bar they pass."""
+    """Which modes remain when the least needed go in turn, and the gain required."""
     modes, data, noise = fit.modes, fit.data, rule.level(fit)
     covariances = fit.covariances.copy()
     readout, keep = modes.readout.copy(), np.ones(len(modes), dtype=bool)
     own = strengths(fit, rule)
     n_weak = int(np.count_nonzero((own > 0.7) & (own < 3)))
-    bar = critical_value(data, n_weak)
+    critical = critical_value(data, n_weak)
     while (candidates := np.flatnonzero(keep)[1:]).size:
         n_freed = (len(modes) - keep.sum()) * (data.n_runs + data.n_channels)
         losses = _losses(fit, readout * keep, covariances)[candidates] / noise
-        if losses.min() > rule.widened(bar, fit, n_freed):
+        # Occam's factor: a mode far larger than the signal needs another to cancel it.
+        sizes = np.mean(abs(readout[:, candidates]) ** 2, axis=0)
+        losses -= np.log(np.maximum(sizes / (10 * max(data.peak_power, noise)), 1))
+        if losses.min() > rule.widened(critical, fit, n_freed):
             break
         weakest = candidates[losses.argmin()]
         for mode in {weakest, modes.partner[weakest]}:
@@ -113,10 +118,12 @@ def _significant(fit: Fit, rule: NoiseRule) -> tuple[Array, float]:
                 readout[channels] -= readout[channels, mode, None] * shift
             covariances -= shifts[:, :, None] * covariances[:, None, mode]
             keep[mode] = False
-    return keep, bar
+    return keep, critical
 
 
-def _with_missed_modes(fit: Fit, rule: NoiseRule, modes: Modes, bar: float) -> Modes:
+def _with_missed_modes(
+    fit: Fit, rule: NoiseRule, modes: Modes, critical: float
+) -> Modes:
     """Add the waves that stand out in the residual.
 
     Windows miss what decays fast, and anything in a run of a few points.
@@ -129,7 +136,7 @@ def _with_missed_modes(fit: Fit, rule: NoiseRule, modes: Modes, bar: float) -> M
         wave = strongest_wave(data, residual)
         # Among few values, a wave and its like are much of what seems to be noise.
         hoped = max(noise - 4 * wave.energy / max(dof, 1), rule.least)
-        if wave.energy <= max(bar * hoped, least):
+        if wave.energy <= max(critical * hoped, least):
             break
         grown = with_wave(modes, wave)
         dof -= per_mode * (len(grown) - len(modes))

@@ -5,6 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import special
 
+from ...hankel.threshold import SOLVER_ERROR
 from ...stats.noise import contradicts
 from ...stats.selection import for_estimated_noise
 from ...stats.whiteness import is_white
@@ -37,13 +38,10 @@ def leaves_only_noise(fit: Fit) -> bool:
     return not is_fleeting and is_white(residual)
 
 
-def _redundancy(fit: Fit) -> float:
-    """How many channels have the same noise, as two populations that sum to 1 do."""
-    residual = fit.weighted_residual.reshape(-1, fit.data.n_channels)
-    products = residual.conj().T @ residual
-    norms = np.sqrt(products.diagonal().real).clip(min=1e-150)
-    shared = (abs(products) / np.outer(norms, norms)) ** 2
-    return max(float((shared > 0.9).sum(axis=1).max()) * (len(residual) > 8), 1)
+def random_noise(fit: Fit) -> float:
+    """The noise level; or 0 if the residual is a solver's error, which is smooth."""
+    is_faint = fit.noise < 10 * SOLVER_ERROR**2 * fit.data.peak_power
+    return 0.0 if is_faint and not leaves_only_noise(fit) else fit.noise
 
 
 @dataclass(frozen=True)
@@ -75,14 +73,14 @@ class NoiseRule:
 
     def level(self, fit: Fit) -> float:
         noise = self.stated if self._holds(fit) else scatter(fit)
-        noise = (noise or 0) * _redundancy(fit)
+        noise = (noise or 0) * fit.shared_noise
         return max(noise, self.floor, fit.data.rounding_variance)
 
-    def widened(self, bar: float, fit: Fit, n_freed: float = 0) -> float:
-        """A `bar` on chi-squared, raised as in an F-test for an estimated level."""
+    def widened(self, critical: float, fit: Fit, n_freed: float = 0) -> float:
+        """A `critical` gain in chi-squared, raised if the level is estimated."""
         if self._holds(fit) or self.floor > 2 * scatter(fit):
-            return bar
-        return for_estimated_noise(bar, fit.dof + n_freed)
+            return critical
+        return for_estimated_noise(critical, fit.dof + n_freed)
 
     def is_contradicted(self, fit: Fit) -> bool:
         """Whether the residual is too large or too small for the stated level."""

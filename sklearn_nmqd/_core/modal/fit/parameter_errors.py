@@ -10,6 +10,8 @@ from .refinement import factorize, linearize, moved
 
 # Fewer rates than this say too little about their spread.
 _MIN_SAMPLE = 8
+# A large model gets fewer draws, so that they hold about this many numbers in all.
+_MOST_DRAWN = 2**20
 
 
 def pool_decay_rates(fit: Fit) -> Fit:
@@ -42,10 +44,11 @@ def pool_decay_rates(fit: Fit) -> Fit:
     return trial if trial.cost < fit.cost + 2 * len(pooled) else fit
 
 
-def estimate_uncertainty(fit: Fit, n_draws: int = 32) -> Uncertainty:
+def estimate_uncertainty(fit: Fit, lobe_variances: Array) -> Uncertainty:
     """Draw errors of all parameters together, from their posterior."""
     modes, data, rng = fit.modes, fit.data, np.random.default_rng(0)
     n_modes, n_moving = len(modes), len(modes) - 1
+    n_draws = np.clip(_MOST_DRAWN // (n_modes * (data.n_runs + data.n_channels)), 2, 32)
 
     def draw(factor: Array, count: int, shift: Array | float = 0.0) -> Array:
         white = rng.normal(size=(len(factor), 2 * count * n_draws)).view(complex)
@@ -82,9 +85,10 @@ def estimate_uncertainty(fit: Fit, n_draws: int = 32) -> Uncertainty:
             )
         readout[:, channels] = draw(fit.factors[index], len(channels), shift)
 
+    readout[..., 0] *= data.has_intercept
     # Making the draws of conjugate modes conjugate halves their variance.
     gain = np.sqrt(2) if modes.is_real else 1
     exponents, amplitudes, readout = (
         gain * modes.symmetrized(part) for part in (exponents, amplitudes, readout)
     )
-    return Uncertainty(exponents, amplitudes, readout, variances)
+    return Uncertainty(exponents, amplitudes, readout, variances, lobe_variances)

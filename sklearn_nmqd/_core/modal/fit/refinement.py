@@ -81,11 +81,8 @@ def linearize(fit: Fit) -> Linearization:
         normal += direct.reshape(size, size)
         couplings.append(coupling)
 
-    moments = np.einsum(
-        "jlk,kj->lj",
-        data.project(waves, fit.residual)[1:],
-        np.tile(readout.conj(), 2),
-    )
+    readouts = np.hstack([modes.readout, readout])
+    moments = data.amplitude_moments(waves, fit.residual, readouts)[:, 1:]
     gradient = [(moments[:, n_moving:] * amplitudes.conj()).sum(axis=0)]
     # An exponent is known beforehand to about its line width, an amplitude to 1.
     widths = 0.5 * (abs(modes.exponents[1:].real) + 1 / data.duration)
@@ -144,8 +141,10 @@ def _step(fit: Fit, system: Linearization, damping: float, may_grow: bool) -> Fi
     return moved(fit, change, limit)
 
 
-def refine(fit: Fit, n_steps: int, *, may_grow: bool = False) -> Fit:
-    """Improve `fit`, until a step gains less than noise alone would give it."""
+def refine(
+    fit: Fit, n_steps: int, *, may_grow: bool = False, tolerance: float = 0.5
+) -> Fit:
+    """Improve `fit`, until a step gains under `tolerance` of what noise would give."""
     data, noise, n_modes, damping = fit.data, fit.noise, len(fit.modes), 0.0
     for _ in range(n_steps if n_modes > 1 else 0):
         cost = fit.cost
@@ -162,6 +161,6 @@ def refine(fit: Fit, n_steps: int, *, may_grow: bool = False) -> Fit:
                 JITTER,
                 np.min(system.prior / (system.scale + system.prior)),
             )
-        if cost - fit.cost < 0.5 * np.sqrt(n_modes):
+        if cost - fit.cost < tolerance * np.sqrt(n_modes):
             break
     return fit

@@ -1,6 +1,7 @@
 """The weight of each value: from its error bar, or from the residuals around it."""
 
 from collections.abc import Iterator
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
@@ -10,7 +11,11 @@ from ...hankel.threshold import SOLVER_ERROR
 from ...stats.noise import variances_at
 from ...stats.selection import critical_gain
 from ..observations import Observations
-from .linear_fit import Fit
+from .linear_fit import Fit, fit_readout
+from .mode_selection import settle
+from .noise_level import NoiseRule
+from .outliers import instant_modes, outliers_of
+from .refinement import QUICK_REFINEMENT
 
 _N_STRETCHES = 8
 # Shot noise changes fastest near the extremes, so these bands are narrowest there.
@@ -35,7 +40,29 @@ class _Grouping(NamedTuple):
     least: float = 0.0
 
 
-def stated_variances(fit: Fit) -> Array:
+def reweigh(fit: Fit, rule: NoiseRule) -> tuple[Fit, NoiseRule]:
+    """Set outliers aside, and give the other values the weights that they deserve."""
+    data, modes = fit.data, fit.modes
+    kept = data.measured if rule.binding == 0 else data.measured & ~outliers_of(fit)
+    if (data.kept & ~kept).any():
+        modes = modes.select(~instant_modes(fit))
+    variances = np.ones(kept.shape) if rule.is_binding else _stated_variances(fit)
+    is_stated = ~np.isnan(variances)
+    if (unknown := kept & ~is_stated).any():
+        variances = np.where(is_stated, variances, _estimated_variances(fit, unknown))
+    variances = np.nan_to_num(variances, nan=1)
+    new = data.reweighted(variances, kept)
+    factors = data.scales / new.scales
+    if is_stated.any() and not rule.is_binding:
+        level = np.mean((variances * factors**2 * new.weights)[kept])
+        rule = replace(rule, stated=float(level))
+    if new.is_weighted_like(data, tolerance=1e-6):
+        return fit, rule
+    fit = fit_readout(new, modes.rescaled(factors), fit.noise)
+    return settle(fit, rule, QUICK_REFINEMENT), rule
+
+
+def _stated_variances(fit: Fit) -> Array:
     """`variances_at` the fit, for all runs."""
     data = fit.data
     if np.isnan(data.stated).all():
@@ -45,7 +72,7 @@ def stated_variances(fit: Fit) -> Array:
     return np.stack(list(map(variances_at, *parts)), axis=1)
 
 
-def estimated_variances(fit: Fit, among: Array) -> Array:
+def _estimated_variances(fit: Fit, among: Array) -> Array:
     """The variance of each value, from the residuals of the values `among`.
 
     It is a product of factors: for the channel, the run, each channel of each run, the
@@ -59,13 +86,13 @@ def estimated_variances(fit: Fit, among: Array) -> Array:
     variances = np.full(squares.shape, squares[among].mean() if among.any() else 1.0)
     worth = data.numbers_per_value * max(fit.dof, 0) / data.kept.sum()
     floor = _solver_variances(data)
-    for rivals in _groupings(fit) if variances.max() > floor.min() else ():
+    for groupings in _groupings(fit) if variances.max() > floor.min() else ():
         # One cause can mimic another, so the clearest factor is taken out first.
-        while rivals:
+        while groupings:
             relative = (squares / variances)[among]
-            trials = [_try(own, among, relative, worth) for own in rivals]
+            trials = [_try(own, among, relative, worth) for own in groupings]
             best = int(np.argmax([margin for margin, _ in trials]))
-            (margin, ratios), grouping = trials[best], rivals.pop(best)
+            (margin, ratios), grouping = trials[best], groupings.pop(best)
             if margin <= 0:
                 break
             variances = variances * ratios.clip(min=grouping.least)[grouping.labels]
@@ -104,8 +131,8 @@ def _try(
     # No single value may decide it.
     capped = _ratios(labels, squares.clip(max=9), counts, 1e-12)
     gain = -np.sum(counts * np.log(capped))
-    bar = critical_gain(max(int(np.sum(counts > 0)) - 1, 1), _FALSE_ALARM)
-    return gain - bar, _ratios(labels, squares, counts, grouping.prior_count)
+    critical = critical_gain(max(int(np.sum(counts > 0)) - 1, 1), _FALSE_ALARM)
+    return gain - critical, _ratios(labels, squares, counts, grouping.prior_count)
 
 
 def _ratios(labels: Array, squares: Array, counts: Array, prior_count: float) -> Array:

@@ -1,84 +1,115 @@
-"""Fit all but the end of the runs, and see how well that end is forecast."""
+"""The back-test: fit all but the last fifth of the runs, and forecast that."""
 
 from typing import NamedTuple
 
 import numpy as np
 
 from ... import Array
-from ..fit.driver import Found, first_guess
-from ..fit.first_guess import look_through_windows
+from ..fit.first_guess import first_guess, look_through_windows
 from ..fit.linear_fit import Fit, fit_readout
 from ..fit.mode_selection import select_modes
-from ..modes import waves_at
+from ..fit.noise_level import NoiseRule, random_noise
+from ..modes import Modes, waves_at
+from ..observations import Observations
 
 _HELD_OUT = 0.2
 # An error within this many times the variance of the noise confirms a fit.
 _CONFIRMED = 6
-_FEWEST_TIMES = 3
+# With fewer times to fit, a back-test is shown, but nothing is concluded from it.
+_FEWEST_TIMES = 12
+
+
+class EarlyFit(NamedTuple):
+    """The `modes` that are found up to time `end`, from `n_times` different times.
+
+    `excess` is the mean square by which they miss the rest, over the most that the
+    noise explains. Below 1, the back-test confirms the best fit.
+    """
+
+    modes: Modes
+    end: float
+    n_times: int
+    excess: float
+
+    def signal(self, times: Array, runs: Array) -> Array:
+        """As (n_runs, n_times, n_channels)."""
+        waves = waves_at(self.modes.exponents, times)
+        return self.modes.signal(waves, runs).swapaxes(0, 1)
+
+    @property
+    def is_refuted(self) -> bool:
+        return self.excess >= 1 and self.n_times >= _FEWEST_TIMES
 
 
 class Backtest(NamedTuple):
-    """The `fit` up to time `end`, and the mean squares by which forecasts then missed.
+    """The `forecasts` of each run's times past `end`, from the `early` fit's ensemble.
 
-    `error` is that of the fit, and `error_of_holding` that of each series' last value.
+    `error` is their weighted mean square, and `error_of_holding` that of each series'
+    last value.
     """
 
-    fit: Fit
-    end: float
-    n_held_out: int
+    early: EarlyFit
+    forecasts: list[Array]
     error: float
     error_of_holding: float
-    forecasts: list[Array]
 
-    def doubt(self, fit: Fit) -> float:
-        """The error, over the most that the noise of the whole `fit` explains."""
-        # The mean square of a few values scatters widely.
-        most = _CONFIRMED * (1 + 2 / max(self.n_held_out, 1))
-        return self.error / most / max(fit.noise, 1e-14 * fit.data.peak_power)
-
-    def confirms(self, fit: Fit) -> bool:
-        return self.doubt(fit) < 1
+    @property
+    def end(self) -> float:
+        return self.early.end
 
 
-def run_backtest(found: Found) -> Backtest | None:
+def fit_early_part(fit: Fit, rule: NoiseRule) -> EarlyFit | None:
     """None if the runs are too short to spare their last fifth."""
-    data, rule = found.fit.data, found.rule
+    data = fit.data
     times = np.unique(data.times[data.kept.any(axis=2)])
     end = max(
         times[0] + (1 - _HELD_OUT) * np.ptp(times), np.quantile(times, 1 - _HELD_OUT)
     )
-    end = times[np.searchsorted(times, end, "right") - 1]
+    n_times = int(np.searchsorted(times, end, "right"))
+    end = float(times[n_times - 1])
     early = data.until(end)
-    if np.sum(times <= end) < _FEWEST_TIMES or not early.kept.any(axis=(0, 1)).all():
+    if n_times < 3 or not early.kept.any(axis=(0, 1)).all():
         return None
+    weights = _weights_after(data, end)
+    # The mean square of a few values scatters widely.
+    most = _CONFIRMED * (1 + 2 / max(int(np.count_nonzero(weights)), 1))
+    least = 1e-22 * data.peak_power
+
+    def excess(modes: Modes, noise: float) -> float:
+        residual = data.residual(modes, data.waves(modes.exponents))
+        return float(np.sum(weights * abs(residual) ** 2)) / most / max(noise, least)
+
     # The whole fit only fills the gaps: started from its modes, this one would cheat.
-    filler = fit_readout(early, found.fit.modes, found.fit.noise)
+    filler = fit_readout(early, fit.modes, fit.noise)
     windows = look_through_windows(filler, None, rule.binding)
-    fit, is_enough = first_guess(windows, rule, filler.noise)
-
-    weights = data.weights * (data.times > end)[..., None] * early.kept.any(axis=0)
-    weights /= max(np.count_nonzero(weights[..., data.varying]), 1)
-    latest = len(early.kept) - 1 - early.kept[::-1].argmax(axis=0)
-    changes = data.values - np.take_along_axis(data.values, latest[None], axis=0)
-    held = float(np.sum(weights * abs(changes) ** 2))
-
-    def scored(fit: Fit) -> Backtest:
-        residual = data.residual(fit.modes, data.waves(fit.modes.exponents))
-        error = float(np.sum(weights * abs(residual) ** 2))
-        forecasts = [
-            fit.modes.signal(
-                waves_at(fit.modes.exponents, at[at > end]), np.s_[run : run + 1]
-            )[:, 0]
-            * data.scales
-            for run, at in enumerate(
-                data.times[:n, k] for k, n in enumerate(data.lengths)
-            )
-        ]
-        count = int(np.count_nonzero(weights))
-        return Backtest(fit, float(end), count, error, held, forecasts)
-
+    guess, is_enough = first_guess(windows, rule, filler.noise)
     # Selecting modes is the costly part, and a guess that is right needs none.
-    backtest = scored(fit)
-    if backtest.confirms(found.fit) or (is_enough and windows.grid.is_exact):
-        return backtest
-    return scored(select_modes(fit, rule))
+    is_final = windows.grid.is_exact and (is_enough or windows.is_too_large_to_refine)
+    if not is_final and excess(guess.modes, fit.noise) >= 1:
+        guess = select_modes(guess, rule)
+    modes = guess.modes.rescaled(data.scales)
+    return EarlyFit(modes, end, n_times, excess(guess.modes, random_noise(fit)))
+
+
+def score(data: Observations, early: EarlyFit, forecasts: Array) -> Backtest:
+    """`forecasts` are laid out and scaled as the values of `data` are."""
+    weights, is_held_out = _weights_after(data, early.end), data.times > early.end
+    kept = data.kept & ~is_held_out[..., None]
+    latest = len(kept) - 1 - kept[::-1].argmax(axis=0)
+    held = np.take_along_axis(data.values, latest[None], axis=0)
+    return Backtest(
+        early,
+        [
+            forecasts[:length, run][is_held_out[:length, run]] * data.scales
+            for run, length in enumerate(data.lengths)
+        ],
+        float(np.sum(weights * abs(data.values - forecasts) ** 2)),
+        float(np.sum(weights * abs(data.values - held) ** 2)),
+    )
+
+
+def _weights_after(data: Observations, end: float) -> Array:
+    """Of a mean over the held-out values, of the series that began before `end`."""
+    is_late = (data.times > end)[..., None]
+    weights = data.weights * is_late * (data.kept & ~is_late).any(axis=0)
+    return weights / max(np.count_nonzero(weights[..., data.varying]), 1)

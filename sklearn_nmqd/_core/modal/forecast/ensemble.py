@@ -1,160 +1,111 @@
-"""Doubt about the model itself: rival forecasts, weighted by a back-test.
+"""Past the end of the training runs: the best fit among other forecasts.
 
 The best fit takes all that is smooth for signal, and all of that for lasting modes. If
-so, it forecasts held-out data to within the noise, and needs no rivals. If it does not,
+so, it forecasts held-out data to within the noise, and stands alone. If it does not,
 forecasts that take more for noise, and trust only the recent past, get their say.
 """
 
-from collections.abc import Sequence
+from collections.abc import Callable, Iterable
 from typing import NamedTuple
 
 import numpy as np
 
 from ... import Array
-from ..fit.even_grid import onto_even_grid, typical_length
-from ..fit.linear_fit import Fit
-from ..modes import Modes, waves_at
-from .backtest import Backtest
-from .continuation import Continuation, fit_continuations
+from .continuation import Continuation
 
-_N_LEADS = 8
-_FEWEST_TIMES = 10
-_BEST_SHARE = 0.25
-# The band, as calibrated on the tuning half of benchmarks.broad. Members share some of
-# their error. Past the back-test, the misses grow at least as this power of the lead.
-_WIDENING, _SHARED = 2, 0.3
-_GROWTH, _FURTHEST = 1.5, 50
+# One back-test says little of each channel, so they pool this share of their variance.
+_SHARED = 0.3
+_PIECE_SIZE = 2**21
 
 
 class Ensemble(NamedTuple):
-    """The rivals of the best fit, and how each fared.
+    """The members, their weights, and how far to trust their consensus.
 
     Attributes
     ----------
     continuations : list of Continuation
+        With none, the best fit stands alone.
     width : float
         Their step.
     end : float
         The last training time. Until then, the best fit alone has a say.
     units : ndarray of shape (n_channels,)
         In which the channels are compared.
+    pasts : ndarray of shape (n_runs, n_times, n_channels)
+        The training runs in the `window` before `end`.
     leads : ndarray of shape (n_leads,)
-        Steps past the end of the data.
+        Steps past `end`.
     weights : ndarray of shape (n_members, n_leads)
         Of the best fit, the last value, and each rank of each continuation.
     misses : ndarray of shape (n_channels, n_leads)
-        The mean square by which the consensus missed the clean signal, up to each lead.
-        Past the end of the back-test, it is an estimate.
+        The variance that the back-test shows, in `units`.
+    widening, trust : ndarray of shape (n_leads,)
+        The factors with which the members' squared spread, and the best fit's own
+        variance, add to that.
+    limit : ndarray of shape (n_channels,)
+        Where all runs end.
+    settling : float
+        The lead from which they fade into it; infinite if they share no limit.
     """
 
     continuations: list[Continuation]
     width: float
     end: float
     units: Array
+    pasts: Array
     leads: Array
     weights: Array
     misses: Array
-
-    @property
-    def window(self) -> Array:
-        """The times of the past that the members need, relative to its end."""
-        depth = max((len(own.directions) for own in self.continuations), default=0)
-        return self.width * np.arange(-depth, 1)
-
-    def misses_at(self, leads: Array) -> Array:
-        """In `units`, with shape (n_leads, n_channels)."""
-        return _interpolated(self.misses, self.leads, leads).T
+    widening: Array
+    trust: Array
+    limit: Array
+    settling: float
 
     def forecast(
         self, past: Array, leads: Array, best: Array, best_variance: Array
     ) -> tuple[Array, Array]:
-        """The consensus and its variance; `best` is (n_runs, n_leads, n_channels)."""
-        members = _members(
-            self.continuations, past / self.units, leads / self.width, best / self.units
-        )
-        weights = _interpolated(self.weights, self.leads, leads)
-        agreed, spread = _consensus(members, weights)
-        doubt = _WIDENING * (spread + self.misses_at(leads))
-        # One back-test says little of each channel, so they share some of their doubt.
-        doubt += _SHARED * (doubt.mean(axis=2, keepdims=True) - doubt)
-        share = (weights[0] / weights.sum(axis=0))[:, None]
-        return agreed * self.units, doubt * self.units**2 + share * best_variance
+        """The mean and its variance; `best` is (n_runs, n_leads, n_channels)."""
+        mean, spread = self.consensus(past, leads, best)
+        widening, trust = self._at(leads, [self.widening, self.trust])[..., None]
+        variance = widening * spread + self._at(leads, self.misses).T
+        variance += _SHARED * (variance.mean(axis=2, keepdims=True) - variance)
+        late = (leads / self.settling - 1).clip(min=0)[:, None]
+        mean += (mean - self.limit) * np.expm1(-(late**2))
+        return mean, variance * self.units**2 + trust * best_variance
+
+    def consensus(self, past: Array, leads: Array, best: Array) -> tuple[Array, Array]:
+        """The members' median, and their squared spread about it in `units`."""
+        mean, spread = best.copy(), np.zeros(best.shape)
+        if self.continuations:
+            members, weights = self.members(past), self._at(leads, self.weights)
+            size = max(_PIECE_SIZE // (len(weights) * past[:, 0].size), 1)
+            for rows in (np.s_[k : k + size] for k in range(0, len(leads), size)):
+                forecasts = members(leads[rows], best[:, rows])
+                median, spread[:, rows] = geometric_median(forecasts, weights[:, rows])
+                mean[:, rows] = median * self.units
+        return mean, spread
+
+    def members(self, past: Array) -> Callable[[Array, Array], Array]:
+        """From leads and the best fit's forecast there, to all forecasts in `units`."""
+        past = past / self.units
+        # A signal that is known to decay is held at zero instead.
+        held = past[:, -1:] * self.continuations[0].is_of_changes
+        started = [own.started(past) for own in self.continuations]
+
+        def forecasts(leads: Array, best: Array) -> Array:
+            others = (each for own in started for each in own(leads / self.width))
+            return np.array([best / self.units, held + np.zeros(best.shape), *others])
+
+        return forecasts
+
+    def _at(self, leads: Array, rows: Iterable[Array]) -> Array:
+        return np.array([np.interp(leads, self.leads, row) for row in rows])
 
 
-class _Record:
-    """The training runs on an even grid, in the `units` in which they are compared."""
-
-    def __init__(self, fit: Fit) -> None:
-        data = fit.data
-        self.grid, self.units = onto_even_grid(fit, may_bin=True), _units(fit)
-        self.factors = data.scales / self.units
-        lengths = np.array(list(map(len, self.grid.series)))
-        self.length = int(typical_length(lengths))
-        times = self.grid.start + self.grid.width * np.arange(lengths.max())
-        residuals = np.where(data.kept, fit.residual * self.factors, np.nan)
-        runs = self._signal(fit.modes, times), residuals.swapaxes(0, 1), data.times.T
-        self.series = [
-            with_residual(own, times, left, at)[:n]
-            for own, left, at, n in zip(*runs, lengths, strict=True)
-        ]
-        self.whole = np.flatnonzero(lengths >= self.length)
-        self.values = np.array([self.series[k][: self.length] for k in self.whole])
-
-    def forecasts(
-        self, best: Modes, rivals: Sequence[Continuation], n_seen: int, steps: Array
-    ) -> Array:
-        """Of every member, for the whole runs, at `steps` past `n_seen` times."""
-        times = self.grid.start + self.grid.width * (n_seen - 1 + steps)
-        signal = self._signal(best, times)[self.whole]
-        return _members(rivals, self.values[:, :n_seen], steps, signal)
-
-    def _signal(self, modes: Modes, times: Array) -> Array:
-        waves = waves_at(modes.exponents, times)
-        return modes.signal(waves).swapaxes(0, 1) * self.factors
-
-
-def build_ensemble(fit: Fit, backtest: Backtest | None) -> Ensemble | None:
-    """The ensemble, unless the back-test confirms the best fit."""
-    if backtest is None or backtest.confirms(fit):
-        return None
-    record = _Record(fit)
-    grid, length = record.grid, record.length
-    n_seen = min(int((backtest.end - grid.start) / grid.width) + 1, length - 1)
-    if n_seen < _FEWEST_TIMES:
-        return None
-    n_held, held_out = length - n_seen, record.values[:, n_seen:]
-    near = np.unique(np.geomspace(min(3, n_held), n_held, _N_LEADS).round().astype(int))
-    far = np.unique((n_held * np.geomspace(1, _FURTHEST, 40)).round())[1:]
-    steps, leads = np.append(np.arange(1, n_held + 1), far), np.append(near, far)
-    noises = fit.noise * record.factors[:, None] ** 2
-
-    rivals = fit_continuations([run[:n_seen] for run in record.series], n_seen)
-    trials = record.forecasts(backtest.fit.modes, rivals, n_seen, steps)
-    squares = np.mean(abs(trials[:, :, :n_held] - held_out) ** 2, axis=(1, 3))
-    errors = _up_to_each_lead(squares, near, noises.mean())
-    weights = np.sqrt(errors.min(axis=0) / errors)
-    # The rivals are much alike, so the best fit counts for a share of them; and for
-    # all of them together, if it only just failed.
-    weights[0] *= len(weights) * (_BEST_SHARE + 1 / backtest.doubt(fit))
-    trial, _ = _consensus(trials, _interpolated(weights, near, steps))
-
-    # Where the data end, the trial is judged by the forecast that has seen them all.
-    rivals = fit_continuations(record.series, length)
-    finals = record.forecasts(fit.modes, rivals, length, far - n_held)
-    final, _ = _consensus(finals, _interpolated(weights, near, far - n_held))
-    squares = np.mean(abs(trial - np.hstack([held_out, final])) ** 2, axis=0).T
-    misses = _up_to_each_lead(squares[:, :n_held], near, noises)
-    revised = np.cumsum(squares * np.diff(steps, prepend=0), axis=1)[:, n_held:] / far
-    grown = misses[:, -1:] * (far / n_held) ** _GROWTH
-    return Ensemble(
-        rivals,
-        grid.width,
-        fit.data.duration - 1,
-        record.units,
-        grid.width * leads,
-        _interpolated(weights, near, leads),
-        np.hstack([misses, np.maximum(grown, revised)]),
-    )
+def window_of(continuations: list[Continuation], width: float, end: float) -> Array:
+    """The times up to `end` that the members need."""
+    depth = max((len(own.directions) for own in continuations), default=0)
+    return (end + width * np.arange(-depth, 1)).clip(min=0)
 
 
 def with_residual(signal: Array, times: Array, residual: Array, at: Array) -> Array:
@@ -162,6 +113,8 @@ def with_residual(signal: Array, times: Array, residual: Array, at: Array) -> Ar
 
     Where a value was measured, that is the value itself.
     """
+    if not np.isnan(residual).any() and np.array_equal(times, at[-len(times) :]):
+        return signal + residual[-len(times) :]
     values = signal.copy()
     for channel, own in enumerate(residual.T):
         if (seen := ~np.isnan(own)).any():
@@ -169,46 +122,24 @@ def with_residual(signal: Array, times: Array, residual: Array, at: Array) -> Ar
     return values
 
 
-def _units(fit: Fit) -> Array:
-    """One for all channels, unless some are too small to be of the same kind."""
-    data = fit.data
-    sizes = np.sqrt(data.powers) * data.scales
-    return np.where(data.varying, np.minimum(30 * sizes, sizes.max()), sizes.max())
+def geometric_median(members: Array, weights: Array) -> tuple[Array, Array]:
+    """Weiszfeld's weighted median over the channels, and the squared spread about it.
 
-
-def _members(
-    continuations: Sequence[Continuation], past: Array, steps: Array, best: Array
-) -> Array:
-    """The `best` fit's forecast, the last value, and the rest, along a new axis 0."""
-    held = np.broadcast_to(past[:, -1:], best.shape)
-    return np.concatenate([[best, held], *(own(past, steps) for own in continuations)])
-
-
-def _up_to_each_lead(squares: Array, leads: Array, noise: Array | float) -> Array:
-    """Running means along axis 1, less the `noise`, which is no forecast's fault."""
-    means = squares.cumsum(axis=1)[:, leads - 1] / leads
-    return np.maximum(means - noise, 0.3 * means) + 0.01 * noise
-
-
-def _interpolated(rows: Array, known: Array, leads: Array) -> Array:
-    return np.array([np.interp(leads, known, row) for row in rows])
-
-
-def _consensus(members: Array, weights: Array) -> tuple[Array, Array]:
-    """The weighted geometric median over the channels, and the squared spread about it.
-
-    It is a weighted mean, so it keeps any linear law that all members keep. But no
-    minority can drag it along, however far that runs away.
+    `members` are (n_members, n_runs, n_leads, n_channels), and `weights`
+    (n_members, n_leads). The median is a weighted mean, so it keeps any linear law that
+    all members keep. But no minority can drag it along, however far that runs away.
     """
 
     def mean(values: Array, weights: Array) -> Array:
-        return np.sum(weights * values, axis=0) / weights.sum(axis=0)
+        return np.einsum("mrl...,mrl->rl...", values, weights / weights.sum(axis=0))
 
-    weights = weights[:, None, :, None]
-    centre = np.median(members.view(float), axis=0).view(members.dtype)
+    parts = members.view(float)
+    weights = np.broadcast_to(weights[:, None], members.shape[:3])
+    centre = np.median(parts, axis=0)
     for _ in range(8):
-        distances = np.linalg.norm(members - centre, axis=-1, keepdims=True) + 1e-150
+        gaps = parts - centre
+        distances = np.sqrt(np.einsum("mrlk,mrlk->mrl", gaps, gaps)) + 1e-150
         typical = np.exp(mean(np.log(distances), weights))
-        shares = weights / np.hypot(distances, typical / 2)
-        centre = mean(members, shares)
+        centre = mean(parts, weights / np.hypot(distances, typical / 2))
+    centre = np.ascontiguousarray(centre).view(members.dtype)
     return centre, mean(abs(members - centre), weights) ** 2

@@ -7,7 +7,8 @@ import numpy as np
 
 from ... import Array
 from ...stats.noise import usable_variances, variances_at
-from ...stats.outliers import find_outliers
+from ...stats.outliers import find_outliers, gross_outliers
+from ...stats.propagation import root_mean_square
 from ..model import Model
 from ..observations import Run, equal_groups
 from .run_posterior import Posterior
@@ -53,6 +54,19 @@ class RunForecast(NamedTuple):
         )
 
 
+def training_variance(model: Model, times: Array, indices: Array) -> Array:
+    """Of `Model.signal`, as (n_runs, n_times, n_channels)."""
+    variance = root_mean_square(model.errors(times, indices)) ** 2 / model.scales**2
+    return _with_unseen(model, times, variance.T).T * model.scales**2
+
+
+def _with_unseen(model: Model, times: Array, variance: Array) -> Array:
+    """`variance` is that from the modes' errors, as (n_channels, n_times, n_runs)."""
+    # An error in phase grows without bound only to first order.
+    variance = _WIDER_MODEL * variance.clip(max=2 * model.power)
+    return variance + unseen_variance(model, times)[:, None]
+
+
 def forecast_runs(
     model: Model, runs: Sequence[Run], targets: Sequence[Array], *, with_variance: bool
 ) -> list[RunForecast]:
@@ -60,7 +74,11 @@ def forecast_runs(
 
     After a first look the runs are weighted anew, as in the fit.
     """
-    priors, runs, pending = Priors(model), list(runs), list(range(len(runs)))
+    runs = [
+        run._replace(values=np.where(gross_outliers(run.values), np.nan, run.values))
+        for run in runs
+    ]
+    priors, pending = Priors(model), list(range(len(runs)))
     results: dict[int, RunForecast] = {}
     for is_final in False, True:
         batches, pending = list(_batches(runs, targets, pending)), []
@@ -100,8 +118,8 @@ def _forecasts(
                 widening * posterior.state_variance(times[rows]) + excess[:, None]
             )
             of_state[:, rows] = variance.T * scales**2
-            variance = _WIDER_MODEL * posterior.model_variance(times[rows])
-            variance += unseen_variance(model, times[rows])[:, None]
+            variance = posterior.model_variance(times[rows])
+            variance = _with_unseen(model, times[rows], variance)
             of_model[:, rows] = variance.T * scales**2
     fitted = posterior.fitted.T * scales
     return map(RunForecast, means, of_state, of_model, runs, fitted, is_outside)
@@ -146,27 +164,27 @@ def _vetted(model: Model, runs: Sequence[Run], posterior: Posterior) -> dict[int
     is_outlier = is_outlier.reshape(len(roots), len(runs), -1).swapaxes(0, 1)
 
     vetted = {}
-    for position, (run, strays) in enumerate(zip(runs, is_outlier, strict=True)):
+    for position, (run, outliers) in enumerate(zip(runs, is_outlier, strict=True)):
         variances = run.variances
         if not np.isnan(variances).all():
             variances = variances_at(variances, run.values, fitted[position])
-        if strays.any() or not np.array_equal(variances, run.variances, True):
-            values = np.where(strays, np.nan, run.values)
+        if outliers.any() or not np.array_equal(variances, run.variances, True):
+            values = np.where(outliers, np.nan, run.values)
             vetted[position] = Run(run.times, values, variances)
     return vetted
 
 
 def _outside(model: Model, posterior: Posterior, end: float) -> tuple[Array, Array]:
-    """Which histories the training runs do not cover, and their excess misfit.
+    """Which histories the training runs do not cover, and their excess variance.
 
     Either the modes cannot reproduce the history, or it is no mixture of the training
     runs and is too short to make up for that.
     """
-    misfit = posterior.misfit()
-    excess = misfit * (misfit > max(25 * model.noise, 0.01 * model.power))
+    squares = posterior.unexplained()
+    excess = squares * (squares > max(25 * model.noise, 0.01 * model.power))
     is_outside = excess.max(axis=0) > 0
     if (is_new := posterior.likeness < 0.5).any():
         ahead = end + 1 + np.unique(np.linspace(0, model.duration / 4, 12, dtype=int))
-        doubt = posterior.state_variance(ahead).mean(axis=(0, 1))
-        is_outside |= is_new & (doubt > max(0.05 * model.power, 4 * model.noise))
+        variance = posterior.state_variance(ahead).mean(axis=(0, 1))
+        is_outside |= is_new & (variance > max(0.05 * model.power, 4 * model.noise))
     return is_outside, excess

@@ -82,12 +82,14 @@ class Posterior:
         basis, triangle = np.linalg.qr(
             roots * np.hstack([plain, self._features(times)])
         )
-        left, values, right = np.linalg.svd(triangle[..., size:])
+        features = triangle[..., size:]
+        is_tall = features.shape[1] > features.shape[2]
+        left, values, right = np.linalg.svd(features, full_matrices=is_tall)
         n_values = values.shape[1]
         self._strengths = np.zeros((len(roots), left.shape[1], 1))
         self._strengths[:, :n_values, 0] = values**2
         self._reaches = np.zeros(
-            (len(roots), right.shape[1], left.shape[1]), left.dtype
+            (len(roots), right.shape[2], left.shape[1]), left.dtype
         )
         self._reaches[..., :n_values] = adjoint(right[:, :n_values]) * values[:, None]
 
@@ -142,7 +144,7 @@ class Posterior:
         """The probability that each run is a mixture of the training runs."""
         return self._mixed([part.prior.is_like_training for part in self._explanations])
 
-    def misfit(self) -> Array:
+    def unexplained(self) -> Array:
         """The mean square (n_channels, n_runs) of what the model cannot account for.
 
         That is what the fit leaves over, or what lies in a direction of the channels in
@@ -217,8 +219,7 @@ class Posterior:
                 errors += self._modes.combine(of_slopes, tilts)
                 errors += (1 - reach @ (gains * self._rotated_one)) * offset
                 variances[..., run] = np.sum(abs(errors) ** 2, axis=2) / n_draws
-        # An error in phase grows without bound only to first order.
-        return variances.clip(max=2 * self._priors.model.power)
+        return variances
 
     def _errors(self, run: int) -> tuple[Array, Array, Array]:
         """What each draw of the modes' errors does to a run; draws on the last axis.

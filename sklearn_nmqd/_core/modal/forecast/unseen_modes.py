@@ -15,7 +15,7 @@ from ..model import Model
 def count_unseen(fit: Fit, rule: NoiseRule) -> tuple[float, float]:
     """The variance of a mode that could just be found, and how many such are missing.
 
-    The more modes lie close above the bar, the more lie below it.
+    The more modes lie close above the critical value, the more lie below it.
     """
     data, count = fit.data, 1 + np.sum(strengths(fit, rule) < 4)
     return fit.noise * critical_value(data) / data.kept.sum(), float(count)
@@ -40,7 +40,12 @@ def unseen_variance(model: Model, times: Array) -> Array:
     energies = (
         np.sum(abs(model.modes.readout[:, 1:]) ** 2, axis=0) * turns.clip(max=1) ** 2
     )
-    slow_share = energies @ (1 / (1 + (turns / 2) ** 4)) / (energies.sum() or 1)
-    growth = (2 * times / duration - 1) ** 4 * min(len(model.scales), 2)
-    variance = model.faintest * (model.n_unseen * fading + 4 * slow_share * growth)
+    slow = energies / (1 + (turns / 2) ** 4)
+    share = slow.sum() / (energies.sum() or 1)
+    # Once the slow modes have decayed it stops growing, and then fades in its turn.
+    lifetime = 1 / (slow @ -exponents.real / (slow.sum() or 1) + 1e-12)
+    ahead = np.minimum(times, duration + 3 * lifetime)
+    growth = (2 * ahead / duration - 1) ** 4 * min(len(model.scales), 2)
+    growth *= np.exp(((ahead - times) / (10 * lifetime)).clip(min=-90))
+    variance = model.faintest * (model.n_unseen * fading + 4 * share * growth)
     return variance.clip(max=model.power)

@@ -1,0 +1,136 @@
+"""Make the ensemble, and weigh its members by the back-test."""
+
+import numpy as np
+
+from ... import Array
+from ..fit.even_grid import onto_even_grid, typical_length
+from ..fit.linear_fit import Fit
+from ..fit.noise_level import random_noise
+from ..model import Model
+from .backtest import Backtest, EarlyFit, score
+from .band import few_of, less_noise, with_band
+from .continuation import fit_continuations
+from .ensemble import Ensemble, window_of, with_residual
+from .limit import with_limit
+
+# The best fit counts for this share of the members, which are much alike. Those in
+# which several runs share their limit are few, and count this many times over.
+_BEST_SHARE, _SHARED_LIMIT = 0.25, 3
+# The leads at which the band is measured, in lengths of the runs.
+_LEADS = np.append(np.geomspace(0.01, 20, 40), [100, 1e3, 1e4])
+
+
+class _Record:
+    """The training runs on an even grid, in the `units` in which they are compared."""
+
+    def __init__(self, fit: Fit, model: Model) -> None:
+        data, self.model, self.units = fit.data, model, _units(fit)
+        self.grid = grid = onto_even_grid(fit, may_bin=True)
+        self.lengths = np.array(list(map(len, grid.series)))
+        self.length = int(typical_length(self.lengths))
+        self.times = grid.start + grid.width * np.arange(self.lengths.max())
+        self._at = data.times.T
+        fitted = data.values - data.residual(
+            model.modes, data.waves(model.modes.exponents)
+        )
+        residuals = np.where(data.kept, (data.values - fitted) * data.scales, np.nan)
+        self._residuals = residuals.swapaxes(0, 1)
+        self.series = self.values(self.times) / self.units
+
+    def values(self, times: Array) -> Array:
+        runs = zip(self.model.signal(times), self._residuals, self._at, strict=True)
+        return np.array([with_residual(own, times, left, at) for own, left, at in runs])
+
+    def with_members(self, ensemble: Ensemble, n_seen: int | None = None) -> Ensemble:
+        """`ensemble`, with continuations of the first `n_seen` times or of all."""
+        model, width = self.model, self.grid.width
+        series = [
+            run[:n][:n_seen] for run, n in zip(self.series, self.lengths, strict=True)
+        ]
+        members = fit_continuations(
+            series, n_seen or self.length, len(model.modes), model.has_intercept
+        )
+        end = self.times[n_seen - 1] if n_seen else ensemble.end
+        pasts = self.values(window_of(members, width, end))
+        return ensemble._replace(
+            continuations=members, width=width, end=end, pasts=pasts
+        )
+
+
+def train_ensemble(
+    fit: Fit, model: Model, early: EarlyFit
+) -> tuple[Ensemble, Backtest]:
+    """Two ensembles with the same weights: of all the data, and of the early part."""
+    data = fit.data
+    final = trial = _best_fit_alone(fit, model)
+    if early.is_refuted:
+        record = _Record(fit, model)
+        n_seen = min(int(np.sum(record.times <= early.end)), record.length - 1)
+        if n_seen >= 10:
+            trial = record.with_members(final, n_seen)
+            trial = trial._replace(weights=_weights(trial, record, n_seen, early, fit))
+            final = record.with_members(final._replace(weights=trial.weights))
+    forecasts = _held_out_forecasts(fit, trial, early)
+    final = with_band(final, trial, fit, model, early, forecasts)
+    return with_limit(final, model), score(data, early, forecasts)
+
+
+def _best_fit_alone(fit: Fit, model: Model) -> Ensemble:
+    data = fit.data
+    leads, end = data.duration * _LEADS, data.duration - 1
+    return Ensemble(
+        continuations=[],
+        width=1.0,
+        end=end,
+        units=_units(fit),
+        pasts=model.signal(np.array([end])),
+        leads=leads,
+        weights=np.outer([1, 0], np.ones(len(leads))),
+        misses=np.zeros((data.n_channels, len(leads))),
+        widening=np.zeros(len(leads)),
+        trust=np.ones(len(leads)),
+        limit=np.zeros(data.n_channels),
+        settling=np.inf,
+    )
+
+
+def _units(fit: Fit) -> Array:
+    """One for all channels, unless some are too small to be of the same kind."""
+    data = fit.data
+    sizes = np.sqrt(data.powers) * data.scales
+    units = np.where(data.varying, np.minimum(30 * sizes, sizes.max()), sizes.max())
+    return np.where(units > 0, units, 1)
+
+
+def _weights(
+    trial: Ensemble, record: _Record, n_seen: int, early: EarlyFit, fit: Fit
+) -> Array:
+    """One over each member's error in the back-test."""
+    runs = few_of(np.flatnonzero(record.lengths >= record.length))
+    times = record.times[n_seen : record.length]
+    best = early.signal(times, runs)
+    members = trial.members(trial.pasts[runs])(times - trial.end, best)
+    squares = abs(members - record.series[runs, n_seen : record.length]) ** 2
+    noise = random_noise(fit) * float(np.mean((fit.data.scales / trial.units) ** 2))
+    errors = less_noise(squares.mean(axis=(1, 2, 3)), noise)
+    weights = np.sqrt(errors.min() / errors)
+    if len(trial.pasts) > 1:
+        weights[-len(trial.continuations[-1].ranks) :] *= _SHARED_LIMIT
+    # If the best fit only just failed, it counts for all of the members together.
+    weights[0] *= len(weights) * (_BEST_SHARE + 1 / early.excess)
+    return np.outer(weights, np.ones(len(trial.leads)))
+
+
+def _held_out_forecasts(fit: Fit, trial: Ensemble, early: EarlyFit) -> Array:
+    """Laid out and scaled as the values of the fit."""
+    data = fit.data
+    forecasts = np.zeros_like(data.values)
+    for index, clock in enumerate(data.clocks):
+        runs, rows = (
+            np.flatnonzero(data.clock_of == index),
+            np.flatnonzero(clock > early.end),
+        )
+        best = early.signal(clock[rows], runs)
+        mean, _ = trial.consensus(trial.pasts[runs], clock[rows] - trial.end, best)
+        forecasts[np.ix_(rows, runs)] = mean.swapaxes(0, 1) / data.scales
+    return forecasts
