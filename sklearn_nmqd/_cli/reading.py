@@ -15,7 +15,7 @@ import pandas as pd
 from sklearn.utils import Bunch
 
 from .._data.trajectory import Trajectory
-from .._data.wording import run_name, wording
+from .._data.wording import wording
 from .._warnings import ReliabilityWarning, notice
 from ..io import read_trajectories
 from ..io._sources import natural_order
@@ -190,19 +190,6 @@ def named_runs(runs: Bunch) -> list[Trajectory]:
     ]
 
 
-def _for_command(message: str, runs: Bunch) -> str:
-    """A message of the estimator, with the runs' names in place of their numbers."""
-
-    def rename(match: re.Match[str]) -> str:
-        return re.sub(r"\d+", lambda number: run_name(int(number[0])), match[0])
-
-    with wording(_as_flag, runs.run_names):
-        message = re.sub(
-            r"\b[Tt]rajector(y \d+|ies (\d+, )*\d+ and \d+)", rename, message
-        )
-    return message.replace("memory_depth", "--memory-depth")
-
-
 @contextmanager
 def naming_runs(runs: Bunch) -> Iterator[list[ReliabilityWarning]]:
     """Word the estimator's messages for the command, and collect its warnings."""
@@ -213,11 +200,6 @@ def naming_runs(runs: Bunch) -> Iterator[list[ReliabilityWarning]]:
             record=True, action="always", category=UserWarning
         ) as caught,
     ):
-        try:
-            yield notices
-        except ValueError as error:
-            raise ValueError(_for_command(str(error), runs)) from error
-    codes = {
-        str(each.message): getattr(each.message, "code", "") for each in caught or ()
-    }
-    notices += [notice(code, _for_command(text, runs)) for text, code in codes.items()]
+        yield notices
+    codes = {str(one.message): getattr(one.message, "code", "") for one in caught or ()}
+    notices += [notice(code, text) for text, code in codes.items()]
