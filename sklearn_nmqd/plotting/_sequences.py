@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from itertools import pairwise
 from typing import Any, Self
 
 import numpy as np
@@ -143,6 +144,12 @@ def _kinds(experiments: Sequence[Controls]) -> Array:
     latest = max(one.times.max() for one in experiments)
     order, links = make_schedule(experiments, latest or 1).chains
     kinds = np.where(counts[owners] == 1, links[np.argsort(order)], -1 - owners)
+    for end, (this, following) in zip(
+        counts.cumsum(), pairwise(experiments), strict=False
+    ):
+        # At time 0 all pulses of a scan coincide, which hides its kind.
+        if not this.times.any() and _describe(this) == _describe(following):
+            kinds[end - 1] = kinds[end]
     names = np.full(len(kinds), _OTHERS, object)
     for kind in dict.fromkeys(kinds):
         if len(members := owners[kinds == kind]) > 2:
