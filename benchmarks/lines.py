@@ -177,11 +177,14 @@ def speed(job: Job) -> None:
         }
         if find_spec("lmfit"):
             ways["lmfit"] = lambda cases=cases: list(map(with_lmfit, cases))
-        if find_spec("qiskit_experiments") and kind in ("decay", "fringe"):
-            ways["qiskit"] = lambda cases=cases: list(map(with_qiskit, cases))
         with threadpool_limits(1):
             times = {k: min(_seconds(way) for _ in range(3)) for k, way in ways.items()}
-        rows.append(pd.Series(times, name=kind) * 1e3 / len(cases))
+            times = {name: seconds / len(cases) for name, seconds in times.items()}
+            if find_spec("qiskit_experiments") and kind in ("decay", "fringe"):
+                times["qiskit"] = np.median(
+                    [_seconds(with_qiskit, e) for e in cases[:5]]
+                )
+        rows.append(1e3 * pd.Series(times, name=kind))
     table = pd.DataFrame(rows)
     table.loc["all"] = table.mean(skipna=False)
     job.save("lines_speed", table.rename_axis("kind").reset_index())

@@ -14,7 +14,7 @@ from scipy import special
 from .._core.stats.noise import contradicts
 from .._data.trajectory import Trajectory
 from ..physics._lines.chevron import Chevron, find_chevron
-from ..physics._lines.table import as_table
+from ..physics._lines.table import as_columns
 from ..physics._lines.traces import Outcome
 from ..plotting._traces import FittedCurve
 
@@ -84,7 +84,8 @@ class Subject:
             (k, e) for k, scan in enumerate(self.scans) for e in scan.outcome.lines
         ]
         found = [(k, e) for k, e in found if self.scans[k].is_free_decay]
-        table = as_table([line for _, line in found]).assign(scan=[k for k, _ in found])
+        columns = as_columns([line for _, line in found])
+        table = pd.DataFrame(columns | {"scan": [k for k, _ in found]})
         if not self.settings:  # Of the two halves of a beat, always follow the same.
             top = table.groupby(["scan", "name"])["strength"].transform("max")
             table = table[table["strength"] >= top / 2]

@@ -104,7 +104,7 @@ def line_table(model: MarkovianEmbedding, X: Any) -> LineTable:
     parts = find_parts(finder, series, fitted.layout, fitted.is_unitary)
     emit([not_free_decay([part.fit for part in parts])])
     found, covariance = strongest_first(parts)
-    return LineTable(as_table(found)[COLUMNS], covariance)
+    return LineTable(pd.DataFrame(as_columns(found), columns=COLUMNS), covariance)
 
 
 def single_exponential(model: MarkovianEmbedding, X: Any) -> tuple[float, float]:
@@ -157,7 +157,10 @@ def strongest_first(parts: list[Part]) -> tuple[list[Estimate], Array]:
     return [found[k] for k in order], covariance[np.ix_(order, order)]
 
 
-def as_table(found: Sequence[Estimate]) -> pd.DataFrame:
-    table = pd.DataFrame(found, columns=Estimate._fields)
-    kinds = Estimate.__annotations__.items()
-    return table.astype({name: kind for name, kind in kinds if kind in (str, float)})
+def as_columns(found: Sequence[Estimate]) -> dict[str, Any]:
+    """For a DataFrame, with the right types even if there is no line."""
+    columns = {}
+    for index, (name, kind) in enumerate(Estimate.__annotations__.items()):
+        cells = [line[index] for line in found]
+        columns[name] = np.array(cells, kind) if kind in (str, float) else cells
+    return columns

@@ -23,7 +23,7 @@ from ..._layout import Layout
 from ..._markovian_embedding.codec import Clock, encode
 from ..._warnings import ReliabilityWarning, notice
 from .notices import notices_of
-from .table import COLUMNS, as_table, find_parts, strongest_first
+from .table import COLUMNS, as_columns, find_parts, strongest_first
 
 _SHAPES = ("auto", "exponential", "gaussian", "stretched")
 _FIXABLE = Known._fields[2:]
@@ -234,15 +234,17 @@ def _find(group: list[Any], known: Known) -> list[Part]:
 
 def tabulate(outcomes: Iterable[Outcome]) -> pd.DataFrame:
     rows = [(each, line) for each in outcomes for line in each.lines or [_NO_LINE]]
-    table = as_table([line for _, line in rows])[[*COLUMNS, "offset"]]
-    table["chi_squared"] = [each.chi_squared for each, _ in rows]
-    table["warnings"] = [
+    found = as_columns([line for _, line in rows])
+    results = {name: found[name] for name in [*COLUMNS, "offset"]}
+    results["chi_squared"] = [each.chi_squared for each, _ in rows]
+    results["warnings"] = [
         "\n".join(f"{finding.code}: {finding}" for finding in each.notices)
         for each, _ in rows
     ]
-    labels = pd.DataFrame([each.labels for each, _ in rows], table.index)
-    if "channel" in labels:
-        found = table.pop("channel").astype(object)
-        labels["channel"] = labels["channel"].astype(object).combine_first(found)
-    clashes = {name: f"label_{name}" for name in labels if name in table}
-    return pd.concat([labels.rename(columns=clashes).infer_objects(), table], axis=1)
+    labels = {}
+    for name in dict.fromkeys(name for each, _ in rows for name in each.labels):
+        absent = results.pop(name) if name == "channel" else [None] * len(rows)
+        pairs = zip(rows, absent, strict=True)
+        cells = [each.labels.get(name, other) for (each, _), other in pairs]
+        labels[f"label_{name}" if name in results else name] = cells
+    return pd.DataFrame(labels | results)
