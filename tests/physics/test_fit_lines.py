@@ -178,7 +178,7 @@ def test_bad_trace_keeps_a_row_that_says_why(bad, why):
 def test_wrong_error_bars_and_a_wrong_form_are_named():
     assert physics.fit_lines([trace(std=0.002)])["warnings"][0].startswith("error_bars")
     table = physics.fit_lines([trace()], n_lines=1, fixed={"offset": 0.45})
-    assert table["warnings"][0].startswith("misfit")
+    assert table["warnings"][0].startswith("poor_fit")
 
 
 @pytest.mark.parametrize(

@@ -103,6 +103,13 @@ def test_qutip_results_give_t1_and_t2_with_the_detunings_sign(detuning):
     )
 
 
+def test_unequal_errors_of_read_out_leave_the_lifetimes_alone():
+    across = wave(0.1, 25)
+    bloch = np.column_stack([across.real, across.imag, 1 - wave(0, 20).real])
+    table = lines_of(from_bloch(noisy(0.91 * bloch + 0.07))).sort_values("name")
+    assert_lines(table, name=["T1", "T2*"], lifetime=[20, 25])
+
+
 def test_qubit_with_lines_on_both_sides_of_its_frame():
     across = 0.5 * wave(-0.1, 20) + 0.4 * wave(0.1, 20)
     bloch = np.column_stack([across.real, across.imag, 0 * TIMES])
@@ -178,7 +185,7 @@ def test_undamped_fringe_has_no_confident_lifetime():
 def test_qubits_side_by_side_keep_their_own_lifetimes(lifetimes, readout):
     decays = np.column_stack([wave(0, each).real for each in (*lifetimes, np.inf)])
     table = lines_of(noisy(readout * decays)).sort_values("channel")
-    assert_lines(table, lifetime=lifetimes, channel=list(range(len(lifetimes))))
+    assert_lines(table, lifetime=list(lifetimes), channel=list(range(len(lifetimes))))
     assert (table["lifetime_stderr"] < 0.05 * table["lifetime"]).all()
 
 

@@ -33,7 +33,7 @@ def notices_of(fits: list[Fit]) -> Iterator[ReliabilityWarning]:
         yield finding
     elif not all(map(leaves_noise, fits)):
         yield notice(
-            "misfit",
+            "poor_fit",
             "The lines leave more than noise, so their errors were widened. Look at "
             "the residual for drift, a jump, or a wrong fixed value.",
         )

@@ -227,7 +227,8 @@ def _find(group: list[Any], known: Known) -> list[Part]:
     is_measured = ~np.isnan(series.values).all(axis=1)
     n_times = len(np.unique(series.times[:, 0][is_measured]))
     needed = 2 + (known.offset is None) + 2 * ((known.n_lines or 1) - 1)
-    if n_times < (needed := needed + np.isnan(series.variances).all()):
+    needed += bool(np.isnan(series.variances).all())
+    if n_times < needed:
         raise ValueError(f"It has {n_times} different time(s), and needs {needed}.")
     return find_parts(Finder(known), series, layout)
 
