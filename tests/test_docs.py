@@ -70,6 +70,16 @@ def test_the_reference_has_every_public_name():
     assert listed_in("reference.rst") == names
 
 
+def test_the_page_of_warnings_has_every_code():
+    source = "".join(
+        path.read_text("utf-8") for path in ROOT.glob("sklearn_nmqd/**/*.py")
+    )
+    raised = re.findall(r'\b(?:warn|notice)\(\s*"(\w+)",', source)
+    page = (ROOT / "docs/warnings.rst").read_text("utf-8")
+    listed = re.findall(r"^``(\w+)``  ", page, re.MULTILINE)
+    assert sorted(listed) == sorted(set(raised))
+
+
 def write_lab_files():
     """Stand-ins for the files that the commands name."""
     h5py = pytest.importorskip("h5py")

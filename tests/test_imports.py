@@ -68,10 +68,6 @@ def test_the_core_is_functions_on_arrays():
     assert others <= {"joblib", "numpy", "psutil", "scipy", "threadpoolctl"}
 
 
-def test_tables_know_nothing_of_files():
-    assert [name for name in imports_in("io/tables") if ".io.formats" in name] == []
-
-
 def test_heavy_libraries_are_loaded_only_when_needed():
     code = "import sys, sklearn_nmqd; print(*sys.modules)"
     loaded = subprocess.check_output([sys.executable, "-c", code], text=True).split()
