@@ -89,7 +89,7 @@ class HankelEmbedder(TransformerMixin, BaseEstimator):
         ``set_output(transform="pandas")`` it is one DataFrame, by run and window.
         """
         check_is_fitted(self)
-        data = gather(X, "X")
+        data = gather(X, "X").with_channels(self._layout.names)
         check_channels(self, X, data, reset=False)
         data = as_even_trajectories(data)
         series = self._layout.encode(data)

@@ -23,8 +23,9 @@ _MOST_LIFETIMES = 300
 def poles(model: MarkovianEmbedding, X: Any) -> Bunch:
     """Each run as Σ c exp(s t): harmonic inversion, or Prony analysis, with errors.
 
-    The poles s are the modes of `MarkovianEmbedding.spectrum`, and the residues c are
-    those with which they follow `MarkovianEmbedding.predict` most closely.
+    The poles s are the modes of `MarkovianEmbedding.spectrum`, and their sum is what
+    `MarkovianEmbedding.predict` gives within the runs. After them it is the best fit
+    alone, which `predict` may weigh against other forecasts.
 
     Parameters
     ----------
@@ -62,9 +63,9 @@ def poles(model: MarkovianEmbedding, X: Any) -> Bunch:
     if layout.unit_trace:
         residues[:, 0] += np.eye(layout.shape[0]) / layout.shape[0]
     errors = [_stderr(run.residue_errors(start), layout) for run in runs]
-    variances = fitted.model.uncertainty.exponent_variances
-    # Without an intercept the stationary mode has no read-out.
-    kept = (modes.exponents != 0) | modes.readout.any(axis=0) | layout.unit_trace
+    uncertainty = fitted.model.uncertainty
+    variances = uncertainty.exponent_variances + uncertainty.lobe_variances
+    kept = np.s_[0 if fitted.model.has_intercept else 1 :]
     return Bunch(
         poles=modes.exponents[kept] / dt,
         poles_stderr=np.sqrt(variances[kept]) / dt,
@@ -185,13 +186,13 @@ def _expansions(fitted: Result, X: Any) -> tuple[list[Expansion], float]:
             f"The runs start at time {clock.origin:g}, so long after 0 that their "
             "modes cannot be traced back to it. Subtract that from the times."
         )
-    settling = settling_times(model)
+    settling = settling_times(model, fitted.ensemble)
     grids = [np.union1d(settling, run.times) for run in runs]
     forecasts = fitted.forecast(runs, grids, with_variance=True)
     return [
         Expansion(
             model,
-            run.times,
+            run,
             times,
             own.mean,
             np.sqrt(own.state_variance + own.model_variance),

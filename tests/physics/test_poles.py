@@ -84,15 +84,19 @@ def test_states_get_the_same_answer_as_from_predict():
     truth, times = heom_runs(n_times=3001, dt=0.05), 0.05 * np.arange(3001)
     model, X = fitted(truth[:, :42:2], dt=0.1)
     forecast = model.predict(X, times=times)
-    line = physics.lineshape(model, X, FREQUENCIES)
-    assert_allclose(line, transform(forecast, times), atol=3e-5)
+    line, std = physics.lineshape(model, X, FREQUENCIES, return_std=True)
+    assert np.mean(abs(line - transform(truth, times)) < 1.96 * std) > 0.9
+    # A drift after the last of the times shows only as a step in the limit.
+    step = forecast[:, -1:] - physics.steady_state(model)[0]
+    turns = 2j * np.pi * FREQUENCIES[21:, None, None]
+    expected = transform(forecast, times)[:, 21:] + step / turns
+    assert (abs(line[:, 21:] - expected) < 0.2 * std[:, 21:] + 1e-5).all()
 
     found = physics.poles(model, X)
     sums = np.einsum(
         "tp,rpij->rtij", np.exp(np.outer(times, found.poles)), found.residues
     )
-    assert_allclose(sums[:, :42:2], X, atol=1e-8)
-    assert rms(sums - forecast) < 1e-4
+    assert_allclose(sums[:, 2:41], forecast[:, 2:41], atol=1e-10)
     assert_allclose(np.exp(0.1 * found.poles), model.eigenvalues_)
 
 

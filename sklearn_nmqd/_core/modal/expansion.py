@@ -9,8 +9,12 @@ from functools import cached_property
 import numpy as np
 
 from .. import Array
-from .model import Model
+from ..stats.propagation import root_mean_square
+from .forecast.ensemble import Ensemble
+from .forecast.run_forecast import training_variance
+from .model import Model, fingerprint
 from .modes import waves_at
+from .observations import Run
 
 # A mode is followed for this many lifetimes, or else for this many radians.
 _LIFETIMES, _MOST_RADIANS = 16, 2000
@@ -23,36 +27,59 @@ _TINY = 1e-150
 class Expansion:
     """The forecast `mean` and its `std`, both (n_times, n_channels), until it settles.
 
-    `times` join the `measured` times of the run with the model's `settling_times`.
+    `times` join the times of the `run` with the model's `settling_times`.
     """
 
     model: Model
-    measured: Array
+    run: Run
     times: Array
     mean: Array
     std: Array
 
     @cached_property
     def residues(self) -> Array:
-        """(n_modes, n_channels): true to the run, and to its future as far as known."""
-        modes, times = self.model.modes, self.times
-        is_own, doubts = np.isin(times, self.measured), np.linalg.norm(self.std, axis=1)
+        """(n_modes, n_channels): the fit's own, if it has seen this run.
+
+        Those of another are true to the run, and to its future as far as that is known.
+        """
+        modes, times = self.model.modes.rescaled(self.model.scales), self.times
+        if (is_same := np.isin(self.model.fingerprints, fingerprint(self.run))).any():
+            return (modes.amplitudes[is_same.argmax()] * modes.readout).T
+        is_own, doubts = (
+            np.isin(times, self.run.times),
+            np.linalg.norm(self.std, axis=1),
+        )
         least = doubts[is_own].max() + _TINY
         weights = (
-            (is_own | (times > self.measured[-1])) * least / doubts.clip(min=least)
+            (is_own | (times > self.run.times[-1])) * least / doubts.clip(min=least)
         )
-        is_free = (modes.exponents != 0) | modes.readout.any(axis=0)
+        is_free = (np.arange(len(modes)) > 0) | self.model.has_intercept
         residues = np.zeros(modes.readout.T.shape, dtype=complex)
         residues[is_free] = self._fit(modes.exponents[is_free], weights)
         return modes.symmetrized(residues.T).T
 
     def residue_errors(self, start: float) -> Array:
-        """Draws (n_draws, n_modes, n_channels), for the residues at time `start`."""
-        heights, tilts = self._parameter_errors
-        is_own = np.isin(self.times, self.measured)
-        widening = self._widening[is_own].mean(axis=0).clip(min=1)
-        waves = np.exp(self.model.modes.exponents * start)[:, None]
-        return widening * (heights + start * tilts) * waves
+        """Draws (n_draws, n_modes, n_channels), for the residues at time `start`.
+
+        They are the fit's own, widened as much as the band is within each lifetime.
+        """
+        model, errors, run = self.model, self.model.uncertainty, self._nearest_run
+        modes = model.modes.rescaled(model.scales)
+        amplitudes = modes.amplitudes[run]
+        changes = (
+            errors.amplitudes[:, run] + amplitudes * start * errors.exponents[:, None]
+        )
+        draws = (
+            errors.readout * model.scales[:, None] * amplitudes
+            + modes.readout * changes
+        )
+        lifetimes = 1 / (_TINY - modes.exponents.real)
+        rows = np.searchsorted(self.times[:-1], lifetimes)
+        own = np.sqrt(training_variance(model, self.times[rows], run)[0])
+        widening = (self.std[rows] / (own + _TINY)).clip(min=1)
+        return (
+            draws.swapaxes(1, 2) * widening * np.exp(modes.exponents * start)[:, None]
+        )
 
     def transform(self, angles: Array, start: float) -> Array:
         """∫ (mean - limit) exp(-iω (t - start)) dt from `start`, for each channel.
@@ -72,12 +99,15 @@ class Expansion:
         return (whole - before) * np.exp(turns * start)
 
     def transform_errors(self, angles: Array, start: float) -> Array:
-        """Draws (n_draws, n_angles, n_channels)."""
-        times = np.union1d(np.linspace(start, max(start, 0), 32), self.times)
-        times = times[times >= start]
-        rows = np.searchsorted(self.times, times).clip(max=len(self.times) - 1)
-        curves = self._error_curves(times)
-        errors = (curves - curves[:, -1:]) * self._widening[rows]
+        """Draws (n_draws, n_angles, n_channels).
+
+        The parameters give an error its shape in time, and the band gives it its size.
+        """
+        before = np.linspace(start, max(start, 0), 32)
+        times = np.union1d(before, self.times[self.times > start])
+        errors = np.concatenate(list(self.model.errors(times, self._nearest_run)))
+        sizes = root_mean_square(errors)[np.searchsorted(times, times.clip(min=0))]
+        errors *= self.std[np.searchsorted(self.times[:-1], times)] / (sizes + _TINY)
         by_time = errors.swapaxes(0, 1).reshape(len(times), -1)
         transformed = transform_of_samples(by_time, times - start, angles)
         return transformed.reshape(len(angles), len(errors), -1).swapaxes(0, 1)
@@ -89,35 +119,20 @@ class Expansion:
         return solution[0] / norms[:, None]
 
     @cached_property
-    def _parameter_errors(self) -> tuple[Array, Array]:
-        """Draws of the weights of exp(s t) and t exp(s t), for the nearest run."""
-        errors = self.model.uncertainty
-        modes = self.model.modes.rescaled(self.model.scales)
+    def _nearest_run(self) -> Array:
+        """The training run that is most like this one, as an array of one index."""
         early = np.flatnonzero(self.times <= self.model.duration)
         rows = early[:: len(early) // 8 + 1]
-        signals = modes.signal(waves_at(modes.exponents, self.times[rows]))
-        run = np.sum(abs(signals - self.mean[rows, None]) ** 2, axis=(0, 2)).argmin()
-        heights = errors.readout * self.model.scales[:, None] * modes.amplitudes[run]
-        heights += modes.readout * errors.amplitudes[:, run, None]
-        tilts = errors.exponents[:, None] * modes.readout * modes.amplitudes[run]
-        return heights.swapaxes(1, 2), tilts.swapaxes(1, 2)
-
-    def _error_curves(self, times: Array) -> Array:
-        modes, (heights, tilts) = self.model.modes, self._parameter_errors
-        waves = waves_at(modes.exponents, times)
-        return modes.as_data(waves @ heights + (times[:, None] * waves) @ tilts)
-
-    @cached_property
-    def _widening(self) -> Array:
-        """The parameters give an error its shape, and the band gives it its size."""
-        squares = np.mean(abs(self._error_curves(self.times)) ** 2, axis=0)
-        return self.std / (np.sqrt(squares) + _TINY)
+        gaps = self.model.signal(self.times[rows]) - self.mean[rows]
+        return np.linalg.norm(gaps, axis=(1, 2)).argmin(keepdims=True)
 
 
-def settling_times(model: Model) -> Array:
+def settling_times(model: Model, ensemble: Ensemble | None) -> Array:
     """From 0 until all modes have faded, as close as the living ones need."""
     exponents = model.modes.exponents
-    # The ensemble may drift on after the best fit has settled.
+    # The ensemble moves on after the best fit has settled.
+    if ensemble and np.isfinite(ensemble.settling):
+        exponents = np.append(exponents, -_LIFETIMES / (4 * ensemble.settling))
     exponents = np.append(exponents[exponents != 0], -1 / model.duration)
     speeds = abs(exponents)
     ends = _LIFETIMES / np.maximum(-exponents.real, speeds * _LIFETIMES / _MOST_RADIANS)
