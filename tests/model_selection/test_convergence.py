@@ -35,6 +35,7 @@ def test_the_rows_are_what_predict_gives():
     assert_allclose(
         curve, [[21, np.nan, rms(short_std)], [41, rms(long - short), rms(std)]]
     )
+    assert rms(long - TRUTH[:, 100:]) < 3 * curve["std"][1] < 0.1
     assert_allclose(convergence_of(model, X, TIMES[100:], [21, 41]), curve)
 
 
