@@ -87,7 +87,8 @@ def test_a_qutrit_seen_through_its_populations():
     assert_allclose(model.predict(experiments[40:]), clean[40:], atol=0.01)
 
 
-def test_a_gate_that_turns_too_far_is_found():
+@pytest.mark.parametrize("equation", [None, "none"])
+def test_a_gate_that_turns_too_far_is_found(equation, tmp_path):
     def trains(gate):
         pulses = [(time + 0.5, gate) for time in range(30)]
         return [
@@ -98,8 +99,9 @@ def test_a_gate_that_turns_too_far_is_found():
 
     error = expm(-0.02j * X)
     data = make_pulsed_qubit(None, experiments=trains(error @ X), random_state=0).data
-    model = LindbladRegressor(1, random_state=0).fit(trains(X), data)
-    ((gate, fitted),) = model.gate_errors_
+    model = LindbladRegressor(1, equation=equation, random_state=0)
+    model.fit(trains(X), data).save(tmp_path / "model.npz")
+    ((gate, fitted),) = LindbladRegressor.load(tmp_path / "model.npz").gate_errors_
     assert_allclose(gate, X)
     assert_allclose(fitted, error, atol=0.004)
 

@@ -87,7 +87,7 @@ def guess(
         return model
     # The lines are of the mixed states, so the couplings must not move them.
     _, states = _eigensystem(model)
-    return _nearest(model, states * np.diag(model.hamiltonian) @ states.conj().T)
+    return nearest(model, states * np.diag(model.hamiltonian) @ states.conj().T)
 
 
 def relabelled(model: EquationModel) -> list[EquationModel]:
@@ -98,10 +98,10 @@ def relabelled(model: EquationModel) -> list[EquationModel]:
     weights = [model.weights * signs for signs in _sign_patterns(len(family.terms))]
     for order, sign in product(_orders(len(energies)), [1, -1]):
         hamiltonian = sign * states * energies[list(order)] @ states.conj().T
-        nearest = _nearest(model, hamiltonian)
-        levels = np.linalg.eigvalsh(sign * nearest.hamiltonian)
+        other = nearest(model, hamiltonian)
+        levels = np.linalg.eigvalsh(sign * other.hamiltonian)
         if np.ptp(levels - energies) <= tolerance:
-            weights.append(nearest.weights)
+            weights.append(other.weights)
     _, distinct = np.unique(np.round(weights, 3) + 0, axis=0, return_index=True)
     models = [model.with_values(weights[index]) for index in np.sort(distinct)]
     place = family.parts["environment"]
@@ -152,7 +152,7 @@ def unmixed(model: EquationModel, term: int | None = None) -> EquationModel:
     if term is not None and np.isnan(model.family.initial[term]):
         levels = _levels(model.family.terms[term])
         energies -= (energies @ levels) / (levels @ levels) * levels
-    return _nearest(model, np.diag(energies))
+    return nearest(model, np.diag(energies))
 
 
 def faintly_mixed(bare: EquationModel, term: int) -> Array:
@@ -174,7 +174,7 @@ def detuned(
     energies, own = _eigensystem(model)
     states = own if states is None else states
     start, end = (
-        _nearest(model, states * levels @ states.conj().T).weights
+        nearest(model, states * levels @ states.conj().T).weights
         for levels in (energies, energies + _levels(model.family.terms[term]))
     )
     shifts = np.arange(-min(reach, _WIDEST), min(reach, _WIDEST), _STEP)
@@ -193,7 +193,7 @@ def _levels(term: Array) -> Array:
     return (levels - levels.mean()) / np.ptp(levels)
 
 
-def _nearest(model: EquationModel, hamiltonian: Array) -> EquationModel:
+def nearest(model: EquationModel, hamiltonian: Array) -> EquationModel:
     """The model whose free terms come closest to a `hamiltonian`, up to a constant."""
     family = model.family
     is_free = ~family.is_fixed[: len(family.terms)]

@@ -18,6 +18,7 @@ from .guesses import (
     faintly_mixed,
     find_lines,
     guess,
+    nearest,
     relabelled,
     unmixed,
 )
@@ -47,12 +48,19 @@ class EquationSearch(Search):
     def fit_each(self, families: Sequence[EquationFamily]) -> list[Outcome]:
         """The best model of each family, and its alternatives.
 
-        Once one leaves only noise, those whose first round is far behind are given up.
+        Once one leaves only noise, those still far behind after a second round, and a
+        start from its Hamiltonian, are given up.
         """
         rounds = [self._through_stages(family, 0) for family in families]
-        outcomes, record = {}, np.inf
+        outcomes: dict[int, Outcome] = {}
+        record = np.inf
         for index in np.argsort([fits[0].score for fits in rounds]):
-            if (leader := rounds[index][0]).score > record + 5 * MARGIN:
+            limit = record + 5 * MARGIN
+            if rounds[index][0].score > limit:
+                again = self._through_stages(families[index], _MAX_ROUNDS)
+                borrowed = self._borrowed(again[0], outcomes.values())
+                rounds[index] = _distinct([*rounds[index], *again, *borrowed])
+            if (leader := rounds[index][0]).score > limit:
                 readings = self._readings
                 fit = refine(readings, leader.model, leader.prior, **_BRIEF)
                 outcomes[index] = Outcome(readings, fit, diagnose(readings, fit))
@@ -62,6 +70,18 @@ class EquationSearch(Search):
             if best.diagnosis.is_conclusive:
                 record = min(record, score)
         return [outcomes[index] for index in range(len(families))]
+
+    def _borrowed(self, fit: Any, others: Iterable[Outcome]) -> list[Fit]:
+        """Fits in one family that start from the Hamiltonians of `others` that fit."""
+        family, readings = fit.model.family, self._stages[-1].readings
+        centre = EquationModel(family, np.zeros(len(family)))
+        starts = [
+            nearest(centre, one.fit.model.hamiltonian)
+            for one in others
+            if one.diagnosis.is_conclusive
+            and one.fit.model.family.env_dim == family.env_dim
+        ]
+        return [refine(readings, start, fit.prior, **_THOROUGH) for start in starts]
 
     def _best_of_rounds(self, first: list[Fit]) -> tuple[Outcome, float]:
         """Rounds, until one leaves only noise or three bring nothing new.
