@@ -3,121 +3,12 @@
 from typing import Any
 
 import numpy as np
-import pandas as pd
 from scipy import linalg
 
-from sklearn_nmqd import MarkovianEmbedding, Trajectory, physics
+from sklearn_nmqd import MarkovianEmbedding, physics
+from tests.bath_reference import BATH_TIMES, BATHS, lorentzian, measured_qubit
 
-from .common import Job, from_bloch, to_bloch
-
-# What is measured, and each line's (frequency, lifetime, shape, amplitude).
-SIGNALS = {
-    "decay": ("real", [(0, 12, "exponential", 0.9)]),
-    "exponential fringe": ("real", [(0.23, 15, "exponential", 0.9)]),
-    "gaussian fringe": ("real", [(0.23, 18, "gaussian", 0.9)]),
-    "exponential beat": (
-        "real",
-        [(0.2, 20, "exponential", 0.5), (0.26, 16, "exponential", 0.4)],
-    ),
-    "gaussian beat": (
-        "real",
-        [(0.2, 22, "gaussian", 0.5), (0.26, 22, "gaussian", 0.4)],
-    ),
-    "exponential qubit": (
-        "qubit",
-        [(0, 30, "exponential", 0.8), (-0.17, 15, "exponential", 0.9)],
-    ),
-    "gaussian qubit": (
-        "qubit",
-        [(0, 30, "exponential", 0.8), (-0.17, 18, "gaussian", 0.9)],
-    ),
-}
-# The coupling and the width of a Lorentzian bath; above half the width, it is strong.
-BATHS = {"strong": (5.0, 1.0), "weak": (0.3, 1.0)}
-BATH_TIMES = np.linspace(0, 8, 101)
-
-
-def measured(
-    means: np.ndarray, times: np.ndarray, shots: int, rng: Any, errors: bool
-) -> Trajectory:
-    """Averages of outcomes ±1, with their usual error bars; three make a qubit."""
-    values = 2 * rng.binomial(shots, (1 + means.clip(-1, 1)) / 2) / shots - 1
-    variances = (1 - values**2) / shots
-    if means.ndim == 2:
-        across, along = variances[:, :2].sum(axis=1), variances[:, 2]
-        values = from_bloch(values)
-        variances = np.array([[along, across], [across, along]]).transpose(2, 0, 1) / 4
-    return Trajectory(values, times, np.sqrt(variances) if errors else None)
-
-
-def measured_qubit(
-    maps: np.ndarray, times: np.ndarray, shots: int, rng: Any, errors: bool
-) -> list[Trajectory]:
-    runs = physics.trajectories_from_maps(maps, times)
-    return [measured(to_bloch(run.values), times, shots, rng, errors) for run in runs]
-
-
-def fringes(signal: str, seed: int, errors: bool) -> list[Trajectory]:
-    (kind, truth), rng = SIGNALS[signal], np.random.default_rng(seed)
-    t = np.linspace(0, 40, 101)
-    waves = [
-        size * np.exp(2j * np.pi * f * t - (t / life) ** (1 + (shape == "gaussian")))
-        for f, life, shape, size in truth
-    ]
-    if kind == "real":
-        return [measured(sum(waves).real, t, 1000, rng, errors)]
-    across = waves[1] * np.exp(2j * np.pi * rng.random())
-    bloch = np.column_stack([across.real, across.imag, 0.8 - waves[0].real])
-    return [measured(bloch, t, 1000, rng, errors)]
-
-
-def judge_lines(signal: str, errors: bool, seed: int) -> dict[str, Any]:
-    X = fringes(signal, seed, errors)
-    found = physics.lines(MarkovianEmbedding().fit(X), X).sort_values("frequency")
-    names = ["frequency", "lifetime", "shape", "amplitude"]
-    truth = pd.DataFrame(sorted(SIGNALS[signal][1]), columns=names)
-    if list(found["shape"]) != list(truth["shape"]):
-        return {"exact": False}
-    result: dict[str, Any] = {"exact": True}
-    for name in "frequency", "lifetime", "amplitude":
-        misses = abs(found[name].to_numpy() - truth[name].to_numpy())
-        is_inside = misses <= 1.96 * found[f"{name}_stderr"].to_numpy()
-        if (counts := truth[name].to_numpy() != 0).any():
-            result[f"{name}_covered"] = is_inside[counts].mean()
-    return result
-
-
-def lines(job: Job) -> None:
-    """With 1,000 shots: exactly the true lines, and values within 1.96 errors."""
-    signals = list(SIGNALS)[-1:] if job.quick else SIGNALS
-    rows = job.tabulate(
-        judge_lines, signal=signals, errors=[False, True], seed=job.seeds(100)
-    )
-    table = rows.drop(columns="seed").groupby(["signal", "errors"], sort=False).mean()
-    job.save("physics_lines", table.reset_index())
-
-
-def lorentzian(times: np.ndarray, coupling: float, width: float) -> dict[str, Any]:
-    """A qubit whose level 1 decays, with the amplitude G(t), into a resonant bath."""
-    root = np.sqrt(complex(width**2 - 2 * coupling * width))
-    decay, half = np.exp(-width * times / 2), root * times / 2
-    G = (decay * (np.cosh(half) + width / root * np.sinh(half))).real
-    slope = (-coupling * width / root * decay * np.sinh(half)).real
-    maps = np.zeros((len(times), 4, 4))
-    maps[:, 0, 0], maps[:, 0, 3] = 1, 1 - G**2
-    maps[:, 1, 1], maps[:, 2, 2], maps[:, 3, 3] = G, G, G**2
-    rates = np.sort(np.outer(-2 * slope / G, [1, 0, 0]))[:, ::-1]
-
-    # The kernels follow from the Laplace transforms of G and of its square.
-    strength, kernel = coupling * width / 2, np.zeros_like(maps)
-    kernel[:, 1, 1] = kernel[:, 2, 2] = -strength * np.exp(-width * times)
-    root = np.sqrt(complex(width**2 - 8 * strength))
-    half = root * times / 2
-    swing = (np.cosh(half) + width / root * np.sinh(half)).real
-    kernel[:, 0, 3] = 2 * strength * np.exp(-1.5 * width * times) * swing
-    kernel[:, 3, 3] = -kernel[:, 0, 3]
-    blp = np.diff(abs(G)).clip(min=0).sum()
-    return {"G": G, "maps": maps, "rates": rates, "kernel": kernel, "blp": blp}
+from .common import Job
 
 
 def judge_clean(bath: str) -> dict[str, float]:
@@ -207,7 +98,7 @@ def memory(job: Job) -> None:
 
 
 def main(argv: list[str] | None = None) -> None:
-    Job(__doc__, [clean, lines, memory], argv).run()
+    Job(__doc__, [clean, memory], argv).run()
 
 
 if __name__ == "__main__":

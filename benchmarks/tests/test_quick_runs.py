@@ -71,5 +71,4 @@ def test_speed(tmp_path):
 def test_physics(tmp_path):
     tables = run_quickly(physics, "physics", tmp_path)
     assert tables["physics_clean"]["maps"].max() < 1e-6
-    assert tables["physics_lines"]["exact"].all()
     assert list(tables["physics_memory"]["significant"]) == [1, 0]

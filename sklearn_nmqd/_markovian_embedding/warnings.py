@@ -162,7 +162,7 @@ def _diagnoses(
             f"signal. So the {result} is too high. Average over more trajectories, "
             f"or set {arg('rank', lasting)}.",
         )
-    if len(groups := agreeing_groups(fit)) > 1:
+    if len(groups := agreeing_groups(found)) > 1:
         named = "; ".join(map(_trajectories, groups[:_MOST_NAMED]))
         yield notice(
             "runs_disagree",

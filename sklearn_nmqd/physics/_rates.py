@@ -10,6 +10,9 @@ from .._core.stats.propagation import root_mean_square
 from .._markovian_embedding import MarkovianEmbedding
 from ._propagator import Dynamics, Propagator, basis_rows, stacked_by_column
 
+# Between the chances of misreading 1 and 0, in a lab.
+_TYPICAL_BIAS = 0.05
+
 
 def canonical_rates(
     model: MarkovianEmbedding, times: Any, *, return_std: bool = False
@@ -23,7 +26,8 @@ def canonical_rates(
 
     with traceless jump operators, and Tr L_j† L_k = δ_jk. So relaxation at zero
     temperature has the rate 1 / T1, and pure dephasing 1 / T_φ. A negative rate is
-    memory.
+    memory. Unequal errors in reading 0 and 1 would fake one, and are taken out for a
+    qubit that has no hidden modes.
 
     Parameters
     ----------
@@ -57,16 +61,20 @@ def canonical_rates(
     lags = dynamics.lags(times)
     if return_std:
         return rates_with_errors(dynamics, lags)
-    matrices = _decoherence_matrices(dynamics.maps(lags), dynamics.slopes(lags))
+    bias = _readout_bias(dynamics)
+    matrices = _decoherence_matrices(dynamics.maps(lags), dynamics.slopes(lags), bias)
     return np.linalg.eigvalsh(matrices)[:, ::-1]
 
 
 def rates_with_errors(dynamics: Dynamics, lags: Array) -> tuple[Array, Array]:
-    def of_best_fit(each: Propagator) -> Array:
-        return _decoherence_matrices(each.maps(lags), each.maps(lags, derivative=1))
+    maps, bias = dynamics.maps(lags), _readout_bias(dynamics)
 
-    maps = dynamics.maps(lags)
-    rates, jumps = np.linalg.eigh(_decoherence_matrices(maps, dynamics.slopes(lags)))
+    def of_best_fit(each: Propagator) -> Array:
+        return _decoherence_matrices(each.maps(lags), each.maps(lags, 1), bias)
+
+    rates, jumps = np.linalg.eigh(
+        _decoherence_matrices(maps, dynamics.slopes(lags), bias)
+    )
     couplings = root_mean_square(
         jumps.conj().swapaxes(1, 2) @ error @ jumps
         for error in dynamics.errors(of_best_fit)
@@ -88,9 +96,33 @@ def least_gain(maps: Array) -> Array:
     return np.linalg.svd(maps, compute_uv=False)[:, -1].clip(min=1e-17)
 
 
-def _decoherence_matrices(maps: Array, slopes: Array) -> Array:
+def _readout_bias(dynamics: Dynamics) -> float:
+    """By how much unequal errors in reading 0 and 1 have shifted X, Y and Z.
+
+    A qubit without hidden modes has one generator, whose rates cannot be negative. The
+    shift makes it turn about an axis that is off centre, which needs a negative rate.
+    So this is the least shift that explains such a rate.
+    """
+    best, start = dynamics.best, np.zeros(1)
+    if dynamics.dim != 2 or len(best.exponents) > 4:
+        return 0.0
+    maps, slopes = best.maps(start), best.maps(start, 1)
+    error = dynamics.resolution(start)[0] * np.linalg.norm(slopes) + 1e-300
+    biases = _TYPICAL_BIAS * np.linspace(-4, 4, 801)
+    least = np.linalg.eigvalsh(_decoherence_matrices(maps, slopes, biases))[:, 0]
+    if least[len(biases) // 2] > -3 * error:
+        return 0.0
+    return float(
+        biases[np.hypot(least.clip(max=0) / error, biases / _TYPICAL_BIAS).argmin()]
+    )
+
+
+def _decoherence_matrices(maps: Array, slopes: Array, bias: Array | float) -> Array:
     """The c_jk of the generator's terms G_j rho G_k, over the traceless basis G."""
-    generators = stacked_by_column(slopes @ np.linalg.pinv(maps, rcond=1e-17))
+    one, shift = np.eye(maps.shape[-1]), np.zeros((np.size(bias), *maps.shape[1:]))
+    shift[:, 1:, 0] = np.reshape(bias, (-1, 1))
+    generators = slopes @ np.linalg.pinv(maps, rcond=1e-17)
+    generators = stacked_by_column((one - shift) @ generators @ (one + shift))
     dim = isqrt(generators.shape[-1])
     choi = generators.reshape(-1, dim, dim, dim, dim).transpose(0, 2, 4, 1, 3)
     traceless = basis_rows(dim)[1:]

@@ -6,8 +6,6 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 from numpy.testing import assert_allclose
 
-from benchmarks.broad.scores import score_model
-from benchmarks.broad.simulations import ehrenfest
 from sklearn_nmqd import MarkovianEmbedding
 
 pytestmark = pytest.mark.filterwarnings("ignore::sklearn_nmqd.ReliabilityWarning")
@@ -23,9 +21,11 @@ def disordered_dimer(seed, n_times=200):
 
 @pytest.mark.parametrize("seed", range(2))
 def test_average_over_trajectories_beats_the_last_value(seed):
-    scores = score_model(ehrenfest(seed), MarkovianEmbedding())
-    assert scores["over_last_value"] < 1
-    assert scores["coverage"] > 0.8
+    run = disordered_dimer(seed)
+    X, rest = run[:, :80], run[:, 80:]
+    mean, std = MarkovianEmbedding().fit(X).predict(X, 120, return_std=True)
+    assert np.linalg.norm(mean - rest) < np.linalg.norm(X[:, -1:] - rest)
+    assert np.mean(abs(mean - rest) < 1.96 * std) > 0.8
 
 
 @settings(max_examples=15)

@@ -2,12 +2,12 @@
 
 import warnings
 
+import alarm_cases as alarms
 import numpy as np
 import pytest
 import qutip
 from reference import from_bloch
 
-from benchmarks import alarms
 from sklearn_nmqd import MarkovianEmbedding, ReliabilityWarning
 from sklearn_nmqd.datasets import make_random_lindblad, make_spin_boson
 

@@ -3,6 +3,7 @@
 import numpy as np
 import pytest
 import qutip
+from bath_reference import BATH_TIMES, BATHS, lorentzian, measured_qubit
 from hypothesis import given, settings
 from hypothesis import strategies as st
 from numpy.testing import assert_allclose
@@ -10,7 +11,6 @@ from reference import from_bloch, with_tomography_noise
 from scipy import integrate
 from sklearn.exceptions import NotFittedError
 
-from benchmarks.physics import BATH_TIMES, BATHS, lorentzian, measured_qubit
 from sklearn_nmqd import (
     DMDRegressor,
     MarkovianEmbedding,

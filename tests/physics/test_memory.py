@@ -2,14 +2,13 @@
 
 import numpy as np
 import pytest
-
-from benchmarks.physics import (
+from bath_reference import (
     BATH_TIMES,
     BATHS,
-    judge_memory,
     lorentzian,
     measured_qubit,
 )
+
 from sklearn_nmqd import MarkovianEmbedding, physics
 
 pytestmark = pytest.mark.filterwarnings("ignore::sklearn_nmqd.ReliabilityWarning")
@@ -65,7 +64,13 @@ def test_qutrit_whose_revival_is_between_two_of_its_levels():
 @pytest.mark.parametrize("seed", range(2))
 @pytest.mark.parametrize("bath", ["strong", "memoryless", "gaussian"])
 def test_shot_noise_neither_hides_nor_fakes_memory(bath, seed):
-    assert judge_memory(bath, seed == 0, seed)["significant"] is (bath == "strong")
+    maps = lorentzian(BATH_TIMES, *BATHS["strong"])["maps"]
+    if bath != "strong":
+        coherences = np.exp(-((BATH_TIMES / 4) ** (1 + (bath == "gaussian"))))
+        maps = np.array([np.diag([1, c, c, 1]) for c in coherences])
+    X = measured_qubit(maps, BATH_TIMES, 2000, np.random.default_rng(seed), seed == 0)
+    memory = physics.non_markovianity(MarkovianEmbedding().fit(X), BATH_TIMES)
+    assert memory.is_significant is (bath == "strong")
 
 
 def test_one_time_is_too_few():

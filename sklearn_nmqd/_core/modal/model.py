@@ -11,6 +11,8 @@ from .. import Array
 from .modes import Modes, waves_at
 from .observations import Run
 
+_PIECE_SIZE = 2**19
+
 
 class Uncertainty(NamedTuple):
     """Draws of the errors of the modes, along axis 0, and two exact variances.
@@ -84,8 +86,22 @@ class Model:
         cancel only to first order.
         """
         modes, waves = self.modes, waves_at(self.modes.exponents, times)
-        for exponents, amplitudes, readout in zip(*self.uncertainty[:3], strict=True):
-            error = modes.signal(waves * np.outer(times, exponents), runs)
-            error += replace(modes, amplitudes=amplitudes).signal(waves, runs)
-            error += replace(modes, readout=readout).signal(waves, runs)
-            yield error.swapaxes(0, 1) * self.scales
+        own, rank = modes.amplitudes[runs], len(modes)
+        n_runs, n_channels = len(own), len(self.scales)
+        size = max(_PIECE_SIZE // ((len(times) + rank) * n_runs * n_channels), 1)
+        # Several draws pass for more runs, or for more channels.
+        for start in range(0, len(self.uncertainty.exponents), size):
+            exponents, amplitudes, readout = (
+                part[start : start + size] for part in self.uncertainty[:3]
+            )
+            moved = np.vstack([amplitudes[:, runs], exponents[:, None] * own])
+            shifts = replace(modes, amplitudes=moved.reshape(-1, rank)).signal(waves)
+            shifts = shifts.reshape(len(times), 2, len(exponents), n_runs, n_channels)
+            errors = shifts[:, 0] + times[:, None, None, None] * shifts[:, 1]
+            mixed = replace(modes, readout=readout.reshape(-1, rank)).signal(
+                waves, runs
+            )
+            errors += mixed.reshape(
+                len(times), n_runs, len(exponents), n_channels
+            ).swapaxes(1, 2)
+            yield from errors.transpose(1, 2, 0, 3) * self.scales

@@ -9,6 +9,7 @@ from typing import NamedTuple, Self
 import numpy as np
 
 from .. import Array, add_up
+from ..hankel.threshold import SOLVER_ERROR
 from .modes import Modes, adjoint, waves_at
 
 
@@ -202,6 +203,10 @@ class Observations:
         """The mean square about the mean, at the time when it is largest."""
         squares = abs(self.values - self.mean) ** 2 * self.weights.clip(max=1)
         return float(squares.mean(axis=(1, 2)).max())
+
+    def is_faint(self, noise: float) -> bool:
+        """Whether `noise` is so far below the signal that it may be a solver's."""
+        return noise < (10 * SOLVER_ERROR) ** 2 * self.peak_power
 
     @cached_property
     def rounding_variance(self) -> float:

@@ -3,6 +3,7 @@
 After drift the fit stays good, by giving each group of runs modes of its own. So the
 sign of drift is in the fitted signals: the windows of each run reach out of the space
 that those of another span, and the fit has far more modes than any one run shows.
+Repeats of one experiment show a slighter drift, by each wanting exponents of its own.
 """
 
 import numpy as np
@@ -10,7 +11,12 @@ from numpy.lib.stride_tricks import sliding_window_view
 
 from ... import Array
 from ...hankel.threshold import optimal_threshold
+from ...stats.selection import critical_gain
+from ..fit.driver import Found
+from ..fit.first_guess import guess_fit
 from ..fit.linear_fit import Fit
+from ..fit.noise_level import scatter
+from ..fit.refinement import QUICK_REFINEMENT, refine
 from ..modes import adjoint, waves_at
 
 _MAX_COMPARED_RUNS = 40
@@ -21,18 +27,23 @@ _POWER_RATIO = 30
 _ALARM, _APART = 10, 3
 # The least share of a run's power that a mode needs to count.
 _FAINTEST = 1e-5
+# The chance that equal repeats are taken to differ.
+_FALSE_ALARM = 1e-6
 
 
-def agreeing_groups(fit: Fit) -> list[list[int]]:
+def agreeing_groups(found: Found) -> list[list[int]]:
     """Groups of runs within which no two disagree, the largest first.
 
     Runs that are shorter than most are left out, and so are all but an evenly spread
     sample of very many.
     """
+    fit = found.fit
     ends = np.array([times.max(initial=0) for times in fit.data.measured_times])
     runs = np.flatnonzero(ends >= 0.9 * np.median(ends))
     runs = runs[:: -(-len(runs) // _MAX_COMPARED_RUNS)]
     novelty = _mutual_novelty(fit, runs, np.median(ends))
+    if novelty.max() < _ALARM:
+        novelty = _shifts_between_repeats(found, runs)
     if novelty.max() < _ALARM:
         return [runs.tolist()]
     from scipy.cluster import hierarchy  # Slow to import, and rarely needed.
@@ -42,6 +53,48 @@ def agreeing_groups(fit: Fit) -> list[list[int]]:
     labels = hierarchy.fcluster(tree, _APART, "distance")
     groups = (runs[labels == label].tolist() for label in np.unique(labels))
     return sorted(groups, key=lambda group: (-len(group), group))
+
+
+def _shifts_between_repeats(found: Found, runs: Array) -> Array:
+    """For each pair of `runs`, the chi-squared between their exponents, on one scale.
+
+    This is a score test on the fit of the leading modes alone. It counts if the runs
+    start alike, and if exponents of their own explain them as well as all modes do.
+    """
+    fit, data, none = found.fit, found.fit.data, np.zeros((len(runs), len(runs)))
+    count = found.windows.likely_counts()[0]
+    starts = (data.values - fit.residual)[data.measured.argmax(axis=0)[runs, 0], runs]
+    are_repeats = starts.var(axis=0).mean() < 0.05 * data.peak_power
+    if len(runs) < 2 or not are_repeats or not 0 < count < min(len(fit.modes) - 1, 7):
+        return none
+    simple = refine(guess_fit(found.windows, count, fit.noise), QUICK_REFINEMENT)
+    modes, count = simple.modes, len(simple.modes) - 1
+    shifts, variances, rss = [], [], 0.0
+    for run in runs:
+        waves = simple.waves[data.clock_of[run]][:, None] * modes.amplitudes[run]
+        heights = (waves * modes.readout)[..., 1:]
+        offsets = np.broadcast_to(
+            np.eye(data.n_channels), (*heights.shape[:2], data.n_channels)
+        )
+        tilts = heights * data.times[:, run, None, None]
+        design = np.dstack([tilts, heights, offsets]) * np.sqrt(
+            data.weights[:, run, :, None]
+        )
+        design, target = (
+            np.vstack(list(design)),
+            simple.weighted_residual[:, run].ravel(),
+        )
+        inverse = np.linalg.pinv(design)
+        shifts.append(inverse[:count] @ target)
+        variances.append(np.sum(abs(inverse[:count]) ** 2, axis=1))
+        rss += np.sum(abs(target - design @ (inverse @ target)) ** 2)
+    level = rss / max(data.kept[:, runs].sum() - len(runs) * design.shape[1], 1)
+    if level > 2 * scatter(fit):
+        return none
+    gaps = abs(np.array(shifts)[:, None] - shifts) ** 2
+    squares = np.sum(gaps / (np.array(variances)[:, None] + variances + 1e-300), axis=2)
+    critical = critical_gain(count, _FALSE_ALARM, len(runs) ** 2 / 2)
+    return _ALARM * squares / (critical * max(level * simple.shared_noise, fit.noise))
 
 
 def _mutual_novelty(fit: Fit, runs: Array, end: float) -> Array:

@@ -12,12 +12,15 @@ from ..fit.driver import Found
 from ..fit.first_guess import guess_fit
 from ..fit.linear_fit import Fit
 from ..fit.mode_selection import critical_value, strengths
+from ..fit.noise_level import leaves_only_noise
 from ..fit.refinement import FULL_REFINEMENT, QUICK_REFINEMENT, refine
 from ..forecast.backtest import Backtest
 from ..modes import waves_at
 
 # Below this share of the signal's power, nothing is worth a warning.
 _NEGLIGIBLE = 1e-4
+# So many modes suggest a spectrum that goes on below the noise.
+_CROWDED = 8
 
 
 def n_weak_modes(found: Found) -> int:
@@ -35,6 +38,9 @@ def is_unsaturated(
     fit, rank = found.fit, len(found.fit.modes)
     if fit.data.kept.sum() < 2 * rank + 3:  # Too few values to tell noise from modes.
         return True
+    # Among a few lines, a weak one says nothing of others.
+    if capacity is None and rank < _CROWDED and leaves_only_noise(fit):
+        return False
     # As many modes as barely stand out are taken to have barely failed to. And as in
     # the paper, a rank that grew with the length of the runs may grow further.
     n_more = n_weak_modes(found)

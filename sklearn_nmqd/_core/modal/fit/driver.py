@@ -24,7 +24,7 @@ from .first_guess import Windows, first_guess, guess_fit, look_through_windows
 from .linear_fit import Fit, fit_readout
 from .mode_selection import is_better, select_modes, settle
 from .noise_level import NoiseRule, scatter
-from .parameter_errors import estimate_uncertainty, pool_decay_rates
+from .parameter_errors import estimate_uncertainty
 from .refinement import FULL_REFINEMENT, refine
 from .side_lobes import on_best_lobes
 from .weights import reweigh
@@ -88,7 +88,8 @@ def fit_runs(
     announce("errors")  # Step 6.
     model = _with_errors(found, runs)
     announce("back-test")  # Steps 7 and 8.
-    if not (early := fit_early_part(found.fit, found.rule)):
+    is_large = found.windows.is_too_large_to_refine
+    if not (early := fit_early_part(found.fit, found.rule, is_large)):
         return found, model, None, None
     return found, model, *train_ensemble(found.fit, model, early)
 
@@ -108,8 +109,9 @@ def find_modes(
             rule = replace(rule, floor=windows.solver_noise)
 
         announce("first guess")  # Steps 2 and 3.
-        fit, is_enough = first_guess(windows, rule, fit.noise)
-        if windows.is_too_large_to_refine and windows.grid.is_exact:
+        is_final = windows.is_too_large_to_refine
+        fit, is_enough = first_guess(windows, rule, fit.noise, is_final=is_final)
+        if is_final:
             break
         if is_enough:  # Else the signal that is left would pass for uneven noise.
             fit, rule = reweigh(fit, rule)
@@ -193,9 +195,7 @@ def _with_errors(found: Found, runs: Sequence[Run]) -> Model:
     """What forecasts need of a fit: its modes in order, and their errors."""
     fit, rule = found.fit, found.rule
     data, noise = fit.data, max(fit.noise, scatter(fit))
-    modes = (
-        fit if found.windows.is_too_large_to_refine else pool_decay_rates(fit)
-    ).modes
+    modes = fit.modes
     if data.is_on_grid:  # Frequencies that differ by a whole turn per step are one.
         turns = np.round(modes.exponents.imag / (2 * np.pi))
         modes = replace(modes, exponents=modes.exponents - 2j * np.pi * turns)

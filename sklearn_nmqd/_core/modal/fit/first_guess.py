@@ -69,8 +69,8 @@ class Windows:
 
     @property
     def is_too_large_to_refine(self) -> bool:
-        is_clean = self.noise <= SOLVER_ERROR**2 * self.data.peak_power
-        return self.count_above() > (
+        is_clean = self.data.is_faint(self.noise)
+        return self.grid.is_exact and self.count_above() > (
             _MOST_REFINED_IF_CLEAN if is_clean else _MOST_REFINED
         )
 
@@ -106,8 +106,7 @@ def look_through_windows(
         subspace = principal_subspace(
             ThresholdRule(hankel, sigma, rank and min(rank, *hankel.shape))
         )
-        is_clean = subspace.cut.sigma**2 <= SOLVER_ERROR**2 * data.peak_power
-        if is_clean or subspace.cut.rank > _MOST_REFINED:
+        if data.is_faint(subspace.cut.sigma**2) or subspace.cut.rank > _MOST_REFINED:
             break
     require_memory(
         subspace.cut.rank * (8 * hankel.shape[0] + 150 * len(data.values)),
@@ -141,13 +140,16 @@ def _hankels(series: list[Array], depth: int | None) -> Iterator[Hankel]:
     yield hankel
 
 
-def first_guess(windows: Windows, rule: NoiseRule, noise: float) -> tuple[Fit, bool]:
+def first_guess(
+    windows: Windows, rule: NoiseRule, noise: float, *, is_final: bool
+) -> tuple[Fit, bool]:
     """The fewest modes of the windows that leave white noise, and whether any do.
 
-    Outliers do not count, since a burst of them would call for many more modes.
+    Outliers do not count, since a burst of them would call for many more modes. If
+    the guess `is_final`, as for a large system, it has all modes and is not refined.
     """
     noise = min(windows.noise, noise)
-    if windows.is_too_large_to_refine:
+    if is_final:
         guess = guess_fit(windows, windows.count_above(), noise)
         return replace(guess, noise=rule.level(guess)), False
     counts = windows.likely_counts()
@@ -172,8 +174,7 @@ def _noise_along_worst_axis(fit: Fit) -> float:
     pairs = (residual[1::2] - residual[:-1:2]) / np.sqrt(2)
     factor = shared_noise(pairs)
     noise = float(np.mean(abs(pairs) ** 2))
-    is_faint = noise < (10 * SOLVER_ERROR) ** 2 * fit.data.peak_power
-    return 0.0 if factor == 1 or is_faint else factor * noise
+    return 0.0 if factor == 1 or fit.data.is_faint(noise) else factor * noise
 
 
 def guess_fit(

@@ -5,7 +5,6 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import special
 
-from ...hankel.threshold import SOLVER_ERROR
 from ...stats.noise import contradicts
 from ...stats.selection import for_estimated_noise
 from ...stats.whiteness import is_white
@@ -40,8 +39,8 @@ def leaves_only_noise(fit: Fit) -> bool:
 
 def random_noise(fit: Fit) -> float:
     """The noise level; or 0 if the residual is a solver's error, which is smooth."""
-    is_faint = fit.noise < 10 * SOLVER_ERROR**2 * fit.data.peak_power
-    return 0.0 if is_faint and not leaves_only_noise(fit) else fit.noise
+    is_smooth = fit.data.is_faint(fit.noise) and not leaves_only_noise(fit)
+    return 0.0 if is_smooth else fit.noise
 
 
 @dataclass(frozen=True)

@@ -6,42 +6,10 @@ from scipy import linalg
 from ... import Array
 from ..model import Uncertainty
 from .linear_fit import Fit, amplitude_factors, solve_factored
-from .refinement import factorize, linearize, moved
+from .refinement import factorize, linearize
 
-# Fewer rates than this say too little about their spread.
-_MIN_SAMPLE = 8
 # A large model gets fewer draws, so that they hold about this many numbers in all.
 _MOST_DRAWN = 2**20
-
-
-def pool_decay_rates(fit: Fit) -> Fit:
-    """Draw poorly known decay rates towards the others (empirical Bayes).
-
-    The rates of oscillating modes are taken to scatter about a common value, as widely
-    as the data suggest. Rates that are well known, or far apart, barely move.
-    """
-    exponents = fit.modes.exponents[1:]
-    pooled = np.flatnonzero(exponents.imag % np.pi)
-    if len(pooled) < _MIN_SAMPLE:
-        return fit
-    factor = factorize(linearize(fit), 0)
-    response = fit.noise * solve_factored(
-        factor, np.eye(len(factor), len(exponents))[:, pooled]
-    )
-    rates, covariance = exponents[pooled].real, response[pooled].real / 2
-
-    variances = covariance.diagonal()
-    spreads = np.geomspace(variances.min(), variances.min() + np.ptp(rates) ** 2, 40)
-    weights = 1 / (variances + spreads[:, None])
-    centres = weights @ rates / weights.sum(axis=1)
-    best = np.sum(
-        weights * (rates - centres[:, None]) ** 2 - np.log(weights), axis=1
-    ).argmin()
-    pulls = np.linalg.solve(
-        covariance + spreads[best] * np.eye(len(pooled)), centres[best] - rates
-    )
-    trial = moved(fit, response @ pulls / 2)
-    return trial if trial.cost < fit.cost + 2 * len(pooled) else fit
 
 
 def estimate_uncertainty(fit: Fit, lobe_variances: Array) -> Uncertainty:

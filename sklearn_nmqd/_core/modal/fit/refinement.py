@@ -104,7 +104,7 @@ def factorize(system: Linearization, damping: float) -> Array:
     return damped_cholesky(system.normal, system.prior + damping * system.scale)
 
 
-def moved(fit: Fit, change: Array, most_growth: Array | float = 0.0) -> Fit:
+def _moved(fit: Fit, change: Array, most_growth: Array | float) -> Fit:
     """The fit after a `change` of the unknowns of its `Linearization`."""
     modes, n_moving = fit.modes, len(fit.modes) - 1
     exponents = modes.exponents + modes.symmetrized(np.append(0, change[:n_moving]))
@@ -138,7 +138,7 @@ def _step(fit: Fit, system: Linearization, damping: float, may_grow: bool) -> Fi
         response = solve_factored(factor, np.eye(len(change), n_moving)[:, outside])
         excess = growth[outside]
         change -= response @ np.linalg.lstsq(response[outside], excess, rcond=None)[0]
-    return moved(fit, change, limit)
+    return _moved(fit, change, limit)
 
 
 def refine(

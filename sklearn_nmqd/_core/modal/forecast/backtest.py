@@ -58,7 +58,7 @@ class Backtest(NamedTuple):
         return self.early.end
 
 
-def fit_early_part(fit: Fit, rule: NoiseRule) -> EarlyFit | None:
+def fit_early_part(fit: Fit, rule: NoiseRule, is_large: bool) -> EarlyFit | None:
     """None if the runs are too short to spare their last fifth."""
     data = fit.data
     times = np.unique(data.times[data.kept.any(axis=2)])
@@ -82,9 +82,9 @@ def fit_early_part(fit: Fit, rule: NoiseRule) -> EarlyFit | None:
     # The whole fit only fills the gaps: started from its modes, this one would cheat.
     filler = fit_readout(early, fit.modes, fit.noise)
     windows = look_through_windows(filler, None, rule.binding)
-    guess, is_enough = first_guess(windows, rule, filler.noise)
+    guess, is_enough = first_guess(windows, rule, filler.noise, is_final=is_large)
     # Selecting modes is the costly part, and a guess that is right needs none.
-    is_final = windows.grid.is_exact and (is_enough or windows.is_too_large_to_refine)
+    is_final = is_large or (is_enough and windows.grid.is_exact)
     if not is_final and excess(guess.modes, fit.noise) >= 1:
         guess = select_modes(guess, rule)
     modes = guess.modes.rescaled(data.scales)

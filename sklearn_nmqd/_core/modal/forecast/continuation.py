@@ -23,7 +23,7 @@ from ..modes import Modes, adjoint, exponents_of, waves_at, without_growth
 # What is taken for noise, as a share of the largest singular value.
 _LEVELS_OF_CHANGES = 10.0 ** -np.append(np.arange(1.5, 4, 0.5), np.arange(4, 11))
 _LEVELS_OF_VALUES = 10.0 ** -np.arange(4, 14)
-# Limits of cost. A model with more modes gets as many, but far fewer members.
+# Limits of cost. Many runs with more modes get any rank, but far fewer members.
 _HIGHEST_RANK, _WIDEST_WINDOW = 80, 700
 
 
@@ -103,7 +103,7 @@ def fit_continuations(
 ) -> list[Continuation]:
     """For several depths of window, in runs whose typical `length` is given."""
     values, n_runs = np.concatenate(series), len(series)
-    n_channels, is_large = values.shape[1], n_modes > 2 * _HIGHEST_RANK
+    n_channels, is_large = values.shape[1], n_modes > _HIGHEST_RANK and n_runs > 16
     widest = max(max(_WIDEST_WINDOW, n_modes) // n_channels, 2)
 
     def fit(share: float, frame: Array) -> Continuation:
@@ -111,7 +111,7 @@ def fit_continuations(
         levels = _LEVELS_OF_VALUES if frame.size else _LEVELS_OF_CHANGES
         levels = levels[[3, 6, -1]] if is_large else levels
         framed = [_framed(run, frame) for run in series]
-        parts = _dmd(framed, depth, levels, max(_HIGHEST_RANK, n_modes * is_large))
+        parts = _dmd(framed, depth, levels, None if is_large else _HIGHEST_RANK)
         return Continuation(*parts[:2], parts[2][:, :n_channels], parts[3], frame)
 
     shares = [0.2] if is_large else [0.2, 0.35, 0.5]
@@ -132,7 +132,7 @@ def _framed(series: Array, frame: Array) -> Array:
 
 
 def _dmd(
-    series: Sequence[Array], depth: int, levels: Array, most: int
+    series: Sequence[Array], depth: int, levels: Array, most: int | None
 ) -> tuple[Array, Array, Array, Array]:
     width = series[0].shape[1]
     windows = [[sliding_windows(run, depth + 1)] for run in series if len(run) > depth]
