@@ -44,7 +44,8 @@ def _about_backtest(found: Found, result: Result) -> ReliabilityWarning | None:
     if not (backtest := result.backtest) or not backtest.early.is_refuted:
         return None
     ratio = backtest.error / (backtest.error_of_holding or np.inf)
-    if ratio < 1.2 or backtest.error < 1e-6 * found.fit.data.peak_power:
+    chance = found.fit.noise / (backtest.error_of_holding or np.inf)
+    if ratio < 1.2 + chance or backtest.error < 1e-6 * found.fit.data.peak_power:
         return None
     return notice(
         "backtest",
@@ -86,16 +87,17 @@ def _about_outliers(result: Result, found: Found) -> ReliabilityWarning | None:
         return None
     places, named = np.unique(outliers[:, :2], axis=0), []
     for run in np.unique(places[:_MOST_NAMED, 0]):
-        rows = places[:_MOST_NAMED, 1][places[:_MOST_NAMED, 0] == run]
+        first, *rest = map(str, places[:_MOST_NAMED, 1][places[:_MOST_NAMED, 0] == run])
         named.append(
-            f"trajectory {run_name(run)} at time index {_listed(map(str, rows))}"
+            f"Trajectory {run_name(run)} has a stray value at time index {first}"
+            + (f", and at {_listed(rest)}." if rest else ".")
         )
     return notice(
         "outliers",
         f"{len(outliers):,} of {found.fit.data.measured.sum():,} values were set aside "
-        f"as outliers, or glitches, and left out of the fit: {'; '.join(named)}"
-        f"{', and more' * (len(places) > _MOST_NAMED)}. If they are real, measure more "
-        "densely around them; if not, make them NaN.",
+        f"as outliers, or glitches, and left out of the fit. {' '.join(named)}"
+        f"{' There are more.' * (len(places) > _MOST_NAMED)} If they are real, measure "
+        "more densely around them; if not, make them NaN.",
     )
 
 

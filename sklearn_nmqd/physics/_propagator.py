@@ -17,7 +17,7 @@ from .._core.stats.propagation import root_mean_square
 from .._data.arguments import check_times
 from .._markovian_embedding import Result, result_of
 
-# The share of a draw, or of a step, by which things move for a derivative.
+# The share of a draw by which the parameters move, for a derivative along it.
 _NUDGE = 1e-4
 
 
@@ -99,11 +99,12 @@ class Dynamics:
         return runs.transpose(1, 2, 0) @ np.linalg.pinv(self.best.starts)
 
     def slopes(self, lags: Array) -> Array:
-        """dΛ/dt; the ensemble's has no closed form."""
-        slopes, step = self.best.maps(lags, 1), _NUDGE * self.fitted.clock.dt
-        if (ahead := self.is_ahead(lags - step)).any():
-            later, earlier = (self.maps(lags[ahead] + own) for own in (step, -step))
-            slopes[ahead] = (later - earlier) / (2 * step)
+        """dΛ/dt: the best fit's, and that of the ensemble's departure from it."""
+        slopes, step = self.best.maps(lags, 1), self.fitted.clock.dt
+        if (ahead := self.is_ahead(lags)).any():
+            times = lags[ahead] + step, (lags[ahead] - step).clip(min=0)
+            later, earlier = (self.maps(own) - self.best.maps(own) for own in times)
+            slopes[ahead] += (later - earlier) / (2 * step)
         return slopes
 
     def is_ahead(self, lags: Array) -> Array:

@@ -87,8 +87,8 @@ def test_version_1_opens(tmp_path):
 
 
 def test_later_version_is_refused(tmp_path):
-    write_version_1(tmp_path / "model.npz", version=3)
-    with pytest.raises(ValueError, match=r"version 3.*Upgrade"):
+    write_version_1(tmp_path / "model.npz", version=4)
+    with pytest.raises(ValueError, match=r"version 4.*Upgrade"):
         MarkovianEmbedding.load(tmp_path / "model.npz")
 
 

@@ -25,8 +25,9 @@ from .refinement import QUICK_REFINEMENT
 
 # More modes than this take too long to diagonalise.
 _MOST_MODES = 1600
-# Refining more modes than these takes too long: on clean data, which need it least, and
-# on any.
+# With more runs and channels than this, as in the maps of four levels, refining more
+# modes than these takes too long: on clean data, which need it least, and on any.
+MANY_SERIES = 12
 _MOST_REFINED_IF_CLEAN, _MOST_REFINED = 100, 400
 
 
@@ -69,10 +70,10 @@ class Windows:
 
     @property
     def is_too_large_to_refine(self) -> bool:
-        is_clean = self.data.is_faint(self.noise)
-        return self.grid.is_exact and self.count_above() > (
-            _MOST_REFINED_IF_CLEAN if is_clean else _MOST_REFINED
-        )
+        data = self.data
+        most = _MOST_REFINED_IF_CLEAN if data.is_faint(self.noise) else _MOST_REFINED
+        is_wide = min(data.n_runs, data.n_channels) > MANY_SERIES
+        return is_wide and self.grid.is_exact and self.count_above() > most
 
     def count_above(self, noise: float = 0.0) -> int:
         """How many moving modes pass the threshold, if that is raised for `noise`."""
@@ -135,7 +136,8 @@ def _hankels(series: list[Array], depth: int | None) -> Iterator[Hankel]:
         return Hankel(runs, depth)
 
     hankel = of_depth(depth or auto_depth(series))
-    if depth is None and min(hankel.shape) > _MOST_MODES:
+    is_wide = min(len(series), hankel.n_channels) > MANY_SERIES
+    if depth is None and is_wide and min(hankel.shape) > _MOST_MODES:
         yield of_depth(max(_MOST_MODES // hankel.n_channels, 2))
     yield hankel
 
@@ -160,7 +162,8 @@ def first_guess(
             return guess, is_white
         if robust := without_outliers(guess, rule):
             return robust, True
-        most = windows.count_above(_noise_along_worst_axis(guess))
+        is_clean = windows.data.is_faint(windows.noise)
+        most = windows.count_above(0 if is_clean else _noise_along_worst_axis(guess))
         if not (counts := sorted({min(own, most) for own in counts if most > count})):
             return guess, False
 
@@ -173,8 +176,7 @@ def _noise_along_worst_axis(fit: Fit) -> float:
     residual = fit.weighted_residual
     pairs = (residual[1::2] - residual[:-1:2]) / np.sqrt(2)
     factor = shared_noise(pairs)
-    noise = float(np.mean(abs(pairs) ** 2))
-    return 0.0 if factor == 1 or fit.data.is_faint(noise) else factor * noise
+    return factor * float(np.mean(abs(pairs) ** 2)) if factor > 1 else 0.0
 
 
 def guess_fit(

@@ -18,6 +18,7 @@ from scipy import linalg
 from ... import Array
 from ...hankel.least_squares import triangular_factor
 from ...hankel.windows import sliding_windows
+from ..fit.first_guess import MANY_SERIES
 from ..modes import Modes, adjoint, exponents_of, waves_at, without_growth
 
 # What is taken for noise, as a share of the largest singular value.
@@ -38,7 +39,7 @@ class Continuation:
     step : ndarray of shape (n, n)
         From a window's coordinates, as a row, to those of the next.
     readout : ndarray of shape (n, n_channels)
-        From the same to the next value or change.
+        From the same to the window's last value, or to the next change.
     ranks : ndarray of int
     frame : ndarray of shape (n_channels + 1,), or empty for windows of changes
         What is taken from each channel, and a constant that joins them.
@@ -65,7 +66,7 @@ class Continuation:
 
         def forecast(modes: Modes, leads: Array) -> Array:
             if not self.is_of_changes:
-                waves = waves_at(modes.exponents, (leads - 1).clip(min=0))
+                waves = waves_at(modes.exponents, leads)
                 return self.frame[:-1] + modes.signal(waves)
             sums = np.expm1(np.outer(leads, modes.exponents)) / np.expm1(
                 modes.exponents
@@ -103,7 +104,10 @@ def fit_continuations(
 ) -> list[Continuation]:
     """For several depths of window, in runs whose typical `length` is given."""
     values, n_runs = np.concatenate(series), len(series)
-    n_channels, is_large = values.shape[1], n_modes > _HIGHEST_RANK and n_runs > 16
+    n_channels, is_large = (
+        values.shape[1],
+        n_modes > _HIGHEST_RANK and n_runs > MANY_SERIES,
+    )
     widest = max(max(_WIDEST_WINDOW, n_modes) // n_channels, 2)
 
     def fit(share: float, frame: Array) -> Continuation:
@@ -111,8 +115,10 @@ def fit_continuations(
         levels = _LEVELS_OF_VALUES if frame.size else _LEVELS_OF_CHANGES
         levels = levels[[3, 6, -1]] if is_large else levels
         framed = [_framed(run, frame) for run in series]
-        parts = _dmd(framed, depth, levels, None if is_large else _HIGHEST_RANK)
-        return Continuation(*parts[:2], parts[2][:, :n_channels], parts[3], frame)
+        most = None if is_large else _HIGHEST_RANK
+        axes, step, readout, ranks = _dmd(framed, depth, levels, most)
+        readout = adjoint(axes[-1, :n_channels]) if frame.size else readout
+        return Continuation(axes, step, readout, ranks, frame)
 
     shares = [0.2] if is_large else [0.2, 0.35, 0.5]
     frame = np.empty(0) if has_intercept else np.zeros(n_channels + 1)
