@@ -14,7 +14,7 @@ from .._data.arguments import check_times, pipeline_steps
 from .._data.runs import Trajectories, gather, on_even_times
 from .._layout import check_not_bare
 from .._scoring import first_states, takes_times
-from .._warnings import ReliabilityWarning
+from .._warnings import ReliabilityWarning, warn
 from ._grid import check_counts
 
 _N_LENGTHS = 6
@@ -88,6 +88,13 @@ def convergence_of(
         with np.errstate(over="ignore", invalid="ignore"):
             rows.append((length, _rms(forecast - before), _rms(std)))
         before = forecast
+    if rows[-1][1] == 0 and not takes_times(model):
+        warn(
+            "no_convergence",
+            "The change is exactly 0, as it is when the times lie within the fitted "
+            "states and nothing is forecast. If the runs have no times, a pipeline's "
+            "count steps. Ask for later ones, or pass each run as a Trajectory.",
+        )
     return pd.DataFrame(rows, columns=["n_times", "change", "std"])
 
 

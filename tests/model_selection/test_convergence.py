@@ -9,6 +9,7 @@ from sklearn.pipeline import make_pipeline
 from sklearn_nmqd import (
     HankelEmbedder,
     MarkovianEmbedding,
+    ReliabilityWarning,
     Trajectory,
     TransferTensorRegressor,
 )
@@ -83,3 +84,9 @@ def test_the_display_draws_what_the_curve_has():
     (line,) = display.ax_.lines
     assert_allclose(line.get_xydata(), display.curve[["n_times", "change"]])
     assert len(ConvergenceDisplay(display.curve.assign(std=0.1)).plot().ax_.lines) == 2
+
+
+def test_times_within_the_data_do_not_pass_for_convergence():
+    with pytest.warns(ReliabilityWarning) as caught:
+        convergence_curve(TTM, TRUTH[:, :41], [10, 20], n_times=[21, 41])
+    assert [each.message.code for each in caught] == ["no_convergence"]
