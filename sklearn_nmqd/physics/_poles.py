@@ -202,9 +202,12 @@ def _expansions(fitted: Result, X: Any) -> tuple[list[Expansion], float]:
 
 
 def _lasts(run: Expansion, exponents: Array) -> bool:
-    """Whether a notable part of the run is still moving at the end of its forecast."""
+    """Whether a notable part of the run is short of its limit as its forecast ends."""
     sizes = np.linalg.norm(run.residues, axis=1) * (exponents != 0)
-    return bool(sizes @ np.exp(exponents.real * run.times[-1]) > 0.01 * sizes.sum())
+    left = sizes @ np.exp(exponents.real * run.times[-1])
+    if not run.model.has_intercept:  # The ensemble may linger where the poles do not.
+        left = max(left, np.linalg.norm(run.mean[-1]))
+    return bool(left > 0.01 * sizes.sum())
 
 
 def _in_form(channels: Array, layout: Layout) -> Array:

@@ -139,3 +139,11 @@ def test_the_display_draws_the_real_part_under_the_channels_names():
         LineshapeDisplay.from_estimator(model, X, FREQUENCIES, run=1)
     states = np.ones((41, 2, 2))
     assert len(LineshapeDisplay(FREQUENCIES, states, states).plot().ax_.lines) == 3
+
+
+@pytest.mark.filterwarnings("ignore::sklearn_nmqd.ReliabilityWarning")
+def test_a_signal_that_never_falls_to_its_given_zero_has_no_line_shape():
+    model, X = fitted([np.ones(80)], fit_intercept=False)
+    with pytest.warns(ReliabilityWarning) as caught:
+        physics.lineshape(model, X, [0.0])
+    assert [each.message.code for each in caught] == ["no_steady_state"]
