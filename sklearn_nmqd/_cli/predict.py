@@ -106,6 +106,8 @@ def _match_unit(runs: Bunch, fitted: Result, *, is_given: bool) -> None:
         )
     if is_counted:
         factor = clock.dt
+        if factor != 1:
+            print(f"  Took each row as one step of the model, {factor:g}{unit}.")
     elif {runs.time_unit, unit} <= SECONDS.keys():
         factor = SECONDS[runs.time_unit] / SECONDS[unit]
     # Unless both name the same unit, only the step can show that they are in one.
