@@ -7,8 +7,7 @@ from typing import Any, Self
 
 import numpy as np
 import pandas as pd
-from sklearn.base import BaseEstimator, RegressorMixin
-from sklearn.utils import Bunch, Tags
+from sklearn.utils import Bunch
 from sklearn.utils.validation import check_is_fitted
 
 from .._core.coordinates import to_matrices
@@ -20,16 +19,17 @@ from .._data.experiment import Experiment, as_controls
 from .._data.runs import stack_if_even
 from .._files import PathLike
 from .._warnings import emit
+from .base import ExperimentRegressor
 from .design import design_pulse
 from .equation import MasterEquation, as_family, parameter_names, value_units
 from .file import Fitted, read_model, write_model
 from .fitting import candidates, fit_and_choose, is_broad_noise
 from .measurement import (
+    Measurement,
     as_readings,
     carried_errors,
     check_observables,
     gather_results,
-    pooled_score,
 )
 from .runner import start_runner
 from .warnings import (
@@ -41,7 +41,7 @@ from .warnings import (
 )
 
 
-class LindbladRegressor(RegressorMixin, BaseEstimator):
+class LindbladRegressor(ExperimentRegressor):
     """Identify a system's environment, and predict and design pulses against it.
 
     The system and a small environment follow one Lindblad equation::
@@ -273,20 +273,9 @@ class LindbladRegressor(RegressorMixin, BaseEstimator):
         std = np.sqrt(predictor.variance(schedule, measurement.mixing))
         return mean, stack_if_even(np.split(std.reshape(-1, *measurement.shape), ends))
 
-    def score(self, X: Any, y: Any, sample_weight: Any = None) -> float:
-        """R**2 of the predictions for `X`, pooled over all values that `y` holds.
-
-        The variance is that about each entry's mean over all times and experiments.
-        `sample_weight` has a weight for each experiment, which all its values take.
-        """
-        check_is_fitted(self)
-        measurement = self._fitted.measurement
-        experiments = as_controls(X, measurement.dim)
-        results, _ = gather_results(
-            y, experiments, measurement.dim, measurement.observables
-        )
-        predicted = np.concatenate(self.predict(X))
-        return pooled_score(results, predicted, experiments, sample_weight)
+    @property
+    def _measurement(self) -> Measurement:
+        return self._fitted.measurement
 
     def optimize_drive(
         self,
@@ -381,9 +370,3 @@ class LindbladRegressor(RegressorMixin, BaseEstimator):
         model = cls(**params)
         model._adopt(fitted)
         return model
-
-    def __sklearn_tags__(self) -> Tags:
-        tags = super().__sklearn_tags__()
-        tags.input_tags.two_d_array = False
-        tags.target_tags.multi_output = True
-        return tags

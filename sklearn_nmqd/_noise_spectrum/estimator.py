@@ -4,8 +4,6 @@ from collections.abc import Callable
 from typing import Any, Self
 
 import numpy as np
-from sklearn.base import BaseEstimator, RegressorMixin
-from sklearn.utils import Tags
 from sklearn.utils.validation import check_is_fitted
 
 from .._core import Array
@@ -18,13 +16,13 @@ from .._data.arguments import check_number
 from .._data.experiment import as_controls
 from .._data.runs import stack_if_even
 from .._files import PathLike
+from .._lindblad.base import ExperimentRegressor
 from .._lindblad.measurement import (
     Measurement,
     carried_errors,
     check_observables,
     gather_errors,
     gather_results,
-    pooled_score,
 )
 from .._warnings import emit
 from .file import read_model, write_model
@@ -33,7 +31,7 @@ from .warnings import notices
 _FEWEST_READINGS = 5  # A power law, the contrast, the offset, and the noise.
 
 
-class NoiseSpectrumRegressor(RegressorMixin, BaseEstimator):
+class NoiseSpectrumRegressor(ExperimentRegressor):
     """Find the spectrum of the noise that dephases a qubit, and predict any sequence.
 
     The qubit has ``H = (2 pi f0 + w(t)) Z / 2``, where w is Gaussian noise with the
@@ -153,14 +151,6 @@ class NoiseSpectrumRegressor(RegressorMixin, BaseEstimator):
         )
         return (mean, std) if return_std else mean
 
-    def score(self, X: Any, y: Any, sample_weight: Any = None) -> float:
-        """R**2 of the predictions for `X`, pooled over all values that `y` holds."""
-        check_is_fitted(self)
-        experiments = as_sequences(X)
-        results, _ = gather_results(y, experiments, 2, self._measurement.observables)
-        predicted = np.concatenate(self.predict(X))
-        return pooled_score(results, predicted, experiments, sample_weight)
-
     def coherence_time(self, sequence: Callable[[Array], Any]) -> tuple[float, float]:
         """When the coherence first falls to 1/e under a `sequence`, T1 included.
 
@@ -203,12 +193,6 @@ class NoiseSpectrumRegressor(RegressorMixin, BaseEstimator):
         model = cls(observables=measurement.observables, relaxation_time=time)
         model._adopt(fit, measurement)
         return model
-
-    def __sklearn_tags__(self) -> Tags:
-        tags = super().__sklearn_tags__()
-        tags.input_tags.two_d_array = False
-        tags.target_tags.multi_output = True
-        return tags
 
 
 def as_sequences(X: Any) -> list[Controls]:
