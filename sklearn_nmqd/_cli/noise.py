@@ -1,8 +1,10 @@
 """Find the spectrum of the noise from Ramsey, echo and CPMG decays."""
 
 import argparse
+import re
 import warnings
 from collections.abc import Iterator
+from contextlib import suppress
 from functools import partial
 from pathlib import Path
 from typing import Any
@@ -11,6 +13,7 @@ import numpy as np
 import pandas as pd
 
 from .._core.stats.propagation import Z_95
+from .._data.units import conversion, time_unit
 from .._noise_spectrum import NoiseSpectrumRegressor
 from .._warnings import notice
 from ..sequences import cpmg
@@ -20,6 +23,27 @@ from .quantities import Units, with_error
 from .reading import add_input_arguments
 
 _Times = dict[int, tuple[float, float]]
+
+
+def _time(text: str) -> tuple[float, str]:
+    """A number, and any unit after it."""
+    unit = re.sub(r"^.*[\d.]\s*", "", text)
+    with suppress(ValueError):
+        if not unit or time_unit(unit):
+            return float(text.removesuffix(unit)), time_unit(unit)
+    raise argparse.ArgumentTypeError(f"{text!r} is no time such as 150 or 150us")
+
+
+def _relaxation_time(given: tuple[float, str] | None, files_unit: str) -> float | None:
+    if given is None:
+        return None
+    value, unit = given
+    if unit and not files_unit:
+        raise ValueError(
+            f"--relaxation-time is in {unit}, but the files state no unit of time. "
+            "Give a bare number, in their unit."
+        )
+    return value * conversion(unit, files_unit, "--relaxation-time")
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -46,8 +70,8 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add(
         "--relaxation-time",
         metavar="T1",
-        type=float,
-        help="in the files' unit of time; it is taken out of the spectrum",
+        type=_time,
+        help="as 150us, or a number in the files' unit; it is taken out of S",
     )
     add_input_arguments(parser)
 
@@ -59,7 +83,7 @@ def run(arguments: argparse.Namespace) -> None:
     folder, units = arguments.out, Units(batch.time_unit)
     check_targets([folder / "spectrum.csv", folder / "report.html"], batch.files)
     X, y, std = as_samples(decays)
-    t1 = arguments.relaxation_time
+    t1 = _relaxation_time(arguments.relaxation_time, batch.time_unit)
     model = NoiseSpectrumRegressor(observables=[SIGMA_X], relaxation_time=t1)
     with warnings.catch_warnings(record=True, action="always") as caught:
         model.fit(X, y, std)
@@ -74,11 +98,12 @@ def run(arguments: argparse.Namespace) -> None:
     )
     times = {n: model.coherence_time(partial(cpmg, n_pulses=n)) for n in counts}
     answers = [page.Answer(*row) for row in _answers(model, times, measured, units)]
+    if t1:  # Among the answers, where a mistaken unit is seen.
+        remark = "as given; taken out of S, and not of the coherence times"
+        answers.append(page.Answer("T1", units.time(t1), remark))
     notes = [
         f"The times were taken as each sequence's {arguments.axis} time (--axis).",
-        f"A T1 of {units.time(t1)} was taken out of S, and not of the coherence times."
-        if t1
-        else "T1 shows as white noise of 1 / T1, unless --relaxation-time gives it.",
+        "T1 shows as white noise of 1 / T1, unless --relaxation-time gives it.",
         "S is two-sided, and of the angular frequency: white noise gives Tφ = 2 / S.",
     ]
     evidence = [
@@ -94,14 +119,14 @@ def run(arguments: argparse.Namespace) -> None:
     print(f"\nThe report is {folder / 'report.html'}")
 
 
-def _table(model: NoiseSpectrumRegressor, time_unit: str) -> pd.DataFrame:
+def _table(model: NoiseSpectrumRegressor, unit: str) -> pd.DataFrame:
     f, (low, high) = model._fit.grid(), model.frequency_range_
     mean, std = model.spectrum(f, return_std=True)
     factor = 1 + Z_95 * std / mean
     columns = {"frequency": f, "spectrum": mean, "std": std}
     columns |= {"lower": mean / factor, "upper": mean * factor}
     is_inside = (low <= f) & (f <= high)
-    return pd.DataFrame(columns).assign(in_range=is_inside, time_unit=time_unit)
+    return pd.DataFrame(columns).assign(in_range=is_inside, time_unit=unit)
 
 
 def _answers(
@@ -136,13 +161,15 @@ def _answers(
 def _evidence(
     model: Any, X: Any, y: Any, times: _Times, measured: list[int], units: Units
 ) -> Iterator[str]:
+    from matplotlib.ticker import LogFormatter
+
     from ..plotting import DecayDisplay, NoiseSpectrumDisplay
     from . import page
 
     unit = units.symbol or "unit of time"
     spectrum, decays, gains = (page.figure().subplots() for _ in range(3))
     NoiseSpectrumDisplay.from_estimator(model, ax=spectrum)
-    spectrum.set(xlabel=f"frequency (cycles / {unit})", ylabel=f"S (rad² / {unit})")
+    spectrum.set(xlabel=f"frequency ({units.cycles})", ylabel=f"S (rad² / {unit})")
     DecayDisplay.from_estimator(model, X, y, ax=decays)
     handy, factor = units.handy(times[measured[-1]][0])
     decays.xaxis.set_major_formatter(lambda time, _: f"{time * factor:g}")
@@ -153,6 +180,9 @@ def _evidence(
     gains.set(
         xscale="log", yscale="log", xlabel="π pulses", ylabel=f"T2 ({handy or unit})"
     )
+    for axis in gains.xaxis, gains.yaxis:
+        axis.set_major_formatter("{x:g}")
+    gains.yaxis.set_minor_formatter(LogFormatter(minor_thresholds=(2, 0.5)))
     captions: dict[Any, str] = {
         spectrum: "The spectrum, which the data fix where the plot is white",
         decays: "The decays and their fit",

@@ -137,11 +137,13 @@ def test_a_sweep_of_the_number_of_pulses(tmp_path):
     assert level == pytest.approx(0.016, rel=0.2)
 
 
-def test_spacings_and_a_relaxation_time(tmp_path):
+@pytest.mark.parametrize("t1", ["100", "0.1 ms"])
+def test_spacings_and_a_relaxation_time(tmp_path, capsys, t1):
     signal = simulate(relaxation_time=100).real
     frame = pd.DataFrame({"N": N, "tau_us": T / N.clip(1), "signal": signal})
-    flags = ["--pulses", "N", "--axis", "spacing", "--relaxation-time", "100"]
+    flags = ["--pulses", "N", "--axis", "spacing", "--relaxation-time", t1]
     assert_pink(run(tmp_path, frame, *flags))
+    assert "T1: 100 µs" in capsys.readouterr().out
 
 
 @pytest.mark.parametrize(
