@@ -130,16 +130,23 @@ def find_chevron(
     columns = {"value": value * scales + [middle, 0, 0], "stderr": stderr * scales}
     parameters = pd.DataFrame(columns, ["centre", "gap", "slope"])
     fringes = {"setting": x, "frequency": f * top, "stderr": errors * top, "used": used}
-    is_poor = (
-        abs(values[0]) + abs(variances[0]) ** 0.5 > 0.5
-        or strength[used].sum() < 2 / 3 * strength.sum()
-    )
-    doubt = notice(
-        "poor_chevron",
-        "The fringes do not follow one hyperbola whose centre lies in the sweep. Look "
-        "at the map for a further level or a second qubit, or widen the sweep.",
-    )
-    return Chevron(parameters, pd.DataFrame(fringes), doubt if is_poor else None)
+    is_outside = abs(values[0]) + abs(variances[0]) ** 0.5 > 0.5
+    doubt = _doubt(is_outside, strength[used].sum() / strength.sum())
+    return Chevron(parameters, pd.DataFrame(fringes), doubt)
+
+
+def _doubt(is_outside: bool, share: float) -> ReliabilityWarning | None:
+    """`share` is that of the fringes' strength which lies on the hyperbola."""
+    causes = [
+        f"The hyperbola explains only {share:.0%} of the fringes, so look at the map "
+        "for a further level or a second qubit."
+    ] * bool(share < 2 / 3)
+    causes += [
+        "The fringes are not seen to slow down and speed up again, so widen the sweep "
+        "until it crosses the centre."
+    ] * bool(is_outside)
+    text = " ".join(["The chevron's centre and gap are not to be relied on.", *causes])
+    return notice("poor_chevron", text) if causes else None
 
 
 def _frequency(x: Array, centre: Any, gap_squared: Any, slope: Any) -> Array:

@@ -17,8 +17,9 @@ def notices_of(fits: list[Fit]) -> Iterator[ReliabilityWarning]:
     if not (finding or any(fit.lines for fit in fits)):
         yield notice(
             "no_signal",
-            "No decay or fringe stands above the noise. Take more or cleaner data, or "
-            "pass n_lines=1 to fit one anyway.",
+            "No decay or fringe stands above the noise, or the times are too few to "
+            "tell several lines from noise. Take more or cleaner data, or give "
+            "fit_lines their number as n_lines.",
         )
     times = []
     for signal in (fit.signal for fit in fits):
