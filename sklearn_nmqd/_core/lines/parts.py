@@ -5,6 +5,7 @@ from typing import Any
 import numpy as np
 
 from .. import Array
+from ..stats.medians import upper_median
 from ..stats.outliers import gross_outliers
 from ..stats.selection import critical_gain
 from .candidates import is_fringe, local_rate
@@ -104,7 +105,7 @@ class Finder:
         turn = (1 + 1j * slope * (not rest.lines)) / axes
         if abs(tilt).max() > 0.01 or slope.any():
             main = real.fit(seen_along(turn), most)
-        across = np.nan_to_num(_median(((series.values - origin) / axes).imag))
+        across = np.nan_to_num(upper_median(((series.values - origin) / axes).imag, 2))
         part = describe(main)
         for index, line in enumerate(part.lines):
             at = np.unravel_index(line.series, axes.shape)
@@ -150,11 +151,6 @@ def _deviance(parts: list[Part]) -> tuple[float, int]:
         precision = np.sum(abs(signal.roots) ** 2, axis=1)
         total += counts @ np.log((squares + 1e-300) / (precision + 1e-300))
     return total, sum(part.fit.signal.n_values - part.fit.dof for part in parts)
-
-
-def _median(values: Array) -> Array:
-    middle = np.sum(~np.isnan(values), axis=2, keepdims=True) // 2
-    return np.take_along_axis(np.sort(values, axis=2), middle, axis=2)
 
 
 def _centred(values: Array, offset: complex | None) -> Array:

@@ -8,6 +8,7 @@ from typing import NamedTuple, Self
 import numpy as np
 
 from .. import Array
+from ..stats.medians import upper_median
 from ..stats.noise import usable_variances
 from ..stats.outliers import gross_outliers
 
@@ -75,8 +76,7 @@ class Signal:
         times, values, variances = series
         n_runs, n_channels, n_times = values.shape
         measured = ~np.isnan(values)
-        middle = np.sort(values.swapaxes(0, 1).reshape(n_channels, -1))
-        middle = middle[np.arange(n_channels), measured.sum(axis=(0, 2)) // 2]
+        middle = upper_median(values.swapaxes(0, 1).reshape(n_channels, -1), 1)[:, 0]
         centres = np.nan_to_num(middle) if offset is None else offset + 0 * middle
         values, axes = values - centres[:, None], np.ones(n_times)
         if np.iscomplexobj(values):
