@@ -181,8 +181,13 @@ def about_pulse(
         reason = f"it outlasts the longest training experiment, of {fitted.time_unit:g}"
     else:
         return None
+    model, others = fitted.predictor.model, fitted.predictor.alternatives
+    ways = (_telling_experiment(model, other, fitted.time_unit) for other in others)
+    advice = next(filter(None, ways), "")
     return notice(
         "uncertain_pulse",
         f"The pulse leaves what the data determine: {reason}. Measure its drive from a "
-        "few states, add those experiments to the training, and design it again.",
+        "few states, add those experiments to the training, and design it again."
+        + f" Another model fits the data as well. {advice}"
+        * bool(advice),
     )

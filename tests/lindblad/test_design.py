@@ -82,3 +82,15 @@ def test_bad_arguments_are_named(defect_model, change, message):
     arguments = {"target": X, "duration": 20, "controls": CONTROLS} | change
     with pytest.raises(ValueError, match=message):
         defect_model.optimize_drive(**arguments)
+
+
+def test_a_pulse_that_hangs_on_a_sign_names_what_to_measure():
+    times = np.linspace(0, 40, 15)
+    scans = sequences.ramsey(times) + sequences.echo(times)
+    states = make_pulsed_qubit(None, experiments=scans, random_state=0).data
+    model = LindbladRegressor(equation="none", observables=[np.full((2, 2), 0.5)])
+    with warnings.catch_warnings(action="ignore"):
+        model.fit(scans, 0.5 + states[..., 0, 1:].real)
+    x, y = qutip.sigmax(), qutip.sigmay()
+    with pytest.warns(UserWarning, match="measure Y after a Ramsey scan"):
+        model.optimize_drive(x, 20, [x / 2, y / 2], n_pieces=4, max_amplitude=0.6)
