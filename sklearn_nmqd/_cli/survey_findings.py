@@ -11,6 +11,7 @@ from typing import Any, NamedTuple
 import pandas as pd
 from scipy import special
 
+from .._core.lines.estimates import Estimate, plain_exponential
 from .._core.stats.noise import contradicts
 from .._data.trajectory import Trajectory
 from ..physics._lines.chevron import Chevron, find_chevron
@@ -28,9 +29,9 @@ _WHEN = re.compile(
     re.I,
 )
 # The words in a file's name that tell its qubit and its experiment.
-_TELLING = (
-    r"(?<![a-z])(?:q(?:ubit|b)?[_ -]?\d+|t[12](?!\d)|"
-    r"ramsey|echo|hahn|rabi|cpmg|chevron)"
+_QUBIT = re.compile(r"(?<![a-z])q(?:ubit|b)?[_ -]?\d+", re.I)
+_EXPERIMENT = re.compile(
+    r"(?<![a-z])(?:t[12](?!\d)|ramsey|echo|hahn|rabi|cpmg|chevron)", re.I
 )
 # The share of exponential decays that are fitted with another shape.
 _WRONG_SHAPES = 0.02
@@ -52,10 +53,11 @@ class Subject:
 
     name: str
     experiment: str
+    title: str
     scans: list[Scan]
 
     def __str__(self) -> str:
-        return f"{self.name} ({self.experiment})".removesuffix(" ()")
+        return self.title
 
     @cached_property
     def labels(self) -> pd.DataFrame:
@@ -116,6 +118,33 @@ class Subject:
                 drifts[quantity] = values[weights > weights.median() / 10]
         return drifts
 
+    @property
+    def spread(self) -> float:
+        """The relative standard deviation of what drifts most."""
+        spreads = (own.std() / abs(own).mean() for own in self.drifts.values())
+        return max(spreads, default=0)
+
+    @cached_property
+    def typical(self) -> Scan:
+        """The scan with the median lifetime."""
+        order = self.lines["lifetime"].sort_values().index
+        return self.scans[order[(len(order) - 1) // 2] if len(order) else 0]
+
+    @cached_property
+    def usual_fit(self) -> Estimate | None:
+        """One exponential, as labs quote it, if the typical scan is another decay."""
+        lines, curves = self.typical.outcome.lines, self.typical.curves
+        is_decay = lines and len(curves) == 1 and not any(e.frequency for e in lines)
+        if not is_decay or [line.shape for line in lines] == ["exponential"]:
+            return None
+        times, values, _, is_outlier, *_ = curves[0]
+        return plain_exponential(times[~is_outlier], values[~is_outlier])
+
+    @property
+    def exponent(self) -> float:
+        """The median of the main lines."""
+        return self.lines["exponent"].median()
+
     @cached_property
     def splittings(self) -> list[float]:
         """Between the two strongest fringes of each scan that beats."""
@@ -154,31 +183,37 @@ class Subject:
 
     @property
     def oddness(self) -> tuple[float, ...]:
-        spreads = [own.std() / abs(own).mean() for own in self.drifts.values()]
         signs = len(self.splittings) + self.n_not_exponential + len(self.codes)
-        return self.lines.empty, max(spreads, default=0), signs / len(self.scans)
+        return self.lines.empty, self.spread, signs / len(self.scans)
 
 
 def subjects_of(scans: list[Scan]) -> list[Subject]:
-    """The odd ones first."""
+    """The odd ones first. Their names leave out the words that all of them share."""
     groups: dict[tuple[str, str], Subject] = {}
-    for scan in scans:
-        labels = scan.outcome.labels
-        name, stem = _name(labels), labels["file"].rpartition(".")[0] or labels["file"]
-        # Unless its contents tell the qubit or the time, a file's whole name counts.
-        is_told = "measured_at" in labels or re.search(_TELLING, name, re.I)
-        pattern = _TELLING if is_told else rf"{_TELLING}|[^\W\d_]+"
-        words = " ".join(re.findall(pattern, stem, re.I))
-        key = name.casefold(), words.casefold()
-        groups.setdefault(key, Subject(name, words, [])).scans.append(scan)
-    is_one_name, is_one_kind = (len(set(own)) == 1 for own in zip(*groups, strict=True))
-    subjects = list(groups.values())
-    for subject in subjects if is_one_name or is_one_kind else []:
-        subject.name = (
-            subject.name if is_one_kind else subject.experiment or subject.name
+    identities = [_identity(scan.outcome.labels) for scan in scans]
+    shared = set.intersection(*(set(who) for who, _ in identities))
+    is_one_kind = len({kind.casefold() for _, kind in identities}) == 1
+    for scan, (who, kind) in zip(scans, identities, strict=True):
+        name = " ".join(
+            word for word in who if word not in shared or _QUBIT.fullmatch(word)
         )
-        subject.experiment = ""
-    return sorted(subjects, key=lambda subject: subject.oddness, reverse=True)
+        name = name or _name(scan.outcome.labels)
+        key = name.casefold(), kind.casefold()
+        title = name if is_one_kind or kind in name else f"{name} {kind}"
+        groups.setdefault(key, Subject(name, kind, title, [])).scans.append(scan)
+    return sorted(groups.values(), key=lambda subject: subject.oddness, reverse=True)
+
+
+def _identity(labels: dict[str, Any]) -> tuple[list[str], str]:
+    """The words that tell who was measured, and the name of the experiment."""
+    name, stem = _name(labels), labels["file"].rpartition(".")[0] or labels["file"]
+    kind = " ".join(dict.fromkeys(_EXPERIMENT.findall(f"{stem} {name}")))
+    # Unless its contents tell the qubit or the time, a file's whole name counts.
+    is_told = "measured_at" in labels or _QUBIT.search(name) or _EXPERIMENT.search(name)
+    pattern = _QUBIT.pattern if is_told else rf"{_QUBIT.pattern}|[^\W\d_]+"
+    words = re.findall(pattern, _EXPERIMENT.sub(" ", stem), re.I)
+    words += [_EXPERIMENT.sub("", name).strip(" _-")]
+    return list(dict.fromkeys(filter(None, words))), kind
 
 
 def _name(labels: dict[str, Any]) -> str:

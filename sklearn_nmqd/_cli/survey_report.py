@@ -28,35 +28,61 @@ _SVG = (
 
 def answers(subjects: list[Subject], time_unit: str) -> list[Any]:
     units = Units(time_unit)
-    found: list[Any] = []
-    kinds: dict[str, dict[str, float]] = {}
-    for subject in (each for each in subjects if not each.chevron):
-        for name, own in subject.known("lifetime").groupby("name")["lifetime"]:
-            title = f"{name or 'Lifetime'}, {subject.experiment}".removesuffix(", ")
-            kinds.setdefault(title, {})[subject.name] = own.median()
-    for title, medians in list(kinds.items())[:6]:
-        own = pd.Series(medians)
-        ends = (f"{units.time(own[k])} ({k})" for k in (own.idxmin(), own.idxmax()))
-        remark = f"the median of {len(own)}, from {' to '.join(ends)}" * (len(own) > 1)
-        found.append(page.Answer(title, units.time(own.median()), remark))
-    signs = {
-        "Drift beyond the errors": [e for e in subjects if e.drifts],
-        "A beat": [e for e in subjects if e.splittings],
-        "A decay that is not exponential": [e for e in subjects if e.n_not_exponential],
-    }
+    found: list[Any] = [*_lifetimes(subjects, units)][:6]
     chevrons = [(e, text) for e in subjects if (text := _chevron(e, units))]
     found += [f"{subject} has {text}." for subject, text in chevrons[:3]]
     for subject in [each for each in subjects if each.drifts][:1]:
         found.append(f"{subject}: the {'; the '.join(_changes(subject, units))}.")
-    found += [f"{sign}: {_named(own)}." for sign, own in signs.items() if own]
-    if any(signs.values()):
-        return [
-            *found,
-            "Drift, beats and such decays are signs of an environment with memory.",
-        ]
-    if all(subject.lines.empty for subject in subjects):
+    if signs := [*_signs(subjects)]:
+        return [*found, *signs]
+    scans = [scan for subject in subjects for scan in subject.scans]
+    n_fitted = sum(bool(scan.outcome.lines) for scan in scans)
+    if not n_fitted:
         return [*found, "No decay or fringe stands above the noise."]
-    return [*found, "No sign of an environment with memory shows."]
+    some = f" in the {n_fitted} of {len(scans)} traces that have a line"
+    where = some * (n_fitted < len(scans))
+    return [*found, f"No sign of an environment with memory shows{where}."]
+
+
+def _lifetimes(subjects: list[Subject], units: Units) -> Iterator[page.Answer]:
+    """Over the qubits, for each experiment; if that has no name, fringes stay apart."""
+    kinds: dict[str, dict[str, float]] = {}
+    for subject in (each for each in subjects if not each.chevron):
+        for name, own in subject.known("lifetime").groupby("name"):
+            is_apart = not subject.experiment and own["frequency"].median()
+            plain = "Fringe lifetime" if is_apart else "Lifetime"
+            title = f"{name or plain}, {subject.experiment}".removesuffix(", ")
+            kinds.setdefault(title, {})[subject.name] = own["lifetime"].median()
+    for title, medians in kinds.items():
+        own = pd.Series(medians)
+        ends = (f"{units.time(own[k])} ({k})" for k in (own.idxmin(), own.idxmax()))
+        remark = f"the median of {len(own)}, from {' to '.join(ends)}" * (len(own) > 1)
+        yield page.Answer(title, units.time(own.median()), remark)
+
+
+def _signs(subjects: list[Subject]) -> Iterator[str]:
+    """With their sizes, the largest first: good data show even a harmless one."""
+    shaped = [each for each in subjects if each.n_not_exponential]
+    shaped.sort(key=lambda each: -abs(np.log(each.exponent)))
+    signs = {
+        "Drift beyond the errors": [
+            f"{e} (by {100 * e.spread:.2g}% rms)" for e in subjects if e.drifts
+        ],
+        "A beat": [str(e) for e in subjects if e.splittings],
+        "A decay that is not exponential": [
+            f"{e} (exponent {e.exponent:.2f})"
+            if e.exponent != 1
+            else f"{e} (in {e.n_not_exponential} of {len(e.scans)})"
+            for e in shaped
+        ],
+    }
+    yield from (f"{sign}: {_named(own)}." for sign, own in signs.items() if own)
+    if any(signs.values()):
+        yield (
+            "Drift, beats and such decays are signs of an environment with memory, or "
+            "of the set-up: rule out leakage and an unsteady read-out, above all for "
+            "what most qubits share."
+        )
 
 
 def cautions(outcomes: list[Outcome], subjects: list[Subject], batch: Any) -> list[Any]:
@@ -64,16 +90,15 @@ def cautions(outcomes: list[Outcome], subjects: list[Subject], batch: Any) -> li
     cases: dict[str, list[tuple[str, ReliabilityWarning]]] = {}
     for outcome in outcomes:
         for each in outcome.notices:
-            labels = outcome.labels.items()
-            where = ", ".join(_written(v) for k, v in labels if k != "measured_at")
+            where = "" if each.code == "unreadable_file" else _place(outcome.labels)
             cases.setdefault(each.code, []).append((where, each))
     for subject in subjects:
         if subject.chevron and (doubt := subject.chevron.notice):
-            cases.setdefault(doubt.code, []).append((str(subject), doubt))
+            cases.setdefault(doubt.code, []).append((f"{subject}: ", doubt))
     for each in batch.notices:
-        cases.setdefault(each.code, []).append(("Reading", each))
+        cases.setdefault(each.code, []).append(("Reading: ", each))
     return [
-        notice(code, f"{where}: {first}" + f" ({len(rest)} more like it.)" * bool(rest))
+        notice(code, f"{where}{first}" + f" ({len(rest)} more like it.)" * bool(rest))
         for code, ((where, first), *rest) in cases.items()
     ]
 
@@ -82,10 +107,14 @@ def render(
     subjects: list[Subject], found: list[Any], doubts: list[Any], batch: Any
 ) -> str:
     units = Units(batch.time_unit)
-    header = "Qubit", "Scans", "Lifetime", "Frequency", "Shape", "Remarks"
+    names = ["Qubit", "Scans", "Lifetime", "Frequency", "Shape", "Remarks"]
+    columns = zip(
+        names, *(row for e in subjects for row in _rows(e, units)), strict=True
+    )
+    header, *rows = zip(*(own for own in columns if any(own[1:])), strict=True)
     evidence = [
         page.tag("h2", "The qubits, the odd ones first"),
-        page.table(header, (row for e in subjects for row in _rows(e, units))),
+        page.table(header, rows),
         page.tag("small", "Of several scans, that with the median lifetime is shown."),
         page.tag("h2", "Each trace, with its fit and residual"),
         *_traces(subjects, units),
@@ -96,11 +125,18 @@ def render(
     return page.render_page("Survey", found, doubts, evidence, subtitle=files)
 
 
-def _named(subjects: list[Subject]) -> str:
-    rest = len(subjects) - _MOST_NAMED
-    return ", ".join(map(str, subjects[:_MOST_NAMED])) + f" and {rest} more" * (
-        rest > 0
+def _named(names: list[str]) -> str:
+    rest = len(names) - _MOST_NAMED
+    return ", ".join(names[:_MOST_NAMED]) + f" and {rest} more" * (rest > 0)
+
+
+def _place(labels: dict[str, Any]) -> str:
+    parts = (
+        value if isinstance(value, str) else f"{name} = {_written(value)}"
+        for name, value in labels.items()
+        if name != "measured_at"
     )
+    return f"{', '.join(parts)}: "
 
 
 def _written(value: Any) -> str:
@@ -152,12 +188,13 @@ def _rows(subject: Subject, units: Units) -> list[list[str]]:
         splitting = units.frequency(float(f"{np.median(beats):.3g}"), 0)
         remarks.append(f"a beat of {splitting}" + f" in {len(beats)}" * (count > 1))
     if odd := subject.n_not_exponential:
-        remarks.append("not exponential" + f" in {odd}" * (count > 1))
+        remarks.append("not exponential" + f" in {odd} scans" * (count > 1))
     for code, times in Counter(subject.codes).items():
         remarks.append(code.replace("_", " ") + f" in {times}" * (count > 1))
-    order = subject.lines["lifetime"].sort_values().index
-    typical = subject.scans[order[(len(order) - 1) // 2] if len(order) else 0]
-    first, *rest = _cells(typical, units)
+    if subject.typical.is_free_decay and (usual := subject.usual_fit):
+        lifetime = units.lifetime(usual.lifetime, usual.lifetime_stderr)
+        remarks.append(f"one exponential gives {lifetime}")
+    first, *rest = _cells(subject.typical, units)
     further = (["", "", *cells, ""] for cells in rest)
     return [[str(subject), str(count), *first, "; ".join(remarks)], *further]
 

@@ -6,6 +6,7 @@ import numpy as np
 import pandas as pd
 import pytest
 from numpy.testing import assert_allclose
+from scipy.optimize import curve_fit
 
 from sklearn_nmqd._cli import main
 
@@ -42,9 +43,10 @@ def test_chip_has_its_drift_beat_and_shape_named(tmp_path):
     assert list(own["file"]) == ["scan_8.csv", "scan_9.csv", "scan_10.csv"]
     assert_allclose(own["lifetime"], [40, 45, 50], rtol=0.03)
     assert table.set_index("file")["warnings"]["scan_11.h5"].startswith("unreadable")
-    assert sentence(html, "Drift beyond the errors") == "q1"
+    assert sentence(html, "Drift beyond the errors") == "q1 (by 11% rms)"
     assert sentence(html, "A beat") == "q3"
-    assert sentence(html, "A decay that is not exponential") == "q2"
+    assert sentence(html, "A decay that is not exponential") == "q2 (exponent 2.00)"
+    assert html.count("one exponential gives") == 1
     assert re.findall(r"<td>(q\d)</td>", html)[::3] == ["q1", "q0"]
     assert html.count("<svg") == 12
     assert not re.search("https?:|<script", html)
@@ -76,7 +78,7 @@ def test_spelling_of_a_table_does_not_matter(tmp_path):
         survey(path, "--by", "qubit", "--by", "date") for path in (clean, messy)
     )
     pd.testing.assert_frame_equal(table, same)
-    assert sentence(html, "Drift beyond the errors") == "=&lt;b&gt;$q_$ P"
+    assert sentence(html, "Drift beyond the errors").startswith("=&lt;b&gt;$q_$ P (")
     assert re.findall("<li.*", html)[:3] == re.findall("<li.*", page)[:3]
     assert list(table["qubit"]) == ["'=<b>$q_$"] * 2
     assert "<b>$" not in html
@@ -97,7 +99,7 @@ def test_sweep_is_a_chevron_and_no_drift(tmp_path):
     assert "Drift beyond" not in html
 
 
-def test_qubits_and_experiments_in_names_of_files_stay_apart(tmp_path):
+def test_qubits_and_experiments_in_names_of_files_stay_apart(tmp_path, capsys):
     (chip := tmp_path / "chip").mkdir()
     for name, lifetime in {"q1_T1": 60, "q2_T1": 30, "q1_T2": 20}.items():
         values = np.random.default_rng(0).normal(np.exp(-TIMES / lifetime), 0.005)
@@ -107,3 +109,20 @@ def test_qubits_and_experiments_in_names_of_files_stay_apart(tmp_path):
     _, html = survey(chip)
     assert "No sign of an environment with memory" in html
     assert sorted(re.findall(r"<td>(q.*?)</td>", html)) == ["q1 T1", "q1 T2", "q2 T1"]
+    # A median over T1 and T2 would mean nothing.
+    printed = capsys.readouterr().out
+    medians = dict(re.findall(r"Lifetime, (T\d): ([\d.]+)", printed))
+    assert_allclose([float(medians["T1"]), float(medians["T2"])], [45, 20], rtol=0.02)
+
+
+def test_a_stretched_decay_also_gets_the_lifetime_that_labs_quote(tmp_path):
+    values = np.random.default_rng(0).normal(np.exp(-((TIMES / 50) ** 0.6)), 0.003)
+    path = tmp_path / "T1.csv"
+    pd.DataFrame({"t_us": TIMES, "P": values}).to_csv(path, index=False)
+    table, html = survey(path)
+    (_, usual, _), _ = curve_fit(
+        lambda t, a, T, c: a * np.exp(-t / T) + c, TIMES, values, [1, 50, 0]
+    )
+    assert list(table["shape"]) == ["stretched"]
+    quoted = re.search(r"one exponential gives ([\d.]+)", html)[1]
+    assert float(quoted) == pytest.approx(usual, abs=0.6)

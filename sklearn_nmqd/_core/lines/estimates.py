@@ -7,9 +7,11 @@ import numpy as np
 from .. import Array
 from ..stats.propagation import Z_95
 from ..stats.selection import model_probabilities
+from .candidates import new_line
 from .criterion import contributions, noise_variance, score, variances
-from .fit import BLEND, OMEGA, PHASE, POWER, RATE, Fit
+from .fit import BLEND, OMEGA, PHASE, POWER, RATE, Fit, Known
 from .search import alternatives
+from .signal import Series, Signal
 
 
 class Estimate(NamedTuple):
@@ -87,6 +89,13 @@ def describe(fit: Fit) -> Part:
         lines.append(Estimate._make([*cells, offsets[k], series[k], sizes[k]]))
     covariance = picks[OMEGA] @ fit.covariance @ picks[OMEGA].T
     return Part(fit, lines, noise * per_cycle**2 * covariance)
+
+
+def plain_exponential(times: Array, values: Array) -> Estimate:
+    """One decay and an offset, with no weights and no value left out."""
+    series = Series.of([(times, values[:, None], np.full((len(times), 1), np.nan))])
+    empty = Fit(Signal.of(series), Known(1, "exponential", frequency=0))
+    return describe(empty.with_lines([new_line(empty, None, 3)]).refined()).lines[0]
 
 
 def _growth(fit: Fit) -> Array:
