@@ -4,6 +4,7 @@ import numpy as np
 from scipy import ndimage, special
 
 from .. import Array
+from .medians import upper_median
 
 # How many times to each side show what a value should have been.
 REACH = 5
@@ -31,8 +32,7 @@ def gross_outliers(values: Array) -> Array:
     `values` are (n_times, ...), with NaN where nothing was measured.
     """
     counts = np.sum(~np.isnan(values), axis=0, keepdims=True)
-    middle = (counts // 2).clip(max=len(values) - 1)
-    medians = np.take_along_axis(np.sort(values, axis=0), middle, axis=0)
+    medians = upper_median(values, 0)
     sizes, found = np.nan_to_num(abs(values - medians)), np.zeros(values.shape, bool)
     while True:  # An instrument may have more than one code.
         largest = sizes.max(axis=0)
