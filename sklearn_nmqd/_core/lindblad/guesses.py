@@ -135,7 +135,7 @@ def _orders(count: int) -> Iterator[tuple[int, ...]]:
 def diagonal_terms(family: EquationFamily) -> Array:
     """The indices of those that are free."""
     is_diagonal = ~(family.terms * (1 - np.eye(family.terms.shape[1]))).any(axis=(1, 2))
-    return np.flatnonzero(is_diagonal & ~family.is_fixed[: len(is_diagonal)])
+    return np.flatnonzero(is_diagonal & ~family.is_fixed[: len(family.terms)])
 
 
 def environment_terms(family: EquationFamily) -> Array:

@@ -227,7 +227,8 @@ class EquationSearch(Search):
         # Residuals that are correlated are worth fewer independent values.
         excess = min(outcome.diagnosis.excess, 0.9) * outcome.diagnosis.leaves_signal
         errors = errors_of(fit) * np.sqrt((1 + excess) / (1 - excess))
-        widest, *others = outcome.alternatives
+        alternatives: Any = outcome.alternatives
+        widest, *others = alternatives
         ties = [one for one in others if convention(one) <= convention(model)]
         distances = [
             abs(abs(one.values) - abs(model.values)) for one in (widest, *ties)
@@ -281,7 +282,7 @@ def _dips(readings: Readings, scan: list[EquationModel]) -> list[EquationModel]:
     return [scan[k] for k in dips[np.argsort(-shape["prominences"])[: _N_KEPT + 1]]]
 
 
-def _distinct(fits: Iterable[Fit], margin: float = np.inf) -> list[Fit]:
+def _distinct(fits: Iterable[Fit], margin: float = np.inf) -> list[Any]:
     """The best first, and within a `margin` of it; no two of them alike."""
     kept: list[Fit] = []
     for fit in sorted(fits, key=lambda fit: fit.score):
