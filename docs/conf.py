@@ -68,9 +68,10 @@ def link_pages(app, doctree):
             link.replace_self(nodes.literal("", link.astext()))
 
 
-def skip_routing(app, what, name, member, skip, options):
-    """scikit-learn adds these methods to each estimator, and documents them itself."""
-    return skip or bool(re.fullmatch(r"set_\w+_request|get_metadata_routing", name))
+def skip_inherited(app, what, name, member, skip, options):
+    """scikit-learn adds these methods to estimators, and documents them itself."""
+    added = r"set_\w+_request|get_metadata_routing|set_output"
+    return skip or bool(re.fullmatch(added, name))
 
 
 def escape_shapes(app, what, name, member, options, lines):
@@ -83,4 +84,4 @@ def escape_shapes(app, what, name, member, options, lines):
 def setup(app):
     app.connect("doctree-read", link_pages)
     app.connect("autodoc-process-docstring", escape_shapes, priority=0)
-    app.connect("autodoc-skip-member", skip_routing)
+    app.connect("autodoc-skip-member", skip_inherited)
