@@ -24,6 +24,7 @@ from .common import Job
 CORE = "sklearn_nmqd._core.modal"
 STAGES: dict[str, tuple[str, Callable]] = {
     "one slow mode": ("fit.mode_selection._with_one_slow_mode", lambda fit: None),
+    "merging of poles": ("fit.mode_selection._with_close_poles_merged", lambda _: None),
     "search of the residual": (
         "fit.mode_selection._with_missed_modes",
         lambda fit, rule, modes, critical: modes,

@@ -25,7 +25,7 @@ from sklearn_nmqd.io import read_trajectories
 
 from .broad.scores import Case, continuation, rms_error, score_releases, summarise
 from .common import from_bloch
-from .release import FIRST_RELEASE, Releases, side_by_side
+from .release import Releases, side_by_side
 
 
 def ibm_brussels(folder: Path) -> list[Case]:
@@ -81,6 +81,19 @@ def pyrho(folder: Path) -> dict[str, Case]:
         run = np.loadtxt(path)[None, ::stride, 1:]
         cases[path.stem] = continuation(run, round(0.4 * run.shape[1]))
     return cases
+
+
+def exact_curves(folder: Path) -> dict[str, Case]:
+    """Of DEOM and of path integrals, thinned to at most 300 times."""
+    runs = {path.stem: np.loadtxt(path)[:, 1:] for path in folder.glob("deom-*/*.dat")}
+    for path in folder.glob("pathsum/*/ReRDM.txt"):
+        entries = np.loadtxt(path) + 1j * np.loadtxt(path.with_name("ImRDM.txt"))
+        runs[path.parent.name] = entries[:, 1:].reshape(-1, 2, 2)
+    thinned = {name: run[None, :: -(-len(run) // 300)] for name, run in runs.items()}
+    return {
+        name: continuation(run, round(0.4 * run.shape[1]))
+        for name, run in sorted(thinned.items())
+    }
 
 
 # Each task's folder, its cases, and the error of the better of two reference
@@ -156,9 +169,9 @@ def main(argv: list[str] | None = None) -> None:
     parser.add_argument(
         "--against",
         nargs="*",
-        default=[FIRST_RELEASE],
+        default=[],
         metavar="COMMIT",
-        help="earlier commits to score too, or none (default: %(default)s)",
+        help="earlier commits to score too",
     )
     arguments = parser.parse_args(argv)
     folder, names = arguments.folder, [*TASKS, POPULATIONS]
@@ -177,6 +190,16 @@ def main(argv: list[str] | None = None) -> None:
         if POPULATIONS not in missing:
             print(f"\n{POPULATIONS}")
             show(score_populations(folder / POPULATIONS, releases))
+        if curves := exact_curves(folder):
+            rows = (
+                row for own in curves.values() for row in score_releases(own, releases)
+            )
+            print("\ndeom-spin-bath and pathsum")
+            show(
+                summarise(pd.DataFrame(rows).assign(curves="exact"), "curves")[
+                    : len(releases)
+                ]
+            )
     if (trace := folder / "pycqed-ramsey-beating").is_dir():
         print(
             f"\nRamsey trace\n{ramsey(trace).to_string(float_format='{:.4g}'.format)}"

@@ -14,7 +14,7 @@ from zipfile import ZipFile
 
 from sklearn_nmqd import MarkovianEmbedding
 
-FIRST_RELEASE = "4219ce8"
+LAST_RELEASE = "a88049c"
 REPOSITORY = Path(__file__).parents[1]
 
 Releases = dict[str, Callable[..., Any]]
@@ -22,7 +22,7 @@ Releases = dict[str, Callable[..., Any]]
 
 @contextmanager
 def side_by_side(
-    commits: Iterable[str] = (FIRST_RELEASE,), repository: Path = REPOSITORY
+    commits: Iterable[str], repository: Path = REPOSITORY
 ) -> Iterator[Releases]:
     """What makes a MarkovianEmbedding, for each of `commits` and then for "today".
 

@@ -36,7 +36,7 @@ from sklearn_nmqd.model_selection import PAPER_GRID
 from .alarms import fringe
 from .common import Job
 from .peers import NumPySVD, PyDMD, Pykoop
-from .release import FIRST_RELEASE, side_by_side
+from .release import LAST_RELEASE, side_by_side
 
 SIGMA, N_STEPS = 0.01, 100
 LAYERS = ["pipeline", "MarkovianEmbedding"]
@@ -167,11 +167,11 @@ def scaling(job: Job) -> None:
 
 
 def _fits_to_time(job: Job) -> Iterator[tuple[str, np.ndarray]]:
-    for point in ParameterSampler(PAPER_GRID, 1 if job.quick else 150, random_state=0):
+    for point in ParameterSampler(PAPER_GRID, 1 if job.quick else 20, random_state=0):
         del point["memory_depth"]
         seed = point.pop("seed")
         yield "paper's grid", make_random_lindblad(random_state=seed, **point).data
-    for seed in job.seeds(10):
+    for seed in job.seeds(4):
         yield "4 runs of 200", make_random_lindblad(random_state=seed).data
         yield "one fringe", fringe(np.random.default_rng(seed), 200)
         states = make_random_lindblad(
@@ -181,7 +181,7 @@ def _fits_to_time(job: Job) -> Iterator[tuple[str, np.ndarray]]:
 
 
 def release(job: Job) -> None:
-    """Beside the first release. Clean runs are also forecast, with error bars."""
+    """Beside the last release. Clean runs are also forecast, with error bars."""
 
     def work(make: Callable, name: str, X: np.ndarray) -> None:
         model = make().fit(X)
@@ -189,7 +189,7 @@ def release(job: Job) -> None:
             model.predict(X, 3 * N_STEPS, return_std=True)
 
     with (
-        side_by_side([] if job.quick else [FIRST_RELEASE]) as releases,
+        side_by_side([] if job.quick else [LAST_RELEASE]) as releases,
         threadpool_limits(1),
     ):
         times = pd.DataFrame(

@@ -33,19 +33,8 @@ def public_cases(folder: Path) -> Iterator[tuple[str, Case]]:
             yield from ((name, case) for case in load(folder / name))
     name = real_data.POPULATIONS
     yield from ((name, case) for case in real_data.pyrho(folder / name).values())
-    for path in sorted(folder.glob("deom-spin-bath/*.dat")):
-        yield "deom-spin-bath", thinned(np.loadtxt(path)[:, 1:])
-    for path in sorted(folder.glob("pathsum/*")):
-        real, imaginary = (
-            np.loadtxt(path / f"{p}RDM.txt")[:, 1:] for p in ("Re", "Im")
-        )
-        yield "pathsum", thinned((real + 1j * imaginary).reshape(-1, 2, 2))
-
-
-def thinned(run: np.ndarray) -> Case:
-    """At most 300 times, of which the first 40% are fitted."""
-    run = run[:: -(-len(run) // 300)]
-    return continuation(run[None], round(0.4 * len(run)))
+    curves = real_data.exact_curves(folder).values()
+    yield from (("deom-spin-bath and pathsum", case) for case in curves)
 
 
 def judge(case: Case) -> dict[str, float]:

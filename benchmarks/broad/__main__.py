@@ -1,4 +1,4 @@
-"""Forecast simulations and measurements of many kinds, today and at the first release.
+"""Forecast simulations and measurements of many kinds.
 
 Usage: python -m benchmarks.broad [--quick] [--only reporting]. Choices are made on the
 tuning half, and figures are quoted from the reporting half.
@@ -9,7 +9,7 @@ from functools import partial
 import pandas as pd
 
 from ..common import Job
-from ..release import FIRST_RELEASE, Releases, side_by_side
+from ..release import Releases, side_by_side
 from .measurements import MEASUREMENTS
 from .scores import score_releases, summarise
 from .simulations import SIMULATIONS
@@ -26,7 +26,7 @@ def measure(releases: Releases, family: str, seed: int) -> dict[str, list]:
 
 
 def score_half(job: Job, half: str, first_seed: int) -> None:
-    with side_by_side([] if job.quick else [FIRST_RELEASE]) as releases:
+    with side_by_side([]) as releases:
         table = job.tabulate(
             partial(measure, releases),
             family=QUICK_FAMILIES if job.quick else FAMILIES,

@@ -5,7 +5,7 @@ from pathlib import Path
 import pandas as pd
 import pytest
 
-from benchmarks import accuracy, alarms, physics, rivals, speed, uneven
+from benchmarks import ablation, accuracy, alarms, heom, physics, rivals, speed, uneven
 from benchmarks.paper import __main__ as paper
 
 RESULTS = Path(__file__).parents[1] / "results"
@@ -72,3 +72,14 @@ def test_physics(tmp_path):
     tables = run_quickly(physics, "physics", tmp_path)
     assert tables["physics_clean"]["maps"].max() < 1e-6
     assert list(tables["physics_memory"]["significant"]) == [1, 0]
+
+
+def test_heom(tmp_path):
+    tables = run_quickly(heom, "heom", tmp_path)
+    assert tables["heom_forecasts"]["maps_over_predict"][0] == pytest.approx(1, abs=0.2)
+    assert all(tables["heom_chains"].eval("ours_error < last_value_error"))
+
+
+def test_ablation(tmp_path):
+    tables = run_quickly(ablation, "ablation", tmp_path)
+    assert tables["ablation_constants"]["over_last_value"].tolist() == [1]

@@ -4,7 +4,7 @@ from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 
 _QUIET_SECONDS = 1
-_STEPS = "windows", "first guess", "modes", "back-test", "errors", "checks"
+_STEPS = "windows", "first guess", "modes", "errors", "back-test", "checks"
 
 
 @contextmanager

@@ -181,6 +181,7 @@ def _ensemble_of(arrays: Any, model: Model) -> Ensemble:
         take("widening", n_leads),
         take("trust", n_leads),
         take("limit", n_channels),
+        take("limit_variance", n_channels),
         1 / fading_rate if fading_rate else np.inf,
     )
 
@@ -200,6 +201,7 @@ def read_version_2(header: Any, arrays: Any) -> tuple[dict[str, Any], Result]:
             "ensemble_widening": np.full(weights.shape[1], 2.0),
             "ensemble_trust": weights[0] / weights.sum(axis=0),
             "ensemble_limit": 0 * arrays["ensemble_units"],
+            "ensemble_limit_variance": 0 * arrays["ensemble_units"],
             "ensemble_fading_rate": 0.0,
         }
     return _read_version_3(header | {"has_intercept": True}, arrays)

@@ -121,7 +121,12 @@ class Dynamics:
         if self.fitted.layout.unit_trace:
             variances = np.insert(variances, 0, 0, axis=2)
         shares = np.linalg.pinv(self.best.starts) @ inputs
-        return variances.transpose(1, 2, 0) @ abs(shares) ** 2
+        shares = abs(shares) ** 2
+        # Noise is independent from run to run, but an error of the model is linear in
+        # the first state, and inverting the states does not magnify it.
+        if self.fitted.ensemble and self.fitted.ensemble.continuations:
+            shares /= shares.sum(axis=0).clip(min=1)
+        return variances.transpose(1, 2, 0) @ shares
 
     def errors(self, quantity: Callable[[Propagator], Array]) -> Iterator[Array]:
         """The error of `quantity` in each draw from the posterior, to first order.

@@ -35,7 +35,8 @@ def decay(seed=0, times=TIMES, lifetime=30):
 
 def assert_is_the_decay(model):
     assert model.rank_ == 2
-    assert 1 / largest_mode(model)["decay_rate"] == pytest.approx(30, rel=0.06)
+    rate, error = largest_mode(model)[["decay_rate", "decay_rate_stderr"]]
+    assert abs(rate - 1 / 30) < 3.5 * error < 0.12 / 30
 
 
 @pytest.mark.parametrize("stride", [1, 2])

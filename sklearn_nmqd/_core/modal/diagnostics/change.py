@@ -10,6 +10,7 @@ import numpy as np
 from ... import Array
 from ...hankel.threshold import SOLVER_ERROR
 from ...hankel.windows import sliding_windows
+from ...stats.selection import critical_gain
 from ..fit.driver import Settings, find_modes
 from ..fit.even_grid import onto_even_grid
 from ..fit.linear_fit import Fit
@@ -18,8 +19,8 @@ from ..fit.noise_level import leaves_only_noise
 from ..observations import Observations, Run
 
 _FEWEST_TIMES, _WIDEST_WINDOW = 36, 60
-# A stationary signal is hardly ever this much harder to predict at one time.
-_SUSPICIOUS = 3
+# The chance that a stationary signal seems so hard to predict at one time.
+_FALSE_ALARM = 1e-4
 
 
 def time_of_change(fit: Fit, runs: Sequence[Run], is_suspect: bool) -> float | None:
@@ -28,7 +29,8 @@ def time_of_change(fit: Fit, runs: Sequence[Run], is_suspect: bool) -> float | N
     That takes four fits. So it needs one time at which the runs are hard to predict,
     or a fit that `is_suspect` on other grounds.
     """
-    if len(fit.modes) < 4 and leaves_only_noise(fit):
+    is_whole = np.array_equal(fit.data.kept, fit.data.measured)
+    if len(fit.modes) < (8 if is_whole else 4) and leaves_only_noise(fit):
         return None
     if min(map(len, fit.data.measured_times)) < _FEWEST_TIMES:
         return None
@@ -93,7 +95,9 @@ def _least_predictable(fit: Fit) -> tuple[float, float] | None:
     squares = np.convolve(squares.reshape(len(series), -1).mean(axis=0), [1 / 3] * 3)
     # Fast modes make the first windows unlike all others, and a new regime needs room.
     worst = depth + int(squares[depth : -depth - 2].argmax())
-    if squares[worst] < _SUSPICIOUS**2 * max(np.median(squares), 100 * _floor(fit)) / 2:
+    dof = 3 * len(series) * width * fit.data.numbers_per_value
+    ratio = critical_gain(dof, _FALSE_ALARM) / critical_gain(dof, 0.5)
+    if squares[worst] < max(ratio, 3) * max(np.median(squares), 100 * _floor(fit)):
         return None
     first, last = grid.start + grid.width * np.array([worst - 2, worst + depth])
     return first, last

@@ -62,10 +62,11 @@ def _shifts_between_repeats(found: Found, runs: Array) -> Array:
     start alike, and if exponents of their own explain them as well as all modes do.
     """
     fit, data, none = found.fit, found.fit.data, np.zeros((len(runs), len(runs)))
-    count = found.windows.likely_counts()[0]
+    sizes = found.windows.sizes[:7]
+    count = 1 + int(np.argmax(sizes[:-1] / sizes[1:])) if len(sizes) > 1 else 0
     starts = (data.values - fit.residual)[data.measured.argmax(axis=0)[runs, 0], runs]
     are_repeats = starts.var(axis=0).mean() < 0.05 * data.peak_power
-    if len(runs) < 2 or not are_repeats or not 0 < count < min(len(fit.modes) - 1, 7):
+    if len(runs) < 2 or not are_repeats or not 0 < count < len(fit.modes) - 1:
         return none
     simple = refine(guess_fit(found.windows, count, fit.noise), QUICK_REFINEMENT)
     modes, count = simple.modes, len(simple.modes) - 1

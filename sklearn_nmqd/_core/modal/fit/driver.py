@@ -117,7 +117,7 @@ def find_modes(
             fit, rule = reweigh(fit, rule)
 
         announce("modes")  # Step 4.
-        fit = select_modes(fit, rule)
+        guess, fit = fit, select_modes(fit, rule)
         if len(before.modes) > 1 or not windows.grid.is_exact:
             fit = _better_of(fit, before, rule)
         if min(windows.hankel.shape) < _FEWEST_DIRECTIONS:
@@ -125,7 +125,10 @@ def find_modes(
         if not windows.grid.is_exact:
             fit = on_best_lobes(fit, rule)[0]
 
-        fit, rule = reweigh(fit, rule)  # Step 5.
+        # Step 5, unless the guess was weighed already and is as it was.
+        is_same = fit.data is before.data and len(fit.modes) == len(guess.modes)
+        if not (is_enough and is_same):
+            fit, rule = reweigh(fit, rule)
         has_converged = windows.grid.is_exact or fit.noise > 0.8 * before.noise
         if has_converged and fit.data.is_weighted_like(before.data):
             break
@@ -204,7 +207,7 @@ def _with_errors(found: Found, runs: Sequence[Run]) -> Model:
     lengths = [times.max(initial=0) + 1 for times in data.measured_times]
     return Model(
         modes,
-        estimate_uncertainty(fit_readout(data, modes, noise), lobe_variances),
+        estimate_uncertainty(fit_readout(data, modes, noise), rule, lobe_variances),
         data.scales,
         noise,
         max(data.peak_power, noise),

@@ -62,10 +62,11 @@ def select_modes(fit: Fit, rule: NoiseRule) -> Fit:
         if (keep := _significant(fit, rule)[0]).all():
             break
         fit = settled(fit.modes.select(keep), QUICK_REFINEMENT)
-    while simpler := _with_one_slow_mode(fit):
-        if is_better(fit, trial := settled(simpler, QUICK_REFINEMENT), rule):
-            break
-        fit = trial
+    for simplify in _with_one_slow_mode, _with_close_poles_merged:
+        while simpler := simplify(fit):
+            if is_better(fit, trial := settled(simpler, QUICK_REFINEMENT), rule):
+                break
+            fit = trial
     return fit
 
 
@@ -163,3 +164,25 @@ def _with_one_slow_mode(fit: Fit) -> Modes | None:
     left = np.linalg.svd(modes.as_data(changes), full_matrices=False)[0]
     wave = Wave(0, complex(-0.3 / duration), left[:, 0])
     return with_wave(modes.select(~is_slow), wave)
+
+
+def _with_close_poles_merged(fit: Fit) -> Modes | None:
+    """With one mode in place of the closest two, if they lie within a line width.
+
+    Each of them seems needed while the other stays put, so no test of one mode parts
+    them. An oscillation that barely turns is that close to its conjugate.
+    """
+    modes, exponents = fit.modes, fit.modes.exponents
+    widths = abs(exponents.real) + 2 / fit.data.duration
+    distances = abs(exponents[:, None] - exponents) / (widths[:, None] + widths)
+    distances[0] = distances[np.tril_indices(len(modes))] = np.inf
+    if distances.min() > 0.5:
+        return None
+    closest = np.array(np.unravel_index(distances.argmin(), distances.shape))
+    pair, gone = modes.select(closest), np.append(closest, modes.partner[closest])
+    left = np.linalg.svd(pair.amplitudes @ pair.readout.T, full_matrices=False)[0]
+    centre = pair.exponents.mean()
+    if modes.is_real and (pair.mirror.sum() == 0 or not pair.mirror.all()):
+        centre = -abs(centre.real) + 0j
+    others = modes.select(~np.isin(np.arange(len(modes)), gone))
+    return with_wave(others, Wave(0, centre, left[:, 0]))

@@ -75,11 +75,14 @@ class NoiseRule:
         noise = (noise or 0) * fit.shared_noise
         return max(noise, self.floor, fit.data.rounding_variance)
 
+    def dof(self, fit: Fit) -> float:
+        """The degrees of freedom on which the level rests."""
+        is_given = self._holds(fit) or self.floor > 2 * scatter(fit)
+        return np.inf if is_given else fit.dof
+
     def widened(self, critical: float, fit: Fit, n_freed: float = 0) -> float:
         """A `critical` gain in chi-squared, raised if the level is estimated."""
-        if self._holds(fit) or self.floor > 2 * scatter(fit):
-            return critical
-        return for_estimated_noise(critical, fit.dof + n_freed)
+        return for_estimated_noise(critical, self.dof(fit) + n_freed)
 
     def is_contradicted(self, fit: Fit) -> bool:
         """Whether the residual is too large or too small for the stated level."""

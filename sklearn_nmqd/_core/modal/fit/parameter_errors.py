@@ -4,25 +4,30 @@ import numpy as np
 from scipy import linalg
 
 from ... import Array
+from ...stats.propagation import student_factor
 from ..model import Uncertainty
 from .linear_fit import Fit, amplitude_factors, solve_factored
+from .noise_level import NoiseRule
 from .refinement import factorize, linearize
 
 # A large model gets fewer draws, so that they hold about this many numbers in all.
 _MOST_DRAWN = 2**20
 
 
-def estimate_uncertainty(fit: Fit, lobe_variances: Array) -> Uncertainty:
+def estimate_uncertainty(
+    fit: Fit, rule: NoiseRule, lobe_variances: Array
+) -> Uncertainty:
     """Draw errors of all parameters together, from their posterior."""
     modes, data, rng = fit.modes, fit.data, np.random.default_rng(0)
     n_modes, n_moving = len(modes), len(modes) - 1
     n_draws = np.clip(_MOST_DRAWN // (n_modes * (data.n_runs + data.n_channels)), 2, 32)
+    noise = fit.noise * student_factor(rule.dof(fit)) ** 2
 
     def draw(factor: Array, count: int, shift: Array | float = 0.0) -> Array:
         white = rng.normal(size=(len(factor), 2 * count * n_draws)).view(complex)
         return linalg.solve_triangular(
             factor,
-            white * np.sqrt(fit.noise / 2) - shift,
+            white * np.sqrt(noise / 2) - shift,
             lower=True,
             trans="C",
             check_finite=False,
@@ -36,7 +41,7 @@ def estimate_uncertainty(fit: Fit, lobe_variances: Array) -> Uncertainty:
         system = linearize(fit)
         joint = factorize(system, 0)
         columns = np.eye(len(joint), n_moving)
-        variances[1:] = fit.noise * solve_factored(joint, columns).diagonal().real
+        variances[1:] = noise * solve_factored(joint, columns).diagonal().real
         changes = draw(joint, 1).reshape(n_draws, -1, n_moving)
         exponents[:, 1:] = changes[:, 0]
         if fit.is_joint:

@@ -42,7 +42,7 @@ class Ensemble(NamedTuple):
     widening, trust : ndarray of shape (n_leads,)
         The factors with which the members' squared spread, and the best fit's own
         variance, add to that.
-    limit : ndarray of shape (n_channels,)
+    limit, limit_variance : ndarray of shape (n_channels,)
         Where all runs end.
     settling : float
         The lead from which they fade into it; infinite if they share no limit.
@@ -59,6 +59,7 @@ class Ensemble(NamedTuple):
     widening: Array
     trust: Array
     limit: Array
+    limit_variance: Array
     settling: float
 
     def forecast(
@@ -69,9 +70,12 @@ class Ensemble(NamedTuple):
         widening, trust = self._at(leads, [self.widening, self.trust])[..., None]
         variance = widening * spread + self._at(leads, self.misses).T
         variance += _SHARED * (variance.mean(axis=2, keepdims=True) - variance)
-        late = (leads / self.settling - 1).clip(min=0)[:, None]
-        mean += (mean - self.limit) * np.expm1(-(late**2))
-        return mean, variance * self.units**2 + trust * best_variance
+        variance = variance * self.units**2 + trust * best_variance
+        fading = -np.expm1(-((leads / self.settling - 1).clip(min=0)[:, None] ** 2))
+        return (
+            (1 - fading) * mean + fading * self.limit,
+            (1 - fading) * variance + fading * self.limit_variance,
+        )
 
     def consensus(self, past: Array, leads: Array, best: Array) -> tuple[Array, Array]:
         """The members' median, and their squared spread about it in `units`."""

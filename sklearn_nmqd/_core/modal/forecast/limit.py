@@ -27,12 +27,18 @@ def with_limit(ensemble: Ensemble, model: Model) -> Ensemble:
         limit = means[:, first].mean(axis=0) * model.has_intercept
         gaps = np.mean(abs(means[:, first : first + 3] - limit) ** 2, axis=(0, 2))
         if (gaps <= 9 * variances[:, first : first + 3].mean(axis=(0, 2))).all():
-            return ensemble._replace(limit=limit, settling=lead)
+            variance = variances[:, first].mean(axis=0)
+            variance += np.mean(abs(means[:, first] - limit) ** 2, axis=0)
+            return ensemble._replace(
+                limit=limit, limit_variance=variance, settling=lead
+            )
     return ensemble
 
 
 def limit_of(model: Model, ensemble: Ensemble | None) -> tuple[Array, Array, int]:
     """The limit, its variance, and how many modes keep the runs from having one."""
+    if ensemble and np.isfinite(ensemble.settling):
+        return ensemble.limit, ensemble.limit_variance, 0
     modes, errors = model.modes.rescaled(model.scales), model.uncertainty
     limit = modes.as_data(modes.readout[:, 0])
     variance = np.mean(abs(errors.readout[..., 0] * model.scales) ** 2, axis=0)
@@ -41,12 +47,8 @@ def limit_of(model: Model, ensemble: Ensemble | None) -> tuple[Array, Array, int
     left = np.sum(abs(modes.readout[:, lasting]) ** 2, axis=1)
     if ensemble:
         runs = few_of(np.arange(len(ensemble.pasts)))
-        lead = min(6 * ensemble.settling, model.duration * 1e6)
-        far = np.array([ensemble.end + lead])
-        is_settled = bool(np.isfinite(ensemble.settling))
-        means, variances = training_runs(model, ensemble, far, runs, is_settled)
-        if is_settled:
-            return ensemble.limit, variances.mean(axis=(0, 1)), 0
+        far = np.array([model.duration * 1e6])
+        means, variances = training_runs(model, ensemble, far, runs, False)
         if ensemble.continuations:
             limit = limit if len(lasting) else means.mean(axis=(0, 1))
         variance = variance + variances.mean(axis=(0, 1))

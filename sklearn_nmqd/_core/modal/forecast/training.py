@@ -90,6 +90,7 @@ def _best_fit_alone(fit: Fit, model: Model) -> Ensemble:
         widening=np.zeros(len(leads)),
         trust=np.ones(len(leads)),
         limit=np.zeros(data.n_channels),
+        limit_variance=np.zeros(data.n_channels),
         settling=np.inf,
     )
 
