@@ -167,13 +167,17 @@ def _ensemble_of(arrays: Any, model: Model) -> Ensemble:
         _number(arrays, f"ensemble_{name}") for name in ("width", "end", "fading_rate")
     )
     window, n_leads = window_of(members, width, end), arrays["ensemble_leads"].size
+    has_runs = "ensemble_pasts" in arrays
     return Ensemble(
         members,
         width,
         end,
         take("units", n_channels),
+        take("starts", n_runs, n_channels)
+        if has_runs
+        else model.signal(np.zeros(1))[:, 0],
         take("pasts", n_runs, len(window), n_channels)
-        if len(model.fingerprints)
+        if has_runs
         else model.signal(window),
         take("leads", n_leads),
         take("weights", 2 + sum(len(own.ranks) for own in members), n_leads),

@@ -93,10 +93,18 @@ class Dynamics:
 
     def maps(self, lags: Array) -> Array:
         """Λ(t) = R(t) R(0)⁺, where the columns of R are the training runs."""
-        runs = self.fitted.training_runs(lags / self.fitted.clock.dt)[0]
+        runs = self._columns(self.fitted.training_runs(lags / self.fitted.clock.dt)[0])
+        maps = runs @ np.linalg.pinv(self.best.starts)
+        if (ensemble := self.fitted.ensemble) and (ahead := self.is_ahead(lags)).any():
+            starts = self._columns(ensemble.starts[:, None])[0]
+            maps[ahead] = runs[ahead] @ np.linalg.pinv(starts)
+        return maps
+
+    def _columns(self, runs: Array) -> Array:
+        """From (n_runs, n_times, n_channels) to (n_times, d², n_runs)."""
         if self.fitted.layout.unit_trace:
             runs = np.insert(runs, 0, 1 / np.sqrt(self.dim), axis=2)
-        return runs.transpose(1, 2, 0) @ np.linalg.pinv(self.best.starts)
+        return runs.transpose(1, 2, 0)
 
     def slopes(self, lags: Array) -> Array:
         """dΛ/dt: the best fit's, and that of the ensemble's departure from it."""

@@ -112,9 +112,13 @@ def _readout_bias(dynamics: Dynamics) -> float:
     least = np.linalg.eigvalsh(_decoherence_matrices(maps, slopes, biases))[:, 0]
     if least[len(biases) // 2] > -3 * error:
         return 0.0
-    return float(
-        biases[np.hypot(least.clip(max=0) / error, biases / _TYPICAL_BIAS).argmin()]
-    )
+    # A Redfield equation has such a rate too. But no shift keeps pure states physical.
+    radii = np.linalg.norm(best.starts[1:] - biases[:, None, None] / np.sqrt(2), axis=1)
+    outside = (radii.max(axis=1) - np.sqrt(0.5)).clip(min=0)
+    is_allowed = outside <= outside.min() + 3 * dynamics.resolution(start)[0]
+    is_allowed[len(biases) // 2] = True
+    misfits = np.hypot(least.clip(max=0) / error, biases / _TYPICAL_BIAS)
+    return float(biases[is_allowed][misfits[is_allowed].argmin()])
 
 
 def _decoherence_matrices(maps: Array, slopes: Array, bias: Array | float) -> Array:

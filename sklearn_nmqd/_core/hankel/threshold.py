@@ -126,7 +126,7 @@ class ThresholdRule:
 
         variances = residuals / np.maximum((n_rows - ranks) * (n_columns - ranks), 1)
         floor = np.maximum(variances / 4, 1e-14 * self._channel_variances[-1])
-        n_quiet = np.searchsorted(self._channel_variances, floor)
+        n_quiet = np.searchsorted(self._channel_variances[:-1], floor)
         noisy_columns = n_columns - self.hankel.depth * n_quiet
         freedom = (n_rows - ranks) * (noisy_columns - ranks)
         sigmas = np.sqrt(residuals / np.maximum(freedom, 1))

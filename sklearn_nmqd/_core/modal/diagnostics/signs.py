@@ -127,12 +127,12 @@ def is_unitary(fit: Fit, dim: int) -> bool:
 
 
 def least_eigenvalue(fit: Fit) -> tuple[float, int, Array]:
-    """Of the fitted states, with its run and time; 0 if noise explains it."""
+    """Of both fitted and given states, with run and time; 0 if noise explains it."""
     data = fit.data
-    fitted = (data.values - fit.residual) * data.scales
+    both = np.array([data.values - fit.residual, data.values]) * data.scales
     dim = isqrt(data.n_channels + 1)
-    states = to_matrices(np.insert(fitted, 0, dim**-0.5, axis=2))
-    least = np.linalg.eigvalsh(states)[..., 0] * data.kept.all(axis=2)
+    states = to_matrices(np.insert(both, 0, dim**-0.5, axis=3))
+    least = np.linalg.eigvalsh(states)[..., 0].max(axis=0) * data.kept.all(axis=2)
     # Noise in all entries spreads the eigenvalues of a pure state by 2 sigma sqrt(d).
     noises = np.sqrt(fit.noise / data.weights.mean(axis=2).clip(min=1e-300))
     least *= least < -(10 * SOLVER_ERROR + (2 * np.sqrt(dim) + 1) * noises / np.sqrt(2))

@@ -205,6 +205,8 @@ def _with_errors(found: Found, runs: Sequence[Run]) -> Model:
     lobe_variances = (found.lobe_variances + np.zeros(len(modes)))[modes.order]
     modes = modes.by_lifetime()
     lengths = [times.max(initial=0) + 1 for times in data.measured_times]
+    # The amplitudes of a short run are better inferred anew, from what the others show.
+    is_known = np.array(lengths) > max(lengths) / 2
     return Model(
         modes,
         estimate_uncertainty(fit_readout(data, modes, noise), rule, lobe_variances),
@@ -214,7 +216,7 @@ def _with_errors(found: Found, runs: Sequence[Run]) -> Model:
         typical_length(lengths),
         rule.stated if rule.stated and not rule.is_binding else noise,
         *count_unseen(fit, rule),
-        np.array([fingerprint(run) for run in runs]),
+        np.where(is_known, [fingerprint(run) for run in runs], ""),
         np.argwhere((data.measured & ~data.kept).swapaxes(0, 1)),
         data.has_intercept,
     )

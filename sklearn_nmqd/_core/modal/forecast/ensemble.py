@@ -31,6 +31,8 @@ class Ensemble(NamedTuple):
         The last training time. Until then, the best fit alone has a say.
     units : ndarray of shape (n_channels,)
         In which the channels are compared.
+    starts : ndarray of shape (n_runs, n_channels)
+        The training runs at the origin: as measured, if the data are clean.
     pasts : ndarray of shape (n_runs, n_times, n_channels)
         The training runs in the `window` before `end`.
     leads : ndarray of shape (n_leads,)
@@ -52,6 +54,7 @@ class Ensemble(NamedTuple):
     width: float
     end: float
     units: Array
+    starts: Array
     pasts: Array
     leads: Array
     weights: Array

@@ -7,6 +7,7 @@ from ..model import Model
 from .band import few_of
 from .driver import training_runs
 from .ensemble import Ensemble
+from .unseen_modes import unseen_variance
 
 # In lengths of the training runs: the leads that show where a forecast is heading.
 _FAR = np.array([20, 30, 50, 100, 300, 1e3, 1e4])
@@ -52,4 +53,5 @@ def limit_of(model: Model, ensemble: Ensemble | None) -> tuple[Array, Array, int
         if ensemble.continuations:
             limit = limit if len(lasting) else means.mean(axis=(0, 1))
         variance = variance + variances.mean(axis=(0, 1))
+        variance += unseen_variance(model, far) * model.scales**2 * (not len(lasting))
     return limit, variance + left, len(lasting) * (left.sum() > 1e-12 * model.power)

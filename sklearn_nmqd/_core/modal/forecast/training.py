@@ -70,6 +70,8 @@ def train_ensemble(
             trial = record.with_members(final, n_seen)
             trial = trial._replace(weights=_weights(trial, record, n_seen, early, fit))
             final = record.with_members(final._replace(weights=trial.weights))
+            if data.is_faint(fit.noise):
+                final = final._replace(starts=record.values(np.zeros(1))[:, 0])
     forecasts = _held_out_forecasts(fit, trial, early)
     final = with_band(final, trial, fit, model, early, forecasts)
     return with_limit(final, model), score(data, early, forecasts)
@@ -83,6 +85,7 @@ def _best_fit_alone(fit: Fit, model: Model) -> Ensemble:
         width=1.0,
         end=end,
         units=_units(fit),
+        starts=model.signal(np.zeros(1))[:, 0],
         pasts=model.signal(np.array([end])),
         leads=leads,
         weights=np.outer([1, 0], np.ones(len(leads))),

@@ -47,5 +47,9 @@ def unseen_variance(model: Model, times: Array) -> Array:
     ahead = np.minimum(times, duration + 3 * lifetime)
     growth = (2 * ahead / duration - 1) ** 4 * min(len(model.scales), 2)
     growth *= np.exp(((ahead - times) / (10 * lifetime)).clip(min=-90))
+    # But what the runs did not see of their decay stays in the error of the limit.
+    left = np.exp(-2 * duration / lifetime) * (1 + 2 * lifetime / duration) ** 4
+    is_late = (times > duration + lifetime) * model.has_intercept
+    growth = np.maximum(growth, left * is_late)
     variance = model.faintest * (model.n_unseen * fading + 4 * share * growth)
     return variance.clip(max=model.power)
