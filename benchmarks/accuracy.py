@@ -18,7 +18,7 @@ from .common import TABLE_CELLS, Job, distance, forecast_error, published_method
 
 def grid(job: Job) -> None:
     methods = {"dmd": "dmd", "markovian_embedding": MarkovianEmbedding()}
-    options = {"n_iter": 5} if job.quick else {"n_iter": 3000, "n_jobs": -1}
+    options = {"n_iter": 2} if job.quick else {"n_iter": 3000, "n_jobs": -1}
     marginals = (
         ComparisonSweep(PAPER_GRID, estimators=methods, random_state=0, **options)
         .fit()
@@ -71,7 +71,7 @@ def _histories(point: dict) -> dict:
 
 def histories(job: Job) -> None:
     """Over random points of the grid, from preparation and from part-way."""
-    points = ParameterSampler(PAPER_GRID, 2 if job.quick else 3000, random_state=0)
+    points = ParameterSampler(PAPER_GRID, 1 if job.quick else 3000, random_state=0)
     results = job.tabulate(_histories, point=points)
     rows = [
         {
@@ -121,7 +121,7 @@ def _dimension(seed: int, **settings: float) -> dict:
 
 
 def dimension(job: Job) -> None:
-    cells = {**TABLE_CELLS, "env_dim": [2]} if job.quick else TABLE_CELLS
+    cells = {"env_dim": [2], "sigma": [0.01]} if job.quick else TABLE_CELLS
     fits = job.tabulate(_dimension, **cells, seed=job.seeds(20))
     rows = [
         {

@@ -120,12 +120,9 @@ def _model_of(arrays: Any, layout: Layout, has_intercept: bool) -> Model:
     noise, power, duration, stated, faintest, n_unseen = (
         _number(arrays, name) for name in _NUMBERS
     )
-    marks, outliers = (
-        arrays["fingerprints"],
-        take("outliers", len(arrays["outliers"]), 3),
-    )
-    if len(marks) not in (0, n_runs) or outliers.dtype.kind != "i":
-        raise ValueError("its list of training runs or of outliers is impossible")
+    outliers = take("outliers", len(arrays["outliers"]), 3)
+    if outliers.dtype.kind != "i":
+        raise ValueError("its outliers are not indices")
     return Model(
         modes,
         uncertainty,
@@ -136,7 +133,7 @@ def _model_of(arrays: Any, layout: Layout, has_intercept: bool) -> Model:
         stated,
         faintest,
         n_unseen,
-        marks,
+        take("fingerprints", n_runs, 4),
         outliers,
         has_intercept,
     )
@@ -195,7 +192,7 @@ def read_version_2(header: Any, arrays: Any) -> tuple[dict[str, Any], Result]:
     arrays = {name.replace("committee_", "ensemble_"): arrays[name] for name in arrays}
     arrays |= {
         "lobe_variances": np.zeros(len(arrays["exponents"])),
-        "fingerprints": np.empty(0, str),
+        "fingerprints": np.zeros((len(arrays["amplitudes"]), 4)),
         "outliers": np.empty((0, 3), int),
     }
     if "ensemble_end" in arrays:

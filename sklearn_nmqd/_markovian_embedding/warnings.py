@@ -45,7 +45,7 @@ def _about_backtest(found: Found, result: Result) -> ReliabilityWarning | None:
         return None
     ratio = backtest.error / (backtest.error_of_holding or np.inf)
     chance = found.fit.noise / (backtest.error_of_holding or np.inf)
-    if ratio < 1.2 + chance or backtest.error < 1e-6 * found.fit.data.peak_power:
+    if ratio < 1.5 + chance or backtest.error < 1e-6 * found.fit.data.peak_power:
         return None
     return notice(
         "backtest",

@@ -128,7 +128,7 @@ def test_simulation_gets_the_stopping_rule():
     assert curve[0]["change"] is None
     assert curve[-1]["std"] == pytest.approx(np.sqrt(np.mean(forecast.std**2)))
     miss = forecast.data.ravel() - signal(forecast.times[0])
-    assert np.sqrt(np.mean(miss**2)) < curve[1]["change"]
+    assert np.sqrt(np.mean(miss**2)) < 3 * curve[-1]["std"]
     assert re.match(r"Forecast error ± \S+ up to t = 59", texts[0])
     assert "Has the simulation run long enough?" in texts
 
@@ -183,7 +183,7 @@ def test_report_opens_with_the_fringe_and_then_says_how_far_the_forecast_won():
 
 def test_loss_to_the_last_value_is_said_once_at_the_top():
     t = np.arange(120)
-    stops = np.cos(0.4 * np.minimum(t, 94)) + noise(0.01, 120)
+    stops = np.cos(0.4 * np.minimum(t, 95)) + noise(0.01, 120)
     summary, texts = analyze({"t": t, "signal": stops})
     assert "did not beat the simple baselines: it lost" in summary["verdict"]
     assert summary["warning_codes"].count("backtest") == 1

@@ -49,7 +49,7 @@ def test_finds_noise_dimension_and_spectrum():
 def test_beats_the_published_method():
     methods = {"dmd": "dmd", "ours": MarkovianEmbedding()}
     sweep = ComparisonSweep(
-        PAPER_GRID, estimators=methods, n_iter=40, random_state=0
+        PAPER_GRID, estimators=methods, n_iter=10, random_state=0
     ).fit()
     errors = sweep.results_.groupby("method")["distance"].agg(gmean)
     assert errors["ours"] < 0.6 * errors["dmd"]

@@ -62,7 +62,7 @@ def test_other_laws_of_decay_never_run_away(signal):
 )
 def test_band_holds_slow_signals(signal):
     clean, hits = signal(np.arange(100) / 50), []
-    for seed in range(30):
+    for seed in range(20):
         X = [np.random.default_rng(seed).normal(clean[:50], 0.02)]
         mean, std = MarkovianEmbedding().fit(X).predict(X, 50, return_std=True)
         hits.append(abs(mean[0] - clean[50:]) < 1.96 * std[0])

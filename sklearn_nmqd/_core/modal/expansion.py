@@ -12,7 +12,7 @@ from .. import Array
 from ..stats.propagation import root_mean_square
 from .forecast.ensemble import Ensemble
 from .forecast.run_forecast import training_variance
-from .model import Model, fingerprint
+from .model import Model
 from .modes import waves_at
 from .observations import Run
 
@@ -43,8 +43,8 @@ class Expansion:
         Those of another are true to the run, and to its future as far as that is known.
         """
         modes, times = self.model.modes.rescaled(self.model.scales), self.times
-        if (is_same := np.isin(self.model.fingerprints, fingerprint(self.run))).any():
-            return (modes.amplitudes[is_same.argmax()] * modes.readout).T
+        if (index := self.model.index_of(self.run)) >= 0:
+            return (modes.amplitudes[index] * modes.readout).T
         is_own, doubts = (
             np.isin(times, self.run.times),
             np.linalg.norm(self.std, axis=1),

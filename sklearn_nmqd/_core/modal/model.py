@@ -2,7 +2,6 @@
 
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
-from hashlib import blake2b
 from typing import NamedTuple
 
 import numpy as np
@@ -27,10 +26,13 @@ class Uncertainty(NamedTuple):
     lobe_variances: Array
 
 
-def fingerprint(run: Run) -> str:
-    """The same for runs with the same times and values."""
-    numbers = np.nan_to_num(np.append(run.times, run.values), nan=np.inf) + 0.0
-    return blake2b(numbers.tobytes(), digest_size=12).hexdigest()
+def fingerprint(run: Run) -> Array:
+    """The number of values, and fixed projections of the times and of the values."""
+    values = np.nan_to_num(run.values).ravel()
+    weights = np.sin(np.outer([1, np.sqrt(2)], np.arange(1, len(values) + 1) ** 2.0))
+    count = np.count_nonzero(~np.isnan(run.values))
+    moments = weights @ (values.real + np.sqrt(3) * values.imag)
+    return np.array([count, weights[0, : len(run.times)] @ run.times, *moments])
 
 
 @dataclass(frozen=True)
@@ -53,8 +55,8 @@ class Model:
     faintest, n_unseen : float
         The variance, in one value, of a mode that could just have been found; and how
         many such the modes that were not found amount to.
-    fingerprints : ndarray of str
-        Of the training runs, by which they are known again. Older files have none.
+    fingerprints : ndarray of shape (n_runs, 4)
+        By which the training runs are known again; 0 for those that are not.
     outliers : ndarray of shape (n, 3)
         The run, row and channel of each value that was left out.
     has_intercept : bool
@@ -73,6 +75,15 @@ class Model:
     fingerprints: Array
     outliers: Array
     has_intercept: bool
+
+    def index_of(self, run: Run) -> int:
+        """Which training run this is, but for rounding; -1 if none."""
+        values = run.values[~np.isnan(run.values)]
+        spread = np.sqrt(self.power * np.mean(self.scales**2) * len(values))
+        slack = 1e-10 * spread + 1e-14 * np.median(abs(values)) * len(values)
+        limits = [0.5, 1e-9 * np.linalg.norm(run.times) + 1e-300, slack, slack]
+        gaps = (abs(self.fingerprints - fingerprint(run)) > limits).any(axis=1)
+        return -1 if gaps.all() else int(gaps.argmin())
 
     def signal(self, times: Array, runs: Array | slice = np.s_[:]) -> Array:
         """The fitted training `runs`, as (n_runs, n_times, n_channels)."""

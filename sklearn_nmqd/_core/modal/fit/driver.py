@@ -216,7 +216,7 @@ def _with_errors(found: Found, runs: Sequence[Run]) -> Model:
         typical_length(lengths),
         rule.stated if rule.stated and not rule.is_binding else noise,
         *count_unseen(fit, rule),
-        np.where(is_known, [fingerprint(run) for run in runs], ""),
+        np.array([fingerprint(run) for run in runs]) * is_known[:, None],
         np.argwhere((data.measured & ~data.kept).swapaxes(0, 1)),
         data.has_intercept,
     )

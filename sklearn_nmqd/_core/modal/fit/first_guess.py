@@ -20,7 +20,6 @@ from .even_grid import EvenGrid, onto_even_grid, typical_length
 from .linear_fit import Fit, fit_amplitudes, fit_readout
 from .mode_selection import settle
 from .noise_level import NoiseRule, leaves_only_noise
-from .outliers import without_outliers
 from .refinement import QUICK_REFINEMENT
 
 # More modes than this take too long to diagonalise.
@@ -147,8 +146,7 @@ def first_guess(
 ) -> tuple[Fit, bool]:
     """The fewest modes of the windows that leave white noise, and whether any do.
 
-    Outliers do not count, since a burst of them would call for many more modes. If
-    the guess `is_final`, as for a large system, it has all modes and is not refined.
+    If the guess `is_final`, as for a large system, it has all modes and is not refined.
     """
     noise = min(windows.noise, noise)
     if is_final:
@@ -160,8 +158,6 @@ def first_guess(
         guess = settle(guess_fit(windows, count, noise), rule, QUICK_REFINEMENT)
         if (is_white := leaves_only_noise(guess)) or not counts:
             return guess, is_white
-        if robust := without_outliers(guess, rule):
-            return robust, True
         is_clean = windows.data.is_faint(windows.noise)
         most = windows.count_above(0 if is_clean else _noise_along_worst_axis(guess))
         if not (counts := sorted({min(own, most) for own in counts if most > count})):

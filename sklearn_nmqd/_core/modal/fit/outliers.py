@@ -1,7 +1,5 @@
 """The robust loss: squared errors, cut off where a value is better set aside."""
 
-from dataclasses import replace
-
 import numpy as np
 from scipy.ndimage import uniform_filter1d
 
@@ -9,20 +7,7 @@ from ... import Array
 from ...hankel.threshold import SOLVER_ERROR
 from ...stats.outliers import REACH, find_outliers
 from ..modes import waves_at
-from .linear_fit import Fit, fit_readout
-from .mode_selection import settle
-from .noise_level import NoiseRule, leaves_only_noise
-from .refinement import QUICK_REFINEMENT
-
-
-def without_outliers(fit: Fit, rule: NoiseRule) -> Fit | None:
-    """`fit` without its outliers, if it has some and then leaves only noise."""
-    data, outliers = fit.data, outliers_of(fit)
-    if rule.binding == 0 or not (outliers & data.kept).any():
-        return None
-    data = replace(data, weights=data.weights * ~outliers)
-    fit = settle(fit_readout(data, fit.modes, fit.noise), rule, QUICK_REFINEMENT)
-    return fit if leaves_only_noise(fit) else None
+from .linear_fit import Fit
 
 
 def instant_modes(fit: Fit) -> Array:

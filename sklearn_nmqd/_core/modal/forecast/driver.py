@@ -5,7 +5,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from ... import Array
-from ..model import Model, fingerprint
+from ..model import Model
 from ..observations import Run, equal_groups
 from .ensemble import Ensemble, window_of, with_residual
 from .run_forecast import (
@@ -24,8 +24,7 @@ def forecast(
     with_variance: bool,
 ) -> list[RunForecast]:
     """Each run at its `targets`; the variances are left 0 unless they are asked for."""
-    known = {mark: index for index, mark in enumerate(model.fingerprints)}
-    indices = np.array([known.get(fingerprint(run), -1) for run in runs])
+    indices = np.array([model.index_of(run) for run in runs])
     results: dict[int, RunForecast] = {}
     if new := np.flatnonzero(indices < 0).tolist():
         given = [runs[k] for k in new], [targets[k] for k in new]
