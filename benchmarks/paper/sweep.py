@@ -8,7 +8,7 @@ from ..common import Job
 
 def sweep(job: Job) -> None:
     options = (
-        {"n_iter": 20}
+        {"n_iter": 5}
         if job.quick
         else {"n_jobs": -1, "checkpoint": job.out / "paper_sweep.jsonl"}
     )

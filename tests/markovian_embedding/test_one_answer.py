@@ -59,7 +59,7 @@ def test_bands_hold_and_have_the_size_of_the_error(route):
             mean, std = model.predict(X, 301 - length, return_std=True)
             errors = abs(mean - heom_runs(*bath)[:, length:])
         hits.append(np.mean(errors <= 1.96 * std))
-        widths.append(rms(std) / rms(errors))
+        widths.append(rms(std) / max(rms(errors), 1e-11))  # Less is rounding.
     assert np.mean(hits) > 0.85
     assert gmean(widths) < 6
 

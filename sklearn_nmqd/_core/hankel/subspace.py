@@ -42,10 +42,10 @@ class Subspace(NamedTuple):
     cut: Cut
 
 
-def principal_subspace(rule: ThresholdRule) -> Subspace:
+def principal_subspace(rule: ThresholdRule, *, is_high_rank: bool = False) -> Subspace:
     """The subspace C_K in which the windows lie, up to noise."""
     hankel = rule.hankel
-    if min(hankel.shape) > _LARGEST_DENSE_SIDE:
+    if min(hankel.shape) > _LARGEST_DENSE_SIDE and not is_high_rank:
         subspace = _krylov_route(rule)
     else:
         require_memory(

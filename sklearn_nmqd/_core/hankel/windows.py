@@ -100,7 +100,9 @@ class Hankel:
     def dot(self, vectors: Array) -> Array:
         """H @ vectors: each column is correlated with the series."""
         if self._is_cheap_to_form or not vectors.size:
-            return np.concatenate([windows @ vectors for windows in self.windows()])
+            return np.concatenate(
+                [np.ascontiguousarray(own) @ vectors for own in self.windows()]
+            )
         if np.iscomplexobj(vectors) and not self.is_complex:
             return self.dot(vectors.real) + 1j * self.dot(vectors.imag)
         length, spectra, valid = self._segments
@@ -117,7 +119,9 @@ class Hankel:
         """H^dagger @ vectors."""
         if self._is_cheap_to_form:
             pairs = zip(self.windows(), self.split(vectors), strict=True)
-            return add_up(windows.conj().T @ part for windows, part in pairs)
+            return add_up(
+                np.ascontiguousarray(own).conj().T @ part for own, part in pairs
+            )
         length, spectra, valid = self._segments
         width = vectors.shape[1]
         total = np.zeros((len(spectra), self.n_channels, width), dtype=complex)

@@ -63,15 +63,19 @@ def abrupt_bursts(values: Array) -> Array:
     )
     around = np.sort(padded[rows[:, None] + np.arange(4 * REACH + 1), columns[:, None]])
     usual = np.maximum(around[:, -5], np.median(steps[:, columns], axis=0))
-    is_jump = (steps[rows, columns] > _JUMP * usual) & (usual > 0)
+    # What barely moves beside the other series, as in a large system, has no bursts.
+    least = np.maximum(_JUMP * usual, steps.max() / _GAP)
+    is_jump = (steps[rows, columns] > least) & (usual > 0)
     for column in np.unique(columns[is_jump]):
         edges = [0, *1 + rows[is_jump & (columns == column)], len(series)]
-        is_short = np.diff(edges) <= longest
+        is_short = np.diff(edges) <= min(
+            longest, np.sum(~np.isnan(series[:, column])) // 4
+        )
         # What lies between a burst and the end of the series is not another one.
         is_short[[0, -1]] &= ~is_short[[1, -2]]
         found[:, column] = np.repeat(is_short, np.diff(edges))
-    # A fast mode makes a lone jump at the start.
-    found[0] &= found[1]
+    # A fast mode makes a lone jump at the start, and a late rise one at the end.
+    found[[0, -1]] &= found[[1, -2]]
     return (found & ~np.isnan(series)).reshape(values.shape)
 
 

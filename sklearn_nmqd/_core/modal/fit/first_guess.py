@@ -71,8 +71,7 @@ class Windows:
     def is_too_large_to_refine(self) -> bool:
         data = self.data
         most = _MOST_REFINED_IF_CLEAN if data.is_faint(self.noise) else _MOST_REFINED
-        is_wide = min(data.n_runs, data.n_channels) > MANY_SERIES
-        return is_wide and self.grid.is_exact and self.count_above() > most
+        return _is_wide(data) and self.grid.is_exact and self.count_above() > most
 
     def count_above(self, noise: float = 0.0) -> int:
         """How many moving modes pass the threshold, if that is raised for `noise`."""
@@ -94,6 +93,10 @@ class Windows:
         return sorted({*gaps, *np.flatnonzero(slopes < 1.2)[:1], len(sizes)})
 
 
+def _is_wide(data: Observations) -> bool:
+    return min(data.n_runs, data.n_channels) > MANY_SERIES
+
+
 def look_through_windows(
     fit: Fit, depth: int | None, noise: float | None, rank: int | None = None
 ) -> Windows:
@@ -102,9 +105,10 @@ def look_through_windows(
     sigma = None
     if noise is not None and grid.is_exact:
         sigma = np.sqrt(noise / grid.weight / data.numbers_per_value)
-    for hankel in _hankels(grid.series, depth):
+    for hankel in _hankels(grid.series, depth, _is_wide(data)):
         subspace = principal_subspace(
-            ThresholdRule(hankel, sigma, rank and min(rank, *hankel.shape))
+            ThresholdRule(hankel, sigma, rank and min(rank, *hankel.shape)),
+            is_high_rank=_is_wide(data) and min(hankel.shape) <= _MOST_MODES,
         )
         if data.is_faint(subspace.cut.sigma**2) or subspace.cut.rank > _MOST_REFINED:
             break
@@ -125,7 +129,7 @@ def look_through_windows(
     return Windows(data, grid, hankel, subspace, directions, sizes)
 
 
-def _hankels(series: list[Array], depth: int | None) -> Iterator[Hankel]:
+def _hankels(series: list[Array], depth: int | None, is_wide: bool) -> Iterator[Hankel]:
     """The windows to use; first shallower ones, if those may hold too many modes."""
     longest = max(map(len, series))
 
@@ -135,7 +139,6 @@ def _hankels(series: list[Array], depth: int | None) -> Iterator[Hankel]:
         return Hankel(runs, depth)
 
     hankel = of_depth(depth or auto_depth(series))
-    is_wide = min(len(series), hankel.n_channels) > MANY_SERIES
     if depth is None and is_wide and min(hankel.shape) > _MOST_MODES:
         yield of_depth(max(_MOST_MODES // hankel.n_channels, 2))
     yield hankel

@@ -16,15 +16,15 @@ from .ensemble import Ensemble
 from .run_forecast import training_variance
 
 # The factors of the squared spread: of the run itself, and pooled over runs and leads.
-OWN_SPREAD, POOLED_SPREAD = 0.1, 0.25
+OWN_SPREAD, POOLED_SPREAD = 0.1, 0.2
 # Of the squared move; and of the squared miss, which grows as this power of the lead.
-MOVE, MISS, GROWTH = 2.0, 3.0, 1.5
+MOVE, MISS, GROWTH = 1.0, 5.0, 1.5
 # With one run alone, the members share more of their error: the spread understates it
 # by this factor, and the move by its root.
-SINGLE_RUN = 12.0
+SINGLE_RUN = 14.0
 # Members run away, and the truth does not. Past this share of the signal's variance,
 # the estimate grows only as this power of itself.
-SATURATION, POWER = 0.003, 0.6
+SATURATION, POWER = 0.0015, 0.6
 _MOST_RUNS = 16
 
 

@@ -15,7 +15,9 @@ from .limit import with_limit
 
 # The best fit counts for this share of the members, which are much alike. Those in
 # which several runs share their limit are few, and count this many times over.
-_BEST_SHARE, _SHARED_LIMIT = 0.25, 3
+_BEST_SHARE, _SHARED_LIMIT = 0.2, 2
+# One back-test is a noisy judge, so weights fall as this power of the error.
+_SHARPNESS = 0.9
 # The leads at which the band is measured, in lengths of the runs.
 _LEADS = np.append(np.geomspace(0.01, 20, 40), [100, 1e3, 1e4])
 
@@ -74,6 +76,9 @@ def train_ensemble(
                 final = final._replace(starts=record.values(np.zeros(1))[:, 0])
     forecasts = _held_out_forecasts(fit, trial, early)
     final = with_band(final, trial, fit, model, early, forecasts)
+    if trial.continuations:  # With hindsight, the last value would pass for a forecast.
+        weights = trial.weights * (np.arange(len(trial.weights)) != 1)[:, None]
+        forecasts = _held_out_forecasts(fit, trial._replace(weights=weights), early)
     return with_limit(final, model), score(data, early, forecasts)
 
 
@@ -109,7 +114,7 @@ def _units(fit: Fit) -> Array:
 def _weights(
     trial: Ensemble, record: _Record, n_seen: int, early: EarlyFit, fit: Fit
 ) -> Array:
-    """One over each member's error in the back-test."""
+    """Falling with each member's error in the back-test."""
     runs = few_of(np.flatnonzero(record.lengths >= record.length))
     times = record.times[n_seen : record.length]
     best = early.signal(times, runs)
@@ -117,7 +122,7 @@ def _weights(
     squares = abs(members - record.series[runs, n_seen : record.length]) ** 2
     noise = random_noise(fit) * float(np.mean((fit.data.scales / trial.units) ** 2))
     errors = less_noise(squares.mean(axis=(1, 2, 3)), noise)
-    weights = np.sqrt(errors.min() / errors)
+    weights = (errors.min() / errors) ** (_SHARPNESS / 2)
     if len(trial.pasts) > 1:
         weights[-len(trial.continuations[-1].ranks) :] *= _SHARED_LIMIT
     # If the best fit only just failed, it counts for all of the members together.
