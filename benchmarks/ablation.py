@@ -83,7 +83,7 @@ def _save(job: Job, name: str, changes: list[str], suites: list[str]) -> None:
         measure,
         change=["none", *changes[: 1 if job.quick else None]],
         suite=["slow decays"] if job.quick else suites,
-        count=[1 if job.quick else 12],
+        count=[1 if job.quick else 6],
     ).drop(columns="count")
     scores = table.columns[2:]
     table[scores] /= table.groupby("suite")[scores].transform("first")

@@ -97,7 +97,9 @@ def _least_predictable(fit: Fit) -> tuple[float, float] | None:
     worst = depth + int(squares[depth : -depth - 2].argmax())
     dof = 3 * len(series) * width * fit.data.numbers_per_value
     ratio = critical_gain(dof, _FALSE_ALARM) / critical_gain(dof, 0.5)
-    if squares[worst] < max(ratio, 3) * max(np.median(squares), 100 * _floor(fit)):
+    # A signal that is still large is harder to predict too, but was so all along.
+    usual = max(np.median(squares), np.median(squares[2 : max(worst - depth, 5)]))
+    if squares[worst] < max(ratio, 3) * max(usual, 100 * _floor(fit)):
         return None
     first, last = grid.start + grid.width * np.array([worst - 2, worst + depth])
     return first, last

@@ -28,7 +28,7 @@ _ALARM, _APART = 10, 3
 # The least share of a run's power that a mode needs to count.
 _FAINTEST = 1e-5
 # The chance that equal repeats are taken to differ.
-_FALSE_ALARM = 1e-6
+_FALSE_ALARM = 1e-4
 
 
 def agreeing_groups(found: Found) -> list[list[int]]:
@@ -59,7 +59,7 @@ def _shifts_between_repeats(found: Found, runs: Array) -> Array:
     """For each pair of `runs`, the chi-squared between their exponents, on one scale.
 
     This is a score test on the fit of the leading modes alone. It counts if the runs
-    start alike, and if exponents of their own explain them as well as all modes do.
+    start alike, and if exponents of their own explain them nearly as well as all modes.
     """
     fit, data, none = found.fit, found.fit.data, np.zeros((len(runs), len(runs)))
     sizes = found.windows.sizes[:7]
@@ -90,7 +90,7 @@ def _shifts_between_repeats(found: Found, runs: Array) -> Array:
         variances.append(np.sum(abs(inverse[:count]) ** 2, axis=1))
         rss += np.sum(abs(target - design @ (inverse @ target)) ** 2)
     level = rss / max(data.kept[:, runs].sum() - len(runs) * design.shape[1], 1)
-    if level > 2 * scatter(fit):
+    if level > 4 * scatter(fit):
         return none
     gaps = abs(np.array(shifts)[:, None] - shifts) ** 2
     squares = np.sum(gaps / (np.array(variances)[:, None] + variances + 1e-300), axis=2)

@@ -88,7 +88,9 @@ def fit_early_part(fit: Fit, rule: NoiseRule, is_large: bool) -> EarlyFit | None
     if not is_final and excess(guess.modes, fit.noise) >= 1:
         guess = select_modes(guess, rule)
     modes = guess.modes.rescaled(data.scales)
-    return EarlyFit(modes, end, n_times, excess(guess.modes, random_noise(fit)))
+    # The windows of a large system may be too shallow to tell its modes from noise.
+    noise = 0.0 if is_large else random_noise(fit)
+    return EarlyFit(modes, end, n_times, excess(guess.modes, noise))
 
 
 def score(data: Observations, early: EarlyFit, forecasts: Array) -> Backtest:
