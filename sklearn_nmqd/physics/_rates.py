@@ -117,8 +117,8 @@ def _readout_bias(dynamics: Dynamics) -> float:
     outside = (radii.max(axis=1) - np.sqrt(0.5)).clip(min=0)
     is_allowed = outside <= outside.min() + 3 * dynamics.resolution(start)[0]
     is_allowed[len(biases) // 2] = True
-    misfits = np.hypot(least.clip(max=0) / error, biases / _TYPICAL_BIAS)
-    return float(biases[is_allowed][misfits[is_allowed].argmin()])
+    costs = np.hypot(least.clip(max=0) / error, biases / _TYPICAL_BIAS)
+    return float(biases[is_allowed][costs[is_allowed].argmin()])
 
 
 def _decoherence_matrices(maps: Array, slopes: Array, bias: Array | float) -> Array:

@@ -55,14 +55,16 @@ def fit_spectrum(
     outliers = found = np.zeros(values.shape, bool) | (abs(values) > 3)
     for _ in range(3):
         outliers = outliers | found
-        estimate, rival = problem.solve(np.where(outliers, np.nan, values), most_lines)
+        estimate, alternative = problem.solve(
+            np.where(outliers, np.nan, values), most_lines
+        )
         errors, measured = estimate.residuals[order], estimate.weights[order] > 0
         found[order] = find_outliers(errors, measured, estimate.dof, least=3)
         if not found.any():
             break
     excess, dof = problem.noise(estimate)
     leaves_signal = _has_pattern(errors, filters.n_pulses[order])
-    fit = problem.summed_up([estimate, *rival], student_factor(dof))
+    fit = problem.summed_up([estimate, *alternative], student_factor(dof))
     excess = 1 if stated is None else excess
     return Outcome(fit, estimate, outliers, excess, leaves_signal)
 

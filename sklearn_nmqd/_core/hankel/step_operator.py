@@ -69,13 +69,13 @@ def growth_rate(
     starts = np.array([run[0] for run in latent])
     identity = np.eye(len(operator))
 
-    def misfit(step: Array) -> float:
+    def error_of(step: Array) -> float:
         pairs = zip(latent, propagate(step, identity, starts, n_steps), strict=True)
         errors = [run[1:] - retraced[: len(run) - 1] for run, retraced in pairs]
         return float(np.linalg.norm(np.concatenate(errors)))
 
     with np.errstate(over="ignore", invalid="ignore"):
-        is_needed = misfit(stable) > _WORSE_FIT * misfit(operator)
+        is_needed = error_of(stable) > _WORSE_FIT * error_of(operator)
     return float(np.log(radius)) if is_needed else 0.0
 
 

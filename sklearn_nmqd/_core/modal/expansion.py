@@ -45,13 +45,13 @@ class Expansion:
         modes, times = self.model.modes.rescaled(self.model.scales), self.times
         if (index := self.model.index_of(self.run)) >= 0:
             return (modes.amplitudes[index] * modes.readout).T
-        is_own, doubts = (
+        is_own, errors = (
             np.isin(times, self.run.times),
             np.linalg.norm(self.std, axis=1),
         )
-        least = doubts[is_own].max() + _TINY
+        least = errors[is_own].max() + _TINY
         weights = (
-            (is_own | (times > self.run.times[-1])) * least / doubts.clip(min=least)
+            (is_own | (times > self.run.times[-1])) * least / errors.clip(min=least)
         )
         is_free = (np.arange(len(modes)) > 0) | self.model.has_intercept
         residues = np.zeros(modes.readout.T.shape, dtype=complex)

@@ -32,10 +32,8 @@ class _Record:
         self.length = int(typical_length(self.lengths))
         self.times = grid.start + grid.width * np.arange(self.lengths.max())
         self._at = data.times.T
-        fitted = data.values - data.residual(
-            model.modes, data.waves(model.modes.exponents)
-        )
-        residuals = np.where(data.kept, (data.values - fitted) * data.scales, np.nan)
+        residuals = data.residual(model.modes, data.waves(model.modes.exponents))
+        residuals = np.where(data.kept, residuals * data.scales, np.nan)
         self._residuals = residuals.swapaxes(0, 1)
         self.series = self.values(self.times) / self.units
 
@@ -135,10 +133,8 @@ def _held_out_forecasts(fit: Fit, trial: Ensemble, early: EarlyFit) -> Array:
     data = fit.data
     forecasts = np.zeros_like(data.values)
     for index, clock in enumerate(data.clocks):
-        runs, rows = (
-            np.flatnonzero(data.clock_of == index),
-            np.flatnonzero(clock > early.end),
-        )
+        runs = np.flatnonzero(data.clock_of == index)
+        rows = np.flatnonzero(clock > early.end)
         best = early.signal(clock[rows], runs)
         mean, _ = trial.consensus(trial.pasts[runs], clock[rows] - trial.end, best)
         forecasts[np.ix_(rows, runs)] = mean.swapaxes(0, 1) / data.scales
