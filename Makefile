@@ -1,16 +1,25 @@
 PYTHON ?= python3
 BIN = .venv/bin
 
-.PHONY: demo test docs
+.PHONY: demo test test-slow lint pytest docs
 
 demo: .venv/installed
 	$(BIN)/nmqd demo
 
 test: .venv/installed-test
+	$(MAKE) --jobs=2 --output-sync --no-print-directory lint pytest
+
+lint: .venv/installed-test
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
-	$(BIN)/pytest -n 2
+
+pytest: .venv/installed-test
+	$(BIN)/pytest -n 2 -m "not slow"
+
+test-slow: .venv/installed-test
+	$(BIN)/pytest -n 2 -m slow
+	$(BIN)/pytest -n 2 benchmarks/tests
 
 docs: .venv/installed-docs
 	rm -rf build/docs docs/gallery docs/generated
@@ -19,9 +28,9 @@ docs: .venv/installed-docs
 
 .venv/installed: setup.cfg pyproject.toml
 	$(PYTHON) -m venv .venv
-	$(BIN)/pip install --quiet --editable .
+	$(BIN)/pip install --quiet --no-compile --editable .
 	touch $@
 
 .venv/installed-%: .venv/installed
-	$(BIN)/pip install --quiet --editable ".[$*]"
+	$(BIN)/pip install --quiet --no-compile --editable ".[$*]"
 	touch $@

@@ -52,6 +52,7 @@ def test_clones_and_pickles_forecast_alike(estimator):
 
 @forecasters
 @pytest.mark.parametrize("scoring", [None, forecast_scorer(40)])
+@pytest.mark.slow
 def test_cross_validation_does_not_depend_on_workers(estimator, scoring):
     serial, parallel = (
         cross_val_score(estimator, X, X, scoring=scoring, n_jobs=n, error_score="raise")

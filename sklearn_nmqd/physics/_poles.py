@@ -204,7 +204,8 @@ def _expansions(fitted: Result, X: Any) -> tuple[list[Expansion], float]:
 def _lasts(run: Expansion, exponents: Array) -> bool:
     """Whether a notable part of the run is short of its limit as its forecast ends."""
     sizes = np.linalg.norm(run.residues, axis=1) * (exponents != 0)
-    left = sizes @ np.exp(exponents.real * run.times[-1])
+    # A mode that outlives ten thousand runs has not been seen to decay at all.
+    left = sizes @ np.exp(exponents.real * min(run.times[-1], 1e4 * run.model.duration))
     if not run.model.has_intercept:  # The ensemble may linger where the poles do not.
         left = max(left, np.linalg.norm(run.mean[-1]))
     return bool(left > 0.01 * sizes.sum())

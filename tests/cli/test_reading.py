@@ -35,6 +35,7 @@ def test_every_table_keeps_the_unit(tmp_path, data):
         assert read_trajectories(out / name).time_unit == "us"
 
 
+@pytest.mark.slow
 def test_results_are_written_after_the_pipe_is_closed(tmp_path, data):
     reader, writer = os.pipe()
     os.close(reader)

@@ -98,6 +98,7 @@ def test_pure_dephasing(gamma, tolerance):
         ),
     ],
 )
+@pytest.mark.slow
 def test_truncations_converge(make, name, values, tolerance):
     *coarse, finest = (
         make(1, 100, random_state=0, **{name: value}).clean for value in values

@@ -43,6 +43,7 @@ def test_grid_search_prefers_the_environment_that_is_there(defect):
 
 
 @pytest.mark.parametrize("backend", ["loky", "threading"])
+@pytest.mark.slow
 def test_the_result_does_not_depend_on_n_jobs(lone_qubit, backend):
     alone = fit(lone_qubit.experiments, lone_qubit.data)
     with parallel_config(backend):

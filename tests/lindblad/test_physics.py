@@ -45,6 +45,7 @@ def test_mesolve_reproduces_predict(defect_model):
     assert_allclose(defect_model.predict(UNSEEN), solved, atol=1e-6)
 
 
+@pytest.mark.slow
 def test_scans_with_errors_of_read_out_and_missing_values():
     rng = np.random.default_rng(0)
     turn = expm(-0.25j * np.pi * Y)
@@ -71,6 +72,7 @@ def test_a_lone_qubit_has_its_own_frequency_and_no_environment(lone_qubit):
     assert_allclose(model.hamiltonian_, lone_qubit.H.full(), atol=1e-3)
 
 
+@pytest.mark.slow
 def test_a_qutrit_seen_through_its_populations():
     rng = np.random.default_rng(0)
     truth = Bunch(
@@ -88,6 +90,7 @@ def test_a_qutrit_seen_through_its_populations():
 
 
 @pytest.mark.parametrize("equation", [None, "none"])
+@pytest.mark.slow
 def test_a_gate_that_turns_too_far_is_found(equation, tmp_path):
     def trains(gate):
         pulses = [(time + 0.5, gate) for time in range(30)]
@@ -139,6 +142,7 @@ def test_what_was_never_probed_has_a_wide_band():
     assert std[1, :, 0, 1].mean() > 0.15
 
 
+@pytest.mark.slow
 def test_a_warm_qubit_needs_three_jump_operators_and_no_environment(lone_qubit):
     lower, rest = qutip.destroy(2), qutip.qeye(1)
     jumps = [0.24 * lower, 0.16 * lower.dag(), 0.14 * qutip.sigmaz()]
@@ -152,6 +156,7 @@ def test_a_warm_qubit_needs_three_jump_operators_and_no_environment(lone_qubit):
     assert strengths == pytest.approx(np.linalg.norm([j.full() for j in jumps]), 1e-3)
 
 
+@pytest.mark.slow
 def test_a_qubit_that_turns_almost_too_fast_for_its_times():
     def detuned(experiments):
         drive = [(0, 50, 1.2 * Z)]

@@ -46,6 +46,7 @@ def test_finds_noise_dimension_and_spectrum():
     )
 
 
+@pytest.mark.slow
 def test_beats_the_published_method():
     methods = {"dmd": "dmd", "ours": MarkovianEmbedding()}
     sweep = ComparisonSweep(
@@ -90,6 +91,7 @@ def test_intervals_hold_the_truth():
     assert 0.9 < np.mean(hits) < 0.995
 
 
+@pytest.mark.slow
 def test_intervals_allow_for_a_truncated_simulation():
     warnings.filterwarnings("ignore", "The rank")
     coverages = []  # One run's errors go together: a band holds on average.
@@ -120,6 +122,7 @@ def test_ramsey_fringe_agrees_with_least_squares():
 
 
 @pytest.mark.parametrize("is_complex", [False, True])
+@pytest.mark.slow
 def test_standard_errors_match_the_scatter(is_complex):
     rng, t, rows = np.random.default_rng(1), np.arange(60), []
     wave = np.exp((0.9j - 0.02) * t)[:, None] * [1, 0.5j]
@@ -205,6 +208,7 @@ def test_many_runs_and_a_short_one():
     st.floats(0, 0.4),
     st.integers(0, 99),
 )
+@pytest.mark.slow
 def test_any_data_give_valid_states(n_runs, n_times, sigma, missing, seed):
     warnings.simplefilter("ignore", UserWarning)
     X = make_random_lindblad(

@@ -60,6 +60,7 @@ def test_other_laws_of_decay_never_run_away(signal):
     [lambda t: np.column_stack([np.cos(t / 2), np.sin(t / 2)]), lambda t: t],
     ids=["half a radian", "ramp"],
 )
+@pytest.mark.slow
 def test_band_holds_slow_signals(signal):
     clean, hits = signal(np.arange(100) / 50), []
     for seed in range(20):

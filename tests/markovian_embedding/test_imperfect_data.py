@@ -71,6 +71,7 @@ def test_shot_noise_that_dies_away_at_the_pole(n_runs, n_times):
 
 @pytest.mark.parametrize("has_errors", [False, True])
 @pytest.mark.parametrize(("end", "shots"), [(60, 2000), (100, 10_000)])
+@pytest.mark.slow
 def test_channel_that_is_noiseless_for_most_of_the_run(end, shots, has_errors):
     t = np.linspace(0, end, 150)
     coherence = np.outer([0, 1, 1j, 0], np.exp((2j - 0.25) * t))

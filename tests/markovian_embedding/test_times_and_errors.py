@@ -64,6 +64,7 @@ def test_fringe_at_any_times(t):
 
 @pytest.mark.parametrize("rank", ["auto", 5])
 @pytest.mark.parametrize("count", [40, 20_000])
+@pytest.mark.slow
 def test_any_fineness_of_sampling(count, rank):
     t = np.arange(count) / count
     y = np.exp(-t) * (np.cos(8 * np.pi * t) + np.cos(12 * np.pi * t))
@@ -93,6 +94,7 @@ def test_each_point_is_weighted_by_its_own_error():
     assert np.std(denoised - fringe(t)) < 0.003
 
 
+@pytest.mark.slow
 def test_counts_with_all_shots_in_one_outcome():
     t, shots, rates = np.linspace(0, 8, 60), 50, []
     for seed in range(25):

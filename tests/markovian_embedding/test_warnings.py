@@ -33,12 +33,14 @@ def test_they_can_be_filtered_alone():
         MarkovianEmbedding().fit(alarms.growth(np.random.default_rng(0)))
 
 
+@pytest.mark.slow
 def test_quantum_jumps_are_not_an_environment():
     X = alarms.quantum_jumps(np.random.default_rng(0))
     assert "rank=4" in the_warning("correlated", X)[1]
     assert fit(X, rank=4)[0].effective_dimension_ == 1
 
 
+@pytest.mark.slow
 def test_diffusive_trajectories_are_not_an_environment():
     results = [
         qutip.smesolve(

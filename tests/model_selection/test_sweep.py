@@ -135,6 +135,7 @@ def test_workers_make_no_difference(serial):
     )
 
 
+@pytest.mark.slow
 def test_dask_cluster_gives_the_serial_results(serial):
     distributed = pytest.importorskip("distributed")
     options = {
@@ -155,6 +156,7 @@ def test_dask_cluster_gives_the_serial_results(serial):
     assert_frame_equal(results, serial.results_, check_exact=True)
 
 
+@pytest.mark.slow
 def test_killed_sweep_resumes(tmp_path):
     grid, path = {**GRID, "seed": list(range(60))}, tmp_path / "sweep.jsonl"
     code = (

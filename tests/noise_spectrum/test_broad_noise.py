@@ -31,6 +31,7 @@ def test_one_over_f_noise_under_ramsey_and_echo():
 @pytest.mark.parametrize(
     "neighbour", [None, "defect", "fluctuator", "nuclear_spin", "spectators"]
 )
+@pytest.mark.slow
 def test_a_neighbour_is_no_broad_noise_even_if_it_is_left_out(neighbour):
     runs = make_pulsed_qubit(neighbour, experiments=SCANS, random_state=0)
     assert "broad_noise" not in findings(2 * runs.data[:, 0, 0, 1].real, env_dim=1)

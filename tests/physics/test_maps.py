@@ -54,6 +54,7 @@ def test_lorentzian_bath(bath):
 
 
 @pytest.mark.parametrize("dims", [[3], [2, 2]], ids=["qutrit", "two qubits"])
+@pytest.mark.slow
 def test_larger_system_agrees_with_qutip(dims):
     dim, times = np.prod(dims), np.linspace(0, 12, 121)
     hamiltonian = 2 * qutip.rand_herm(dims, density=1, seed=0)

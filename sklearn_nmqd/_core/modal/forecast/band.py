@@ -24,7 +24,7 @@ MOVE, MISS, GROWTH = 1.0, 5.0, 1.5
 SINGLE_RUN = 14.0
 # Members run away, and the truth does not. Past this share of the signal's variance,
 # the estimate grows only as this power of itself.
-SATURATION, POWER = 0.0015, 0.6
+SATURATION, POWER = 0.005, 0.6
 _MOST_RUNS = 16
 
 
