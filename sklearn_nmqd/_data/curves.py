@@ -21,9 +21,12 @@ def as_curves(
     std: Array | None = None,
     names: Sequence[str] = (),
     *,
-    is_complex: bool = False,
+    like: Array | None = None,
 ) -> Curves:
-    """A qubit's Bloch vector, a larger system's populations, or the observables."""
+    """A qubit's Bloch vector, a larger system's populations, or the observables.
+
+    Observables have two parts each if `run` is complex, or the run that it is `like`.
+    """
     std = np.zeros(run.shape) if std is None else std
     if run.shape[1:] == (2, 2):
         # Entry by entry, so that a gap in one component leaves the others.
@@ -37,7 +40,13 @@ def as_curves(
         return Curves(labels, np.einsum("tii->ti", run).real, np.einsum("tii->ti", std))
     run, std = run.reshape(len(run), -1), std.reshape(len(run), -1)
     labels = list(names) or [f"channel {index}" for index in range(run.shape[1])]
-    if not is_complex:
+    if not np.iscomplexobj(run if like is None else like):
         return Curves(labels, run.real, std)
     labels = [f"{part} {label}" for part in ("Re", "Im") for label in labels]
     return Curves(labels, np.hstack([run.real, run.imag]), np.tile(std, 2) / np.sqrt(2))
+
+
+def main_axis(points: Array) -> complex:
+    """The unit vector along which a read-out's I + iQ moves."""
+    # Twice its angle is that of the mean square.
+    return np.exp(0.5j * np.angle(np.nansum((points - np.nanmean(points)) ** 2)))

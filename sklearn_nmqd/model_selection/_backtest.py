@@ -85,8 +85,7 @@ class Comparison(NamedTuple):
         return misses * np.isfinite(measured)
 
     def _curves(self, runs: Sequence[Array]) -> Array:
-        is_complex = np.iscomplexobj(self.held_out[0])
-        return as_curves(np.concatenate(runs), is_complex=is_complex).values
+        return as_curves(np.concatenate(runs), like=self.held_out[0]).values
 
 
 def _contest(leads: Array, ours: Array, theirs: Array, noise: float) -> Contest:

@@ -14,14 +14,18 @@ from .._core import Array
 from .._data.curves import as_curves
 from .._markovian_embedding import MarkovianEmbedding
 from ..model_selection._backtest import NO_BACKTEST, Comparison, compare_with_baselines
-from ._common import legend_above, liveliest, use_axes
+from ._common import (
+    Display,
+    legend_above,
+    liveliest,
+)
 from ._trajectories import pick_trajectory
 
 _STYLES = ["-", "--", ":", "-."]
 
 
 @dataclass(eq=False)
-class BacktestDisplay:
+class BacktestDisplay(Display):
     """Forecasts of held-out measurements, method by method.
 
     Parameters
@@ -91,16 +95,13 @@ class BacktestDisplay:
         """Each method's root-mean-square error, in the quantities that are drawn."""
         return Comparison(self.held_out, self.forecasts, self._leads()).errors
 
-    def plot(self, ax: Axes | None = None) -> Self:
-        """Draw on `ax`, or on a new figure."""
-        ax = use_axes(self, ax)
+    def _draw(self, ax: Axes) -> None:
         run = self.held_out[self.trajectory]
         ax.set_xlabel("time since the last fitted measurement")
         if not len(run):
             ax.set_title("This run has no part in the back-test")
-            return self
-        is_complex = np.iscomplexobj(run)
-        data = as_curves(run, names=self.feature_names, is_complex=is_complex)
+            return
+        data = as_curves(run, names=self.feature_names)
         times, shown = self._leads()[self.trajectory], liveliest(data.values)
         handles = ax.plot(times, data.values[:, shown], ".", ms=4, alpha=0.6)
         colours = [points.get_color() for points in handles]
@@ -109,15 +110,12 @@ class BacktestDisplay:
         for order, forecasts in enumerate(self.forecasts.values()):
             style: dict[str, Any] = {"ls": _STYLES[order % len(_STYLES)], "lw": 1.2}
             style["marker"] = "x+_1"[order % 4] * (len(times) == 1)
-            values = as_curves(forecasts[self.trajectory], is_complex=is_complex).values
+            values = as_curves(forecasts[self.trajectory], like=run).values
             for index, colour in zip(shown, colours, strict=True):
                 ax.plot(times, values[:, index], color=colour, **style)
             handles.append(Line2D([], [], color="0.3", **style))
         ax.set_ylim(*np.clip(ax.get_ylim(), *widest))  # What diverges leaves the plot.
-        legend_above(
-            ax, handles, [*(data.labels[index] for index in shown), *self.forecasts]
-        )
-        return self
+        legend_above(ax, handles, [*(data.labels[k] for k in shown), *self.forecasts])
 
     def _leads(self) -> Sequence[Array]:
         return self.leads or [

@@ -1,30 +1,73 @@
-"""What the Displays share: axes, legends, and a user's words as plain text."""
+"""What the Displays share: axes, bands, legends, and a user's words as plain text."""
 
 import re
+from abc import ABC, abstractmethod
 from collections.abc import Sequence
 from functools import cache
 from pathlib import Path
-from typing import Any
+from typing import Any, Self
 
 import numpy as np
 from matplotlib import font_manager
 from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+from matplotlib.lines import Line2D
+from matplotlib.patches import Patch
 from matplotlib.text import Text
 from sklearn.utils.validation import check_is_fitted
 
 from .._core import Array
+from .._core.stats.propagation import Z_95
 
-_MAX_CURVES = 7
+MAX_CURVES = 7
+BAND_KEY = Patch(color="0.4", alpha=0.25, lw=0)
 
 
-def use_axes(display: Any, ax: Axes | None) -> Axes:
-    """`ax`, or new axes, noted on the display."""
+class Display(ABC):
+    """A plot on one set of axes."""
+
+    def plot(self, ax: Axes | None = None) -> Self:
+        """Draw on `ax`, or on a new figure."""
+        self.ax_ = new_figure().subplots() if ax is None else ax
+        self.figure_ = self.ax_.figure
+        self._draw(self.ax_)
+        return self
+
+    @abstractmethod
+    def _draw(self, ax: Axes) -> None: ...
+
+
+def new_figure(size: tuple[float, float] | None = None) -> Figure:
+    """One that pyplot shows. A report draws without, and so needs no screen."""
+    from matplotlib import pyplot as plt
+
+    return plt.figure(figsize=size, layout="constrained")
+
+
+def two_axes(ax: Axes | Sequence[Axes] | None) -> Array:
+    """The two that are given, the halves of one, or new ones."""
     if ax is None:
-        from matplotlib import pyplot as plt
+        return new_figure((9, 3.4)).subplots(1, 2)
+    if isinstance(ax, Axes) and (place := ax.get_subplotspec()) is not None:
+        halves = place.subgridspec(1, 2)
+        ax.set_subplotspec(halves[0])
+        ax = [ax, ax.figure.add_subplot(halves[1])]
+    if len(axes := np.ravel(np.array(ax, dtype=object))) != 2:
+        raise ValueError(f"ax must hold two axes, or one subplot; it has {len(axes)}.")
+    return axes
 
-        _, ax = plt.subplots(layout="constrained")
-    display.ax_, display.figure_ = ax, ax.figure
-    return ax
+
+def band(ax: Axes, x: Any, mean: Any, std: Any, **style: Any) -> Line2D:
+    """A line, within its 95% band unless `std` is None."""
+    (line,) = ax.plot(x, mean, **style)
+    if std is not None:
+        low, high = mean - Z_95 * std, mean + Z_95 * std
+        ax.fill_between(x, low, high, color=line.get_color(), alpha=0.25, lw=0)
+    return line
+
+
+def with_unit(quantity: str, unit: str) -> str:
+    return f"{quantity} ({unit})" if unit else quantity
 
 
 def plain(text: Text) -> Text:
@@ -51,26 +94,31 @@ def _font_with(letter: str) -> str:
     return ""
 
 
-def legend_above(ax: Axes, handles: Sequence[Any], labels: Sequence[str]) -> None:
-    """A legend that hides no data, and whose labels are plain text."""
+def plain_legend(
+    ax: Axes, handles: Sequence[Any], labels: Sequence[str], **layout: Any
+) -> None:
     # Matplotlib drops a label that starts with an underscore.
     labels = [f" {label}" if label.startswith("_") else label for label in labels]
+    for text in ax.legend(handles, labels, fontsize="small", **layout).get_texts():
+        plain(text)
+
+
+def legend_above(ax: Axes, handles: Sequence[Any], labels: Sequence[str]) -> None:
+    """A legend that hides no data."""
     # In points: an entry's key and gaps take about 28, and each letter about 5.
     room = 72 * ax.bbox.width / ax.figure.dpi
     entry = 28 + 5 * np.mean([len(label) for label in labels] or [0])
-    legend = ax.legend(
+    plain_legend(
+        ax,
         handles,
         labels,
         loc="lower right",  # On the left stands the axis' power of ten.
         bbox_to_anchor=(1, 1),
         frameon=False,
         ncols=max(int(room / entry), 1),
-        fontsize="small",
         columnspacing=1.2,
         handlelength=1.6,
     )
-    for text in legend.get_texts():
-        plain(text)
 
 
 def step_with(estimator: Any, attribute: str, kinds: str) -> Any:
@@ -85,4 +133,4 @@ def step_with(estimator: Any, attribute: str, kinds: str) -> Any:
 def liveliest(values: Array) -> Array:
     """The indices of the curves that vary most, as many as one plot can show."""
     spreads = np.ma.masked_invalid(values).std(axis=0).filled(0)
-    return np.sort(np.argsort(-spreads, kind="stable")[:_MAX_CURVES])
+    return np.sort(np.argsort(-spreads, kind="stable")[:MAX_CURVES])

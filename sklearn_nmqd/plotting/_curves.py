@@ -9,13 +9,19 @@ import pandas as pd
 from matplotlib.axes import Axes
 from matplotlib.ticker import MaxNLocator
 
-from ._common import legend_above, plain, step_with, use_axes
+from ._common import (
+    Display,
+    legend_above,
+    new_figure,
+    plain_legend,
+    step_with,
+)
 
 _LOG_SPACED = ("dt", "sigma", "dissipation")
 
 
 @dataclass(eq=False)
-class RankCurveDisplay:
+class RankCurveDisplay(Display):
     """The rank against the memory depth, or against the number of trajectories.
 
     Parameters
@@ -35,9 +41,7 @@ class RankCurveDisplay:
 
     curve: pd.DataFrame
 
-    def plot(self, ax: Axes | None = None) -> Self:
-        """Draw on `ax`, or on a new figure."""
-        ax = use_axes(self, ax)
+    def _draw(self, ax: Axes) -> None:
         along, across = sorted(
             ["memory_depth", "n_trajectories"],
             key=lambda key: -self.curve[key].nunique(),
@@ -50,7 +54,6 @@ class RankCurveDisplay:
         for axis in (ax.xaxis, ax.yaxis):
             axis.set_major_locator(MaxNLocator(integer=True))
         legend_above(ax, handles, labels)
-        return self
 
 
 @dataclass(eq=False)
@@ -70,9 +73,8 @@ class SweepDisplay:
         cls, sweep: Any, *, ax: Axes | Sequence[Axes] | None = None
     ) -> Self:
         """From a fitted `model_selection.ComparisonSweep`."""
-        return cls(step_with(sweep, "marginals", "a ComparisonSweep").marginals()).plot(
-            ax
-        )
+        marginals = step_with(sweep, "marginals", "a ComparisonSweep").marginals()
+        return cls(marginals).plot(ax)
 
     @property
     def parameters(self) -> list[str]:
@@ -103,20 +105,12 @@ class SweepDisplay:
             elif rows["value"].nunique() <= 6:
                 panel.set_xticks(rows["value"].unique())
         axes[0].set_ylabel("geometric-mean error")
-        methods = list(rows["method"].unique())
-        for text in (
-            axes[0].legend(axes[0].lines, methods, fontsize="small").get_texts()
-        ):
-            plain(text)
+        plain_legend(axes[0], axes[0].lines, rows["method"].unique())
         self.ax_, self.figure_ = axes[:count], axes[0].figure
         return self
 
 
 def _panels(count: int) -> Any:
-    from matplotlib import pyplot as plt
-
     n_columns, n_rows = min(count, 4), -(-count // 4)
-    size = 3 * n_columns + 0.6, 2.8 * n_rows
-    return plt.subplots(
-        n_rows, n_columns, figsize=size, sharey=True, layout="constrained"
-    )[1]
+    figure = new_figure((3 * n_columns + 0.6, 2.8 * n_rows))
+    return figure.subplots(n_rows, n_columns, sharey=True)

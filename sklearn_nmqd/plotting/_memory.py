@@ -6,12 +6,17 @@ from typing import Any, Self
 
 import numpy as np
 from matplotlib.axes import Axes
-from matplotlib.patches import Patch
 
 from .._core import Array
 from .._markovian_embedding import MarkovianEmbedding
 from ..physics._memory import memory_of, training_times
-from ._common import legend_above, liveliest
+from ._common import (
+    BAND_KEY,
+    band,
+    legend_above,
+    liveliest,
+    two_axes,
+)
 
 
 @dataclass(eq=False)
@@ -62,27 +67,19 @@ class NonMarkovianityDisplay:
 
         ``ax_`` is an array of the two.
         """
-        left, right = self.ax_ = _two_axes(ax)
+        left, right = self.ax_ = two_axes(ax)
         self.figure_ = left.figure
         shown = liveliest(self.rates)
-        handles = [
-            self._band(left, self.rates[:, k], self.rates_std[:, k]) for k in shown
-        ]
+        rates = zip(self.rates.T[shown], self.rates_std.T[shown], strict=True)
+        handles = [band(left, self.times, *rate, lw=1.2) for rate in rates]
         left.axhline(0, color="0.4", lw=0.8)
         left.set(xlabel="time", ylabel="canonical rate", ylim=self._rate_limits())
         legend_above(left, handles, [f"rate {index + 1}" for index in shown])
 
-        line = self._band(right, self.distances, self.distances_std)
+        line = band(right, self.times, self.distances, self.distances_std, lw=1.2)
         right.set(xlabel="time", ylabel="distinguishability", ylim=(0, None))
-        band = Patch(color="0.4", alpha=0.25, lw=0)
-        legend_above(right, [line, band], ["trace distance", "95% band"])
+        legend_above(right, [line, BAND_KEY], ["trace distance", "95% band"])
         return self
-
-    def _band(self, ax: Axes, values: Array, std: Array) -> Any:
-        (line,) = ax.plot(self.times, values, lw=1.2)
-        low, high = values - 1.96 * std, values + 1.96 * std
-        ax.fill_between(self.times, low, high, color=line.get_color(), alpha=0.2, lw=0)
-        return line
 
     def _rate_limits(self) -> tuple[float, float]:
         """Those of the better known rates, so that a divergence leaves the plot."""
@@ -91,17 +88,3 @@ class NonMarkovianityDisplay:
         low, high = known.min(initial=0), known.max(initial=0)
         margin = 0.5 * (high - low) + 2 * np.quantile(errors, 0.1) or 1
         return low - margin, high + margin
-
-
-def _two_axes(ax: Axes | Sequence[Axes] | None) -> Array:
-    if ax is None:
-        from matplotlib import pyplot as plt
-
-        return plt.subplots(1, 2, figsize=(9, 3.4), layout="constrained")[1]
-    if isinstance(ax, Axes) and (place := ax.get_subplotspec()) is not None:
-        halves = place.subgridspec(1, 2)
-        ax.set_subplotspec(halves[0])
-        ax = [ax, ax.figure.add_subplot(halves[1])]
-    if len(axes := np.ravel(np.array(ax, dtype=object))) != 2:
-        raise ValueError(f"ax must hold two axes, or one subplot; it has {len(axes)}.")
-    return axes

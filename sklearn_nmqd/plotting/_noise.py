@@ -9,15 +9,25 @@ from matplotlib import colormaps
 from matplotlib.axes import Axes
 
 from .._core import Array
+from .._core.lindblad.schedule import Controls
 from .._core.stats.propagation import Z_95
 from .._data.curves import as_curves
+from .._data.experiment import Experiment
 from .._lindblad.measurement import gather_results
 from .._noise_spectrum.estimator import as_sequences
-from ._common import legend_above, plain, step_with, use_axes
+from ._common import (
+    Display,
+    legend_above,
+    plain,
+    step_with,
+)
+from ._timeline import finer
+
+_DECAY_POINTS = 100
 
 
 @dataclass(eq=False)
-class NoiseSpectrumDisplay:
+class NoiseSpectrumDisplay(Display):
     """S against frequency on log axes, with its 95% band.
 
     Parameters
@@ -46,12 +56,11 @@ class NoiseSpectrumDisplay:
         display = cls(frequencies, mean, std, model.frequency_range_, true_spectrum)
         return display.plot(ax)
 
-    def plot(self, ax: Axes | None = None) -> Self:
-        """Draw on `ax`, or on a new figure."""
-        ax, x, mean = use_axes(self, ax), self.frequencies, self.spectrum
+    def _draw(self, ax: Axes) -> None:
+        x, mean = self.frequencies, self.spectrum
         factor = 1 + Z_95 * self.std / mean
-        band = ax.fill_between(x, mean / factor, mean * factor, alpha=0.3, lw=0)
-        handles: list[Any] = [(*ax.loglog(x, mean), band)]
+        area = ax.fill_between(x, mean / factor, mean * factor, alpha=0.3, lw=0)
+        handles: list[Any] = [(*ax.loglog(x, mean), area)]
         for span in zip((x.min(), x.max()), self.frequency_range, strict=True):
             shade = ax.axvspan(*span, color="0.92", lw=0, zorder=0)
         handles.append(shade)
@@ -60,17 +69,19 @@ class NoiseSpectrumDisplay:
         ax.set(xlim=(x.min(), x.max()), ylim=(mean.min() / 3, mean.max() * 3))
         ax.set(xlabel="frequency (cycles per unit of time)", ylabel="S (rad² / time)")
         legend_above(ax, handles, ["S, 95% band", "uncertain", "true"][: len(handles)])
-        return self
 
 
 @dataclass(eq=False)
-class DecayDisplay:
+class DecayDisplay(Display):
     """Decays and their fits, with a colour for each number of pulses.
 
     Parameters
     ----------
     times, n_pulses, measured, fitted : ndarray of shape (n_results,)
     label : str, default="signal"
+    curves : dict, optional
+        For each number of pulses, finer times and the fit at them, which are drawn in
+        place of `fitted`.
     """
 
     times: Array
@@ -78,6 +89,7 @@ class DecayDisplay:
     measured: Array
     fitted: Array
     label: str = "signal"
+    curves: dict[int, tuple[Array, Array]] | None = None
 
     @classmethod
     def from_estimator(
@@ -92,18 +104,30 @@ class DecayDisplay:
         times = np.concatenate([run.times for run in runs])
         counts = np.array([sum(r.pulse_times <= t) for r in runs for t in r.times])
         label = measured.labels[k] if len(measured.labels) > 1 else "signal"
-        curves = measured.values[:, k], fitted.values[:, k]
-        return cls(times, counts, *curves, label).plot(ax)
+        owners, curves = [run for run in runs for _ in run.times], {}
+        for count in np.unique(counts):
+            rows = np.flatnonzero(counts == count)
+            rows = rows[np.argsort(times[rows])]
+            fine = finer(times[rows], _DECAY_POINTS)
+            following = rows[np.searchsorted(times[rows], fine)]
+            scan = [
+                _ended_at(time, owners[row], times[row])
+                for time, row in zip(fine, following, strict=True)
+            ]
+            curves[count] = fine, as_curves(model.predict(scan)[:, 0]).values[:, k]
+        points = measured.values[:, k], fitted.values[:, k]
+        return cls(times, counts, *points, label, curves).plot(ax)
 
-    def plot(self, ax: Axes | None = None) -> Self:
-        """Draw on `ax`, or on a new figure."""
-        ax, counts, lines = use_axes(self, ax), np.unique(self.n_pulses), []
+    def _draw(self, ax: Axes) -> None:
+        counts, lines = np.unique(self.n_pulses), []
         colors = colormaps["viridis"](np.linspace(0, 0.85, len(counts)))
         for count, color in zip(counts, colors, strict=True):
             rows = np.flatnonzero(self.n_pulses == count)
             rows = rows[np.argsort(self.times[rows])]
             ax.plot(self.times[rows], self.measured[rows], ".", ms=4, color=color)
-            lines += ax.plot(self.times[rows], self.fitted[rows], lw=1, color=color)
+            coarse = self.times[rows], self.fitted[rows]
+            curve = self.curves[count] if self.curves else coarse
+            lines += ax.plot(*curve, lw=1, color=color)
         # An outlier must not flatten the decays.
         low, high, span = self.fitted.min(), self.fitted.max(), np.ptp(self.fitted)
         ax.set_ylim(*np.clip(ax.get_ylim(), low - span - 1e-9, high + span + 1e-9))
@@ -111,4 +135,10 @@ class DecayDisplay:
         plain(ax.set_ylabel(self.label))
         shown = range(0, len(counts), -(-len(counts) // 6))
         legend_above(ax, [lines[k] for k in shown], [f"{counts[k]} π" for k in shown])
-        return self
+
+
+def _ended_at(time: float, run: Controls, end: float) -> Experiment:
+    """The sequence of `run` up to `end`, squeezed so that it ends at `time`."""
+    moments = run.pulse_times / end * time if end else run.pulse_times
+    pulses = zip(moments, run.unitaries, strict=True)
+    return Experiment(run.state, [time], pulses=pulses)

@@ -12,11 +12,18 @@ from sklearn.utils import Bunch
 
 from .._core import Array
 from .._core.lindblad.schedule import Controls, make_schedule
-from .._core.stats.propagation import Z_95
 from .._data.curves import as_curves
 from .._data.experiment import as_controls
 from .._lindblad.measurement import check_observables, gather_results
-from ._common import legend_above, plain, step_with, use_axes
+from ._common import (
+    Display,
+    band,
+    legend_above,
+    new_figure,
+    plain,
+    plain_legend,
+    step_with,
+)
 
 _MAX_PANELS, _N_COLUMNS = 9, 3
 _KETS: dict[str, Any] = {"|0⟩": [1, 0], "|1⟩": [0, 1], "|+⟩": [1, 1], "|+i⟩": [1, 1j]}
@@ -90,43 +97,28 @@ class SequenceDisplay:
             )
         self.ax_ = axes.reshape(2, -1)
         self.figure_ = self.ax_[0, 0].figure
+        channels, points = list(self.table["channel"].unique()), []
         for name, upper, lower in zip(names, *self.ax_, strict=True):
             rows = self.table[self.table["sequence"] == name].sort_values("time")
-            for index, channel in enumerate(self.table["channel"].unique()):
-                own = rows[rows["channel"] == channel]
-                _draw(own, upper, lower, f"C{index}", is_scan=name != _OTHERS)
+            for index, channel in enumerate(channels):
+                own, color = rows[rows["channel"] == channel], f"C{index}"
+                time, measured, mean = own["time"], own["measured"], own["predicted"]
+                points += upper.plot(time, measured, ".", ms=3.5, color=color)
+                if name == _OTHERS:
+                    upper.plot(time, mean, "_", color=color)
+                else:
+                    band(upper, time, mean, own["std"], lw=1, color=color)
+                lower.plot(time, measured - mean, ".", ms=3, color=color)
             plain(upper.set_title(name, fontsize="medium"))
             lower.axhline(0, color="0.3", lw=0.8)
             lower.set(xlabel="time", ylabel="residual")
-        handles, labels = self.ax_[0, 0].get_legend_handles_labels()
-        legend = self.ax_[0, 0].legend(handles, labels, fontsize="small")
-        for text in legend.get_texts():
-            plain(text)
+        plain_legend(self.ax_[0, 0], points[: len(channels)], channels)
         return self
 
 
-def _draw(
-    rows: pd.DataFrame, upper: Axes, lower: Axes, color: str, is_scan: bool
-) -> None:
-    time, mean, half = rows["time"], rows["predicted"], Z_95 * rows["std"]
-    upper.plot(
-        time, rows["measured"], ".", ms=3.5, color=color, label=rows["channel"].iloc[0]
-    )
-    upper.plot(time, mean, "-" if is_scan else "_", lw=1, color=color)
-    if is_scan:
-        upper.fill_between(
-            time, mean - half, mean + half, color=color, alpha=0.25, lw=0
-        )
-    lower.plot(time, rows["measured"] - mean, ".", ms=3, color=color)
-
-
 def _panels(count: int) -> Array:
-    from matplotlib import pyplot as plt
-
     n_columns, n_rows = min(count, _N_COLUMNS), -(-count // _N_COLUMNS)
-    figure = plt.figure(
-        figsize=(3.4 * n_columns + 1, 3.6 * n_rows), layout="constrained"
-    )
+    figure = new_figure((3.4 * n_columns + 1, 3.6 * n_rows))
     grid = figure.add_gridspec(2 * n_rows, n_columns, height_ratios=[3, 1] * n_rows)
     axes = np.empty((2, count), object)
     for index in range(count):
@@ -173,7 +165,7 @@ def _describe(experiment: Controls) -> str:
 
 
 @dataclass(eq=False)
-class PulseDisplay:
+class PulseDisplay(Display):
     """The amplitude of each control against time, and the predicted infidelity.
 
     Parameters
@@ -187,13 +179,11 @@ class PulseDisplay:
     pulse: Bunch
     labels: Sequence[str] | None = None
 
-    def plot(self, ax: Axes | None = None) -> Self:
-        """Draw on `ax`, or on a new figure."""
+    def _draw(self, ax: Axes) -> None:
         pulse, count = self.pulse, len(self.pulse.amplitudes)
         labels = list(self.labels or (f"control {index}" for index in range(count)))
         if len(labels) != count:
             raise ValueError(f"labels has {len(labels)} names, for {count} controls.")
-        ax = use_axes(self, ax)
         handles = [
             ax.stairs(row, pulse.times, baseline=None, lw=1.8)
             for row in pulse.amplitudes
@@ -202,4 +192,3 @@ class PulseDisplay:
         infidelity = f"{pulse.infidelity:.3g} ± {pulse.infidelity_stderr:.2g}"
         ax.set(xlabel=f"time\npredicted infidelity {infidelity}", ylabel="amplitude")
         legend_above(ax, handles, labels)
-        return self

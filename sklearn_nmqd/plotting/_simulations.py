@@ -10,15 +10,21 @@ from matplotlib.axes import Axes
 from matplotlib.ticker import MaxNLocator
 
 from .._core import Array
-from .._core.stats.propagation import Z_95
+from .._data.curves import as_curves
 from .._markovian_embedding import MarkovianEmbedding, result_of
 from ..model_selection import convergence_curve
 from ..physics import lineshape
-from ._common import legend_above, liveliest, plain, use_axes
+from ._common import (
+    Display,
+    band,
+    legend_above,
+    liveliest,
+    plain,
+)
 
 
 @dataclass(eq=False)
-class ConvergenceDisplay:
+class ConvergenceDisplay(Display):
     """How far the forecast still moves, and its band, against the length of the runs.
 
     Parameters
@@ -42,9 +48,8 @@ class ConvergenceDisplay:
         """With the arguments of `model_selection.convergence_curve`."""
         return cls(convergence_curve(estimator, X, times, n_times=n_times)).plot(ax)
 
-    def plot(self, ax: Axes | None = None) -> Self:
-        """Draw on `ax`, or on a new figure."""
-        ax, curve = use_axes(self, ax), self.curve
+    def _draw(self, ax: Axes) -> None:
+        curve = self.curve
         handles, labels = [], []
         for column, label in ("change", "move of the forecast"), ("std", "its band"):
             if curve[column].notna().any():
@@ -56,11 +61,10 @@ class ConvergenceDisplay:
         ax.xaxis.set_major_locator(MaxNLocator(integer=True))
         if handles:
             legend_above(ax, handles, labels)
-        return self
 
 
 @dataclass(eq=False)
-class LineshapeDisplay:
+class LineshapeDisplay(Display):
     """The absorptive line shape of one run: the real part, with its 95% band.
 
     Parameters
@@ -97,9 +101,8 @@ class LineshapeDisplay:
         parts = values[run], std[run], fitted.layout.names, fitted.clock.unit
         return cls(np.atleast_1d(frequencies), *parts).plot(ax)
 
-    def plot(self, ax: Axes | None = None) -> Self:
-        """Draw on `ax`, or on a new figure."""
-        ax, order = use_axes(self, ax), np.argsort(self.frequencies)
+    def _draw(self, ax: Axes) -> None:
+        order = np.argsort(self.frequencies)
         along = np.asarray(self.frequencies)[order]
         values, std = np.real(self.values)[order], np.asarray(self.std)[order]
         if values.ndim == 3:  # The entries below the diagonal are mirror images.
@@ -107,21 +110,10 @@ class LineshapeDisplay:
             values, std = values[:, rows, columns], std[:, rows, columns]
             labels = [f"entry {j}, {k}" for j, k in zip(rows, columns, strict=True)]
         else:
-            values, std = values.reshape(len(along), -1), std.reshape(len(along), -1)
-            labels = list(self.names) or [
-                f"channel {k}" for k in range(values.shape[1])
-            ]
-        handles, shown = [], liveliest(values)
-        for line, margin in zip(values.T[shown], Z_95 * std.T[shown], strict=True):
-            handles += ax.plot(along, line)
-            color = handles[-1].get_color()
-            ax.fill_between(
-                along, line - margin, line + margin, color=color, alpha=0.25, lw=0
-            )
-        plain(
-            ax.set_xlabel(f"frequency (cycles per {self.time_unit or 'unit of time'})")
-        )
+            labels, values, std = as_curves(values, std, self.names)
+        shown, unit = liveliest(values), self.time_unit or "unit of time"
+        handles = [band(ax, along, values[:, k], std[:, k]) for k in shown]
+        plain(ax.set_xlabel(f"frequency (cycles per {unit})"))
         ax.set_ylabel("line shape, real part")
         if len(labels) > 1 or self.names:
             legend_above(ax, handles, [labels[index] for index in shown])
-        return self

@@ -11,11 +11,15 @@ from matplotlib.ticker import MaxNLocator
 from .._core import Array
 from .._gavish_donoho import scree_of
 from .._markovian_embedding import MarkovianEmbedding, result_of
-from ._common import legend_above, step_with, use_axes
+from ._common import (
+    Display,
+    legend_above,
+    step_with,
+)
 
 
 @dataclass(eq=False)
-class SingularValueDisplay:
+class SingularValueDisplay(Display):
     """The singular values of the windows, against the threshold of the noise.
 
     Parameters
@@ -39,9 +43,7 @@ class SingularValueDisplay:
         fitted = result_of(step)
         return cls(fitted.singular_values, fitted.threshold).plot(ax)
 
-    def plot(self, ax: Axes | None = None) -> Self:
-        """Draw on `ax`, or on a new figure."""
-        ax = use_axes(self, ax)
+    def _draw(self, ax: Axes) -> None:
         rank = int(np.sum(self.singular_values > self.threshold))
         values = self.singular_values[: 2 * rank + 20]
         order = np.arange(1, len(values) + 1)
@@ -55,11 +57,10 @@ class SingularValueDisplay:
             ax.set_yscale("log", nonpositive="mask")
         ax.xaxis.set_major_locator(MaxNLocator(integer=True))
         legend_above(ax, handles, [f"signal ({rank})", "noise", "threshold"])
-        return self
 
 
 @dataclass(eq=False)
-class EigenvalueDisplay:
+class EigenvalueDisplay(Display):
     """Eigenvalues in the complex plane, with the unit circle.
 
     Parameters
@@ -87,9 +88,7 @@ class EigenvalueDisplay:
         )
         return cls(step.eigenvalues_, true_eigenvalues=true_eigenvalues).plot(ax)
 
-    def plot(self, ax: Axes | None = None) -> Self:
-        """Draw on `ax`, or on a new figure."""
-        ax = use_axes(self, ax)
+    def _draw(self, ax: Axes) -> None:
         circle = np.exp(2j * np.pi * np.linspace(0, 1, 361))
         ax.plot(circle.real, circle.imag, color="0.8", lw=0.8)
         handles = ax.plot(
@@ -101,11 +100,10 @@ class EigenvalueDisplay:
             )
         ax.set(xlabel="real part", ylabel="imaginary part", aspect="equal")
         legend_above(ax, handles, ["estimated", "true"][: len(handles)])
-        return self
 
 
 @dataclass(eq=False)
-class SpectrumDisplay:
+class SpectrumDisplay(Display):
     """Each mode's decay rate against its frequency, with their standard errors.
 
     The area of a marker grows with the mode's amplitude.
@@ -124,9 +122,7 @@ class SpectrumDisplay:
         model = step_with(estimator, "spectrum", "a MarkovianEmbedding")
         return cls(model.spectrum()).plot(ax)
 
-    def plot(self, ax: Axes | None = None) -> Self:
-        """Draw on `ax`, or on a new figure."""
-        ax = use_axes(self, ax)
+    def _draw(self, ax: Axes) -> None:
         modes = self.spectrum
         areas = 8 + 150 * modes["amplitude"] / (modes["amplitude"].max() or 1)
         x, y = modes["frequency"], modes["decay_rate"]
@@ -138,4 +134,3 @@ class SpectrumDisplay:
         ax.errorbar(x, y, *errors, ls="", color="0.2", lw=0.8)
         ax.set_xlabel("frequency (cycles per unit of time)")
         ax.set_ylabel("decay rate (per unit of time)")
-        return self

@@ -12,8 +12,6 @@ from .._core.modal.observations import Run
 from .._data.runs import Trajectories, cut_runs
 from .._markovian_embedding import MarkovianEmbedding, result_of
 
-_CURVE_POINTS = 600
-
 
 def first_rows(data: Trajectories, lengths: list[int]) -> list[Any]:
     """The start of each run, as input that no check takes for a table."""
@@ -59,13 +57,13 @@ def is_log_spaced(times: Array) -> bool:
     return bool(linear > 0.2 and logarithmic < linear)
 
 
-def finer(times: Array) -> Array:
+def finer(times: Array, n_points: int = 600) -> Array:
     """`times`, and enough between them to draw a smooth curve."""
     times = np.unique(times)
-    count = -(-_CURVE_POINTS // len(times))
+    count = -(-n_points // len(times))
     rows = np.linspace(0, len(times) - 1, count * (len(times) - 1) + 1)
     between = np.interp(rows, np.arange(len(times)), times)
-    return np.union1d(between, np.linspace(times[0], times[-1], _CURVE_POINTS))
+    return np.union1d(between, np.linspace(times[0], times[-1], n_points))
 
 
 def scale_time_axis(ax: Axes, times: Array) -> None:

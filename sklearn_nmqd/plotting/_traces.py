@@ -12,11 +12,17 @@ from matplotlib.ticker import MaxNLocator
 
 from .._core import Array
 from .._core.lines.estimates import Part
+from .._data.curves import main_axis
 from ..physics._lines.chevron import Chevron, find_chevron, swept
 from ..physics._lines.traces import check_known, fit_group, read_group
-from ._common import legend_above, plain, use_axes
-
-_MOST_CURVES = 7
+from ._common import (
+    MAX_CURVES,
+    Display,
+    legend_above,
+    plain,
+    two_axes,
+    with_unit,
+)
 
 
 class FittedCurve(NamedTuple):
@@ -51,12 +57,14 @@ def fitted_curves(parts: list[Part]) -> list[FittedCurve]:
                     (axis * smooth[index]).real,
                 )
                 curves.append(curve)
-    return curves[:_MOST_CURVES]
+    return curves[:MAX_CURVES]
 
 
 @dataclass(eq=False)
-class TraceDisplay:
+class TraceDisplay(Display):
     """A trace with its fitted lines, above the residual. Outliers are crosses on top.
+
+    The residual is in ``residual_ax_``, which hangs below ``ax_``.
 
     Parameters
     ----------
@@ -93,13 +101,10 @@ class TraceDisplay:
         if not parts:
             raise ValueError(f"The trace cannot be fitted. {outcome.notices[0]}")
         title = ", ".join(f"{name} = {own}" for name, own in outcome.labels.items())
-        return cls(fitted_curves(parts), title, getattr(trace, "time_unit", "")).plot(
-            ax
-        )
+        unit = getattr(trace, "time_unit", "")
+        return cls(fitted_curves(parts), title, unit).plot(ax)
 
-    def plot(self, ax: Axes | None = None) -> Self:
-        """Draw on `ax`, or on a new figure; ``residual_ax_`` hangs below it."""
-        ax = use_axes(self, ax)
+    def _draw(self, ax: Axes) -> None:
         below = self.residual_ax_ = ax.inset_axes((0, -0.3, 1, 0.26), sharex=ax)
         below.axhline(0, color="0.7", lw=0.8)
         for index, curve in enumerate(self.curves):
@@ -114,13 +119,12 @@ class TraceDisplay:
         ax.xaxis.offsetText.set_visible(False)
         ax.set_ylabel("signal")
         below.set_ylabel("residual")
-        plain(below.set_xlabel(f"time ({self.time_unit})".removesuffix(" ()")))
+        plain(below.set_xlabel(with_unit("time", self.time_unit)))
         plain(ax.set_title(self.title, fontsize="medium"))
-        return self
 
 
 @dataclass(eq=False)
-class TrendDisplay:
+class TrendDisplay(Display):
     """A quantity against a swept setting or the time of measurement, with its errors.
 
     Parameters
@@ -147,12 +151,11 @@ class TrendDisplay:
     y: str = "lifetime"
     by: str | None = None
 
-    def plot(self, ax: Axes | None = None) -> Self:
-        """Draw on `ax`, or on a new figure."""
+    def _draw(self, ax: Axes) -> None:
         for name in self.x, self.y, self.by or self.x:
             if name not in self.table:
                 raise ValueError(f"{name!r} is none of the columns {list(self.table)}.")
-        ax, table = use_axes(self, ax), self.table.dropna(subset=[self.x, self.y])
+        table = self.table.dropna(subset=[self.x, self.y])
         is_text = table[self.x].dtype.kind not in "iufM"
         x = pd.Series(pd.factorize(table[self.x])[0] + 1, table.index)
         x = x if is_text else table[self.x]
@@ -165,10 +168,7 @@ class TrendDisplay:
         ]
         # A value that the data leave open must not flatten the others.
         if (is_known := errors < abs(y) / 2).any() and not is_known.all():
-            low, high = (
-                (y - 2 * errors)[is_known].min(),
-                (y + 2 * errors)[is_known].max(),
-            )
+            low, high = min((y - 2 * errors)[is_known]), max((y + 2 * errors)[is_known])
             ax.set_ylim(low - 0.1 * abs(low), high + 0.1 * abs(high))
         if x.dtype.kind == "M":
             locator = dates.AutoDateLocator(minticks=2, maxticks=6)
@@ -180,7 +180,6 @@ class TrendDisplay:
         plain(ax.set_ylabel(self.y))
         if self.by and handles:
             legend_above(ax, handles, list(map(str, names)))
-        return self
 
 
 @dataclass(eq=False)
@@ -208,11 +207,7 @@ class ChevronDisplay:
 
     def plot(self, ax: Any = None) -> Self:
         """Draw on a pair of axes, or on a new figure; ``ax_`` is the pair."""
-        if ax is None:
-            from matplotlib import pyplot as plt
-
-            _, ax = plt.subplots(1, 2, figsize=(9, 3.4), layout="constrained")
-        left, right = self.ax_ = np.ravel(ax)
+        left, right = self.ax_ = two_axes(ax)
         self.figure_, image = left.figure, self._image()
         low, high = np.nanpercentile(image, [1, 99])
         left.pcolormesh(
@@ -228,7 +223,7 @@ class ChevronDisplay:
             )
         legend_above(right, handles, ["fit", "fringes", "left out"])
         unit = self.traces[0].time_unit
-        plain(left.set_ylabel(f"time ({unit})".removesuffix(" ()")))
+        plain(left.set_ylabel(with_unit("time", unit)))
         plain(right.set_ylabel(f"frequency (cycles / {unit or 'time'})"))
         for panel in left, right:
             plain(panel.set_xlabel(self.sweep))
@@ -243,15 +238,11 @@ class ChevronDisplay:
                 (times, values, _), _ = read_group([trace])
             except (ValueError, TypeError):
                 continue
-            cells.append(
-                [times[0, 0], 0 * times[0, 0] + trace.labels[self.sweep], values[0, -1]]
-            )
-        times, settings, values = (
-            np.concatenate(own) for own in zip(*cells, strict=True)
-        )
+            setting = np.full(times.shape[-1], trace.labels[self.sweep], float)
+            cells.append([times[0, 0], setting, values[0, -1]])
+        times, settings, values = map(np.concatenate, zip(*cells, strict=True))
         if np.iscomplexobj(values):
-            values = values - np.nanmean(values)
-            values = (values * np.exp(-0.5j * np.angle(np.nansum(values**2)))).real
+            values = ((values - np.nanmean(values)) / main_axis(values)).real
         image = pd.Series(values).groupby([times, settings]).mean().unstack()
         # Traces that have times of their own are drawn on those of all.
         return image.interpolate("index", limit_area="inside")

@@ -7,7 +7,6 @@ from typing import Any, Self
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.lines import Line2D
-from matplotlib.patches import Patch
 
 from .._core import Array
 from .._data.arguments import check_count
@@ -15,7 +14,14 @@ from .._data.curves import Curves, as_curves
 from .._data.runs import Trajectories, as_trajectories
 from .._layout import check_not_bare
 from .._markovian_embedding import MarkovianEmbedding
-from ._common import legend_above, liveliest, step_with, use_axes
+from ._common import (
+    BAND_KEY,
+    Display,
+    band,
+    legend_above,
+    liveliest,
+    step_with,
+)
 from ._timeline import finer, first_rows, scale_time_axis, set_aside_by, times_of
 
 # More error bars than this hide the points.
@@ -23,7 +29,7 @@ _MAX_ERROR_BARS = 1000
 
 
 @dataclass(eq=False)
-class ForecastDisplay:
+class ForecastDisplay(Display):
     """One trajectory, with its fit, its forecast and the forecast's 95% band.
 
     A qubit is drawn as its Bloch vector, and a larger system as its populations.
@@ -109,9 +115,8 @@ class ForecastDisplay:
         count = (len(run) - split or len(run)) if n_steps is None else n_steps
         if not isinstance(estimator, MarkovianEmbedding):
             forecast = estimator.predict(history, n_steps=count)[0]
-            return cls(run, forecast, n_history=split, feature_names=data.names).plot(
-                ax
-            )
+            display = cls(run, forecast, n_history=split, feature_names=data.names)
+            return display.plot(ax)
 
         (times,) = times_of(estimator, first_rows(data, [len(run)]))
         if n_steps is None and data.times:
@@ -138,9 +143,7 @@ class ForecastDisplay:
             set_aside=set_aside_by(estimator, history)[0],
         ).plot(ax)
 
-    def plot(self, ax: Axes | None = None) -> Self:
-        """Draw on `ax`, or on a new figure."""
-        ax = use_axes(self, ax)
+    def _draw(self, ax: Axes) -> None:
         data = self._curves(self.data, self.data_std)
         forecast = self._curves(self.forecast, self.std)
         split = len(self.data) if self.n_history is None else self.n_history
@@ -159,26 +162,19 @@ class ForecastDisplay:
         shown, legend = liveliest(kept.data), list[tuple[Any, str]]()
         low, high = kept[:, shown].min(), kept[:, shown].max()
         points = data.values.clip(low - (high - low) / 4, high + (high - low) / 4)
+        size, marker = 3 if len(times) > 60 else 6, "o" * (len(ahead) == 1)
         for number, index in enumerate(shown):
-            style: dict[str, Any] = {"color": f"C{number}"}
-            values, errors = points[:, index], data.std[:, index]
-            size = 3 if len(times) > 60 else 6
-            ax.plot(times, values, ".", ms=size, alpha=0.5, **style)
+            color, values, errors = f"C{number}", points[:, index], data.std[:, index]
+            ax.plot(times, values, ".", ms=size, alpha=0.5, color=color)
             if self.data_std is not None and len(times) <= _MAX_ERROR_BARS:
-                ax.vlines(
-                    times, values - errors, values + errors, lw=0.7, alpha=0.6, **style
-                )
+                ends = values - errors, values + errors
+                ax.vlines(times, *ends, lw=0.7, alpha=0.6, color=color)
             if fit is not None:
-                ax.plot(fit_times, self._curves(fit).values[:, index], lw=1, **style)
-            mean, margin = forecast.values[:, index], 1.96 * forecast.std[:, index]
-            (line,) = ax.plot(
-                ahead, mean, lw=1.2, marker="o" * (len(ahead) == 1), **style
-            )
+                ax.plot(fit_times, self._curves(fit).values[:, index], color, lw=1)
+            mean = forecast.values[:, index]
+            std = None if self.std is None else forecast.std[:, index]
+            line = band(ax, ahead, mean, std, lw=1.2, marker=marker, color=color)
             legend.append((line, data.labels[index]))
-            if self.std is not None:
-                ax.fill_between(
-                    ahead, mean - margin, mean + margin, alpha=0.25, lw=0, **style
-                )
         legend.append((Line2D([], [], ls="", marker=".", color="0.4"), "measured"))
         rows, columns = np.nonzero(is_outlier[:, shown])
         if len(rows):
@@ -187,19 +183,17 @@ class ForecastDisplay:
         divide = ax.axvline((end + ahead[0]) / 2, color="0.4", ls=":")
         legend.append((divide, "forecast starts"))
         if self.std is not None:
-            legend.append((Patch(color="0.4", alpha=0.25, lw=0), "95% band"))
+            legend.append((BAND_KEY, "95% band"))
         legend_above(ax, *zip(*legend, strict=True))
         ax.set_xlabel("time")
         scale_time_axis(ax, times)
-        return self
 
     def _curves(self, run: Array, std: Array | None = None) -> Curves:
-        is_complex = np.iscomplexobj(self.forecast)
-        return as_curves(run, std, self.feature_names, is_complex=is_complex)
+        return as_curves(run, std, self.feature_names, like=self.forecast)
 
 
 @dataclass(eq=False)
-class ResidualDisplay:
+class ResidualDisplay(Display):
     """The data minus the fit. Structure here is signal that the model has missed.
 
     Parameters
@@ -230,13 +224,9 @@ class ResidualDisplay:
             residuals, dt=model.dt_, feature_names=data.names, times=times_of(model, X)
         ).plot(ax)
 
-    def plot(self, ax: Axes | None = None) -> Self:
-        """Draw on `ax`, or on a new figure."""
-        ax = use_axes(self, ax)
+    def _draw(self, ax: Axes) -> None:
         joined = np.concatenate(self.residuals)
-        curves = as_curves(
-            joined, names=self.feature_names, is_complex=np.iscomplexobj(joined)
-        )
+        curves = as_curves(joined, names=self.feature_names)
         times = np.concatenate(
             self.times or [self.dt * np.arange(len(run)) for run in self.residuals]
         )
@@ -247,7 +237,6 @@ class ResidualDisplay:
         label = "time" if times.min() else "time since the start of the run"
         ax.set(xlabel=label, ylabel="measured - fitted")
         scale_time_axis(ax, times)
-        return self
 
 
 def pick_trajectory(X: Any, index: int) -> Trajectories:
