@@ -15,7 +15,7 @@ from ..physics._lines import line_table, single_exponential
 from ..physics._memory import Memory, memory_of, training_times
 from ..plotting._timeline import set_aside_by
 from .quantities import Units
-from .reading import named_runs, naming_runs
+from .reading import collecting, named_runs
 
 _MOST_DEFAULT_STEPS = 2000
 # Noise below this share of the signal would take millions of shots: it is a solver's.
@@ -44,7 +44,7 @@ class Analysis:
         self.runs, self.model, self.units = runs, model, Units(runs.time_unit)
         self.X = X = _estimator_input(runs, with_errors)
         self.time_scale = self.units.handy(max(np.ptp(run.times) for run in X))
-        with naming_runs(runs) as caught:
+        with collecting(runs.run_names) as caught:
             model.fit(X)
             self.n_steps = n_steps or _half_a_run(X, model.dt_)
             self.forecast, self.std = model.predict(X, self.n_steps, return_std=True)

@@ -2,7 +2,6 @@
 
 import argparse
 import json
-from collections.abc import Callable
 from math import isfinite
 from pathlib import Path
 from typing import Any
@@ -10,27 +9,25 @@ from typing import Any
 from .. import __version__
 from .._markovian_embedding import MarkovianEmbedding
 from ..io._sources import RESULT_FILES
-from ..io.formats._escaping import escape_cell
 from .analysis import Analysis
 from .findings import answers, findings, verdict
-from .output import check_targets, staged, write_like
-from .reading import add_input_arguments, count, read_input
-from .report import render_report
+from .output import add_folder, check_targets, staged, write_like, write_table
+from .page import Report
+from .reading import add_input_arguments, count, describe, read_input, word_or
+from .report import evidence
 
 FORMAT, _VERSION = "sklearn_nmqd summary", 3
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
-    add, counted = parser.add_argument, _or_auto(count)
-    add("--out", metavar="DIR", type=Path, required=True, help="the results' folder")
+    add, counted = parser.add_argument, word_or("auto", count)
+    add_folder(parser)
     add("--forecast", metavar="N", type=count, help="steps ahead (default: half a run)")
     noise = "the noise in each real number, or auto (default: the files' error bars)"
-    add("--sigma", type=_or_auto(float), help=noise)
-    for flag, words in (
-        ("--rank", "how many modes"),
-        ("--memory-depth", "window length"),
-    ):
-        add(flag, metavar="N", type=counted, default="auto", help=words)
+    add("--sigma", type=word_or("auto", float), help=noise)
+    depth = "the length of a window"
+    add("--rank", metavar="N", type=counted, default="auto", help="how many modes")
+    add("--memory-depth", metavar="N", type=counted, default="auto", help=depth)
     add_input_arguments(parser)
 
 
@@ -66,6 +63,8 @@ def check_folder(folder: Path, inputs: list[Path]) -> None:
 def publish(analysis: Analysis, folder: Path, about: str = "") -> None:
     """Write the results, and print the main ones. `about` is for the report's head."""
     runs, model = analysis.runs, analysis.model
+    parts = answers(analysis), analysis.warnings, evidence(analysis)
+    report = Report("Analysis of the dynamics", *parts, about or describe(runs))
     with staged(folder) as scratch:
         summary = json.dumps(_as_json(_summary(analysis)), indent=2)
         (scratch / "summary.json").write_text(f"{summary}\n")
@@ -74,13 +73,9 @@ def publish(analysis: Analysis, folder: Path, about: str = "") -> None:
         mean, std = list(analysis.forecast), analysis.std
         write_like(scratch / "forecast.csv", runs, mean, dt=model.dt_, std=std)
         model.save(scratch / "model.npz")
-        page = render_report(analysis, about)
-        (scratch / "report.html").write_text(page, "utf-8", "backslashreplace")
+        report.write(scratch)
 
-    print("", *answers(analysis), sep="\n")
-    for warning in analysis.warnings:
-        print(f"\nWarning: {warning}")
-    print(f"\n{verdict(analysis)}\n")
+    print(f"{report}\n\n{verdict(analysis)}\n")
     for name, phrase in findings(analysis):
         print(f"{name + ':':<21}{phrase}")
     print(f"\nThe results are in {folder}. Open {folder / 'report.html'}")
@@ -132,13 +127,4 @@ def _write_tables(analysis: Analysis, folder: Path) -> None:
     if unit:  # In a heading, the unit leaves the table all numbers.
         spectrum[f"lifetime_{unit}"] = 1 / spectrum["decay_rate"]
     spectrum.to_csv(folder / "spectrum.csv")
-    lines = analysis.lines.table.assign(time_unit=escape_cell(unit))
-    lines["channel"] = [escape_cell(str(name)) for name in lines["channel"]]
-    lines.to_csv(folder / "lines.csv", index=False)
-
-
-def _or_auto(convert: Callable[[str], Any]) -> Callable[[str], Any]:
-    def number(text: str) -> Any:
-        return text if text == "auto" else convert(text)
-
-    return number
+    write_table(folder / "lines.csv", analysis.lines.table.assign(time_unit=unit))

@@ -1,7 +1,6 @@
 """Simulate tomography of a qubit that has a defect beside it, and analyze it."""
 
 import argparse
-from pathlib import Path
 
 import numpy as np
 import pandas as pd
@@ -13,6 +12,7 @@ from ..datasets._experiment import pauli_tomography
 from ..metrics import trajectory_distance
 from .analysis import Analysis
 from .analyze import check_folder, publish
+from .output import add_folder
 from .reading import read_input
 
 # In µs, and in MHz from the frame of the drive.
@@ -29,13 +29,7 @@ _STORY = (
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
-    parser.add_argument(
-        "--out",
-        metavar="DIR",
-        type=Path,
-        default=Path("nmqd-demo"),
-        help="the folder for the data and the results (default: %(default)s)",
-    )
+    add_folder(parser, "nmqd-demo")
 
 
 def run(arguments: argparse.Namespace) -> None:

@@ -2,25 +2,25 @@
 
 import argparse
 import re
-import warnings
 from collections.abc import Iterator
 from contextlib import suppress
 from functools import partial
-from pathlib import Path
 from typing import Any
 
 import numpy as np
 import pandas as pd
+from matplotlib.ticker import LogFormatter
 
 from .._core.stats.propagation import Z_95
 from .._data.units import conversion, time_unit
 from .._noise_spectrum import NoiseSpectrumRegressor
-from .._warnings import notice
+from ..plotting import DecayDisplay, NoiseSpectrumDisplay
 from ..sequences import cpmg
+from . import page
 from .noise_decays import AXES, SIGMA_X, as_samples, read_decays
-from .output import check_targets, staged
+from .output import add_folder, check_targets, staged, write_table
 from .quantities import Units, with_error
-from .reading import add_input_arguments
+from .reading import add_input_arguments, collecting
 
 _Times = dict[int, tuple[float, float]]
 
@@ -48,13 +48,7 @@ def _relaxation_time(given: tuple[float, str] | None, files_unit: str) -> float 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     add = parser.add_argument
-    add(
-        "--out",
-        metavar="DIR",
-        type=Path,
-        default="nmqd-noise",
-        help="the folder for the results (default: %(default)s)",
-    )
+    add_folder(parser, "nmqd-noise")
     add(
         "--pulses",
         metavar="COLUMN",
@@ -77,25 +71,18 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def run(arguments: argparse.Namespace) -> None:
-    from . import page
-
     batch, decays = read_decays(arguments)
     folder, units = arguments.out, Units(batch.time_unit)
     check_targets([folder / "spectrum.csv", folder / "report.html"], batch.files)
     X, y, std = as_samples(decays)
     t1 = _relaxation_time(arguments.relaxation_time, batch.time_unit)
     model = NoiseSpectrumRegressor(observables=[SIGMA_X], relaxation_time=t1)
-    with warnings.catch_warnings(record=True, action="always") as caught:
+    with collecting() as caught:
         model.fit(X, y, std)
-    cautions: list[Any] = [*(each.message for each in caught or ()), *batch.notices]
-    cautions += [
-        notice("unreadable_file", f"Left out {r}") for r in batch.failures.values()
-    ]
 
     measured = sorted({decay.n_pulses for decay in decays})
-    counts = sorted(
-        {*measured, *(2**k for k in range((4 * measured[-1] + 4).bit_length()))}
-    )
+    powers = (2**k for k in range((4 * measured[-1] + 4).bit_length()))
+    counts = sorted({*measured, *powers})
     times = {n: model.coherence_time(partial(cpmg, n_pulses=n)) for n in counts}
     answers = [page.Answer(*row) for row in _answers(model, times, measured, units)]
     if t1:  # Among the answers, where a mistaken unit is seen.
@@ -111,12 +98,12 @@ def run(arguments: argparse.Namespace) -> None:
         page.tag("h2", "How the data were read"),
         page.bullets(notes + batch.notes),
     ]
-    html = page.render_page("Noise spectrum", answers, cautions, evidence)
+    cautions = [*caught, *batch.notices, *batch.failures.values()]
+    report = page.Report("Noise spectrum", answers, cautions, evidence)
     with staged(folder) as scratch:
-        _table(model, batch.time_unit).to_csv(scratch / "spectrum.csv", index=False)
-        (scratch / "report.html").write_text(html, "utf-8")
-    print("", *answers, *(f"Warning: {each}" for each in cautions), sep="\n")
-    print(f"\nThe report is {folder / 'report.html'}")
+        write_table(scratch / "spectrum.csv", _table(model, batch.time_unit))
+        report.write(scratch)
+    print(f"{report}\n\nThe report is {folder / 'report.html'}")
 
 
 def _table(model: NoiseSpectrumRegressor, unit: str) -> pd.DataFrame:
@@ -161,29 +148,23 @@ def _answers(
 def _evidence(
     model: Any, X: Any, y: Any, times: _Times, measured: list[int], units: Units
 ) -> Iterator[str]:
-    from matplotlib.ticker import LogFormatter
-
-    from ..plotting import DecayDisplay, NoiseSpectrumDisplay
-    from . import page
-
     unit = units.symbol or "unit of time"
-    spectrum, decays, gains = (page.figure().subplots() for _ in range(3))
+    spectrum, decays, gains = page.axes(), page.axes(), page.axes()
     NoiseSpectrumDisplay.from_estimator(model, ax=spectrum)
     spectrum.set(xlabel=f"frequency ({units.cycles})", ylabel=f"S (rad² / {unit})")
     DecayDisplay.from_estimator(model, X, y, ax=decays)
     handy, factor = units.handy(times[measured[-1]][0])
-    decays.xaxis.set_major_formatter(lambda time, _: f"{time * factor:g}")
-    decays.set(xlabel=f"total time ({handy or unit})", ylabel="signal, rescaled")
+    unit = handy or unit
+    page.label_times(decays, f"total time ({unit})", factor)
+    decays.set_ylabel("signal, rescaled")
     for counts, fill in (set(times) - set(measured), "w"), (set(measured) - {0}, "C0"):
         means, errors = factor * np.reshape([times[n] for n in counts], (-1, 2)).T
         gains.errorbar(list(counts), means, Z_95 * errors, fmt="C0o", mfc=fill)
-    gains.set(
-        xscale="log", yscale="log", xlabel="π pulses", ylabel=f"T2 ({handy or unit})"
-    )
+    gains.set(xscale="log", yscale="log", xlabel="π pulses", ylabel=f"T2 ({unit})")
     for axis in gains.xaxis, gains.yaxis:
         axis.set_major_formatter("{x:g}")
     gains.yaxis.set_minor_formatter(LogFormatter(minor_thresholds=(2, 0.5)))
-    captions: dict[Any, str] = {
+    captions = {
         spectrum: "The spectrum, which the data fix where the plot is white",
         decays: "The decays and their fit",
         gains: "The coherence time; open points are predictions",
@@ -192,5 +173,5 @@ def _evidence(
         (str(n), units.lifetime(*time), "measured" if n in measured else "predicted")
         for n, time in times.items()
     )
-    pictures = [page.picture(ax.figure, c, caption=c) for ax, c in captions.items()]
+    pictures = [page.picture(ax, c, caption=c) for ax, c in captions.items()]
     yield page.grid([*pictures, page.table(["π pulses", "Coherence time", ""], rows)])

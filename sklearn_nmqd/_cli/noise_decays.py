@@ -13,7 +13,7 @@ from .._core import Array
 from .._core.filters.functions import Filters
 from .._core.filters.search import scan_detuning
 from .._core.stats.outliers import gross_outliers
-from .._data.curves import as_curves
+from .._data.curves import as_curves, main_axis
 from .._data.experiment import Experiment, as_controls
 from .._lindblad.measurement import Measurement
 from ..io._traces import Batch
@@ -97,11 +97,9 @@ def as_samples(decays: list[Decay]) -> tuple[list[Experiment], Array, Any]:
     """X, y and std, with y as <X>: about ±1 where a decay starts, and 0 at its end."""
     values = np.concatenate([decay.values for decay in decays])
     is_sound = np.isfinite(values) & ~gross_outliers(values)
-    points = values[is_sound] - values[is_sound].mean()
-    if not points.any():
+    if not np.ptp(values[is_sound]):
         raise ValueError("The signal is constant. Choose another with --columns.")
-    # I and Q move along one line, and twice its angle is that of the mean square.
-    values = (values * np.exp(-0.5j * np.angle(np.sum(points**2)))).real
+    values = (values / main_axis(values[is_sound])).real
     ends = np.cumsum([len(decay.times) for decay in decays])[:-1]
     parts = np.split(np.where(is_sound, values, np.nan), ends)
     parts = [part[~np.isnan(part)] for part in parts]

@@ -1,16 +1,26 @@
 """Writing results without harming the inputs or earlier results."""
 
+import argparse
 import shutil
 from collections.abc import Iterable, Iterator, Sequence
 from contextlib import contextmanager
 from pathlib import Path
+from typing import Any
 
 import numpy as np
+import pandas as pd
 from sklearn.utils import Bunch
 
 from .._core import Array
 from .._files import remove_abandoned, scratch_name
 from ..io import write_trajectories
+from ..io.formats._escaping import escape_cell
+
+
+def add_folder(parser: argparse.ArgumentParser, default: str | None = None) -> None:
+    words = "the folder for the results" + f" (default: {default})" * bool(default)
+    options: Any = {"default": default} if default else {"required": True}
+    parser.add_argument("--out", metavar="DIR", type=Path, help=words, **options)
 
 
 def check_targets(targets: Iterable[Path], inputs: Sequence[Path] = ()) -> None:
@@ -47,6 +57,12 @@ def staged(folder: Path) -> Iterator[Path]:
             file.replace(folder / file.name)
     finally:
         shutil.rmtree(scratch, ignore_errors=True)
+
+
+def write_table(path: Path, table: pd.DataFrame) -> None:
+    """With no text that a spreadsheet would take for a formula."""
+    table = table.map(lambda cell: escape_cell(cell) if isinstance(cell, str) else cell)
+    table.rename(columns=lambda name: escape_cell(str(name))).to_csv(path, index=False)
 
 
 def write_like(

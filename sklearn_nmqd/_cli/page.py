@@ -5,17 +5,21 @@ Each function escapes the text that it is given, and returns HTML.
 
 import warnings
 from base64 import b64encode
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from html import escape
 from importlib.resources import files
 from io import BytesIO
+from pathlib import Path
 from string import Template
-from typing import NamedTuple
+from typing import NamedTuple, cast
 
 from matplotlib import rc_context
+from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from .. import __version__
+from .._warnings import ReliabilityWarning
+from ..plotting._common import plain
 
 # An artist with more than these is smaller, and quicker to show, as pixels.
 _MOST_MARKERS, _MOST_VERTICES = 1000, 5000
@@ -38,24 +42,31 @@ class Answer(NamedTuple):
         return text.replace("\n", " ")
 
 
-def render_page(
-    title: str,
-    answers: Iterable[Answer | str],
-    cautions: Iterable[Warning | str],
-    evidence: Iterable[str],
-    *,
-    subtitle: str = "",
-) -> str:
+class Report(NamedTuple):
     """The `answers` and `cautions` are text, and come before the HTML of `evidence`."""
-    template = Template(files(__package__).joinpath("page.html").read_text("utf-8"))
-    return template.substitute(
-        title=escape(title),
-        subtitle=escape(subtitle),
-        answers="\n".join(map(_answer, answers)),
-        warnings="\n".join(map(_caution, cautions)),
-        evidence="\n".join(evidence),
-        version=__version__,
-    )
+
+    title: str
+    answers: Sequence[Answer | str]
+    cautions: Sequence[ReliabilityWarning]
+    evidence: Sequence[str]
+    subtitle: str = ""
+
+    def __str__(self) -> str:
+        """What a command prints of it."""
+        cautions = (f"\nWarning: {each}" for each in self.cautions)
+        return "\n".join(["", *map(str, self.answers), *cautions])
+
+    def write(self, folder: Path) -> None:
+        template = files(__package__).joinpath("page.html").read_text("utf-8")
+        page = Template(template).substitute(
+            title=escape(self.title),
+            subtitle=escape(self.subtitle),
+            answers="\n".join(map(_answer, self.answers)),
+            warnings="\n".join(map(_caution, self.cautions)),
+            evidence="\n".join(self.evidence),
+            version=__version__,
+        )
+        (folder / "report.html").write_text(page, "utf-8", "backslashreplace")
 
 
 def _answer(answer: Answer | str) -> str:
@@ -64,10 +75,9 @@ def _answer(answer: Answer | str) -> str:
     return f'<li class="card">{" ".join(map(tag, ["span", "b", "small"], answer))}</li>'
 
 
-def _caution(caution: Warning | str) -> str:
-    text, code = escape(str(caution)), getattr(caution, "code", "")
-    label = f" {tag('small', f'[{code}]')}" if code else ""
-    return f'<p class="warning"><b>Warning:</b> {text}{label}</p>'
+def _caution(caution: ReliabilityWarning) -> str:
+    label = f" {tag('small', f'[{caution.code}]')}" if caution.code else ""
+    return f'<p class="warning"><b>Warning:</b> {escape(str(caution))}{label}</p>'
 
 
 def tag(name: str, text: str) -> str:
@@ -108,16 +118,24 @@ def details(summary: str, parts: Iterable[str]) -> str:
     return f"<details>{tag('summary', summary)}{''.join(parts)}</details>"
 
 
-def figure(width: float = 4.8, height: float = 3) -> Figure:
+def axes(width: float = 4.8, height: float = 3) -> Axes:
     """In inches. The default fits a cell of `grid`, and a phone."""
-    return Figure(figsize=(width, height), layout="constrained")
+    return Figure(figsize=(width, height), layout="constrained").subplots()
 
 
-def picture(
-    figure: Figure, description: str, *, caption: str = "", dpi: int = 160
-) -> str:
-    """As SVG whose text the browser sets, so that any script is legible."""
+def label_times(ax: Axes, label: str, factor: float) -> None:
+    """Show the times along `ax` in a unit in which they are `factor` times larger."""
+    ax.set_xlabel(label)
+    if factor != 1:
+        ax.xaxis.set_major_formatter(lambda x, _: f"{factor * x:.9g}")
+
+
+def picture(plot: Axes, description: str, *, caption: str = "") -> str:
+    """Its figure, as SVG whose text the browser sets, so that any script is legible."""
+    figure = cast(Figure, plot.figure)
     for ax in figure.axes:
+        plain(ax.xaxis.label)
+        plain(ax.yaxis.label)
         for line in ax.lines:
             if line.get_linestyle() == "None" and len(line.get_path()) > _MOST_MARKERS:
                 line.set_rasterized(True)
@@ -134,7 +152,7 @@ def picture(
             layout.execute(figure)
             figure.set_layout_engine(None)
         unsigned = dict.fromkeys(["Creator", "Date", "Format", "Type"])
-        figure.savefig(svg, format="svg", dpi=dpi, metadata=unsigned)
+        figure.savefig(svg, format="svg", dpi=160, metadata=unsigned)
     source = f"data:image/svg+xml;base64,{b64encode(svg.getvalue()).decode()}"
     # Below this width its text would be too small to read, so it scrolls instead.
     width = figure.get_figwidth()

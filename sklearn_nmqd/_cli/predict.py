@@ -9,7 +9,7 @@ from zipfile import ZipFile, is_zipfile
 from sklearn.utils import Bunch
 
 from .._core import Array
-from .._data.units import SECONDS
+from .._data.units import SECONDS, conversion
 from .._layout import Layout
 from .._markovian_embedding import MarkovianEmbedding, Result, result_of
 from ..io.formats.stored import MARKER
@@ -59,7 +59,7 @@ def run(arguments: argparse.Namespace) -> None:
     duration = fitted.model.duration
     usual = duration if fitted.clock.is_even else min(duration, _MOST_UNEVEN_STEPS)
     n_steps = arguments.forecast or round(usual)
-    with reading.naming_runs(runs) as caught:
+    with reading.collecting(runs.run_names) as caught:
         mean, std = model.predict(X, n_steps, return_std=True)
     target.parent.mkdir(parents=True, exist_ok=True)
     write_like(target, runs, list(mean), dt=fitted.clock.dt, std=std)
@@ -109,7 +109,7 @@ def _match_unit(runs: Bunch, fitted: Result, *, is_given: bool) -> None:
         if factor != 1:
             print(f"  Took each row as one step of the model, {factor:g}{unit}.")
     elif {runs.time_unit, unit} <= SECONDS.keys():
-        factor = SECONDS[runs.time_unit] / SECONDS[unit]
+        factor = conversion(runs.time_unit, unit, "The files")
     # Unless both name the same unit, only the step can show that they are in one.
     has_step = runs.dt and max(map(len, runs.times)) > 1
     is_doubtful = has_step and clock.is_even and not (unit and runs.time_unit == unit)

@@ -3,15 +3,10 @@
 from dataclasses import dataclass
 from math import floor, isfinite, log10
 
-_TIME_UNITS = {"fs": 1e-15, "ps": 1e-12, "ns": 1e-9, "µs": 1e-6, "ms": 1e-3, "s": 1.0}
-_FREQUENCY_UNITS = {
-    "mHz": 1e-3,
-    "Hz": 1.0,
-    "kHz": 1e3,
-    "MHz": 1e6,
-    "GHz": 1e9,
-    "THz": 1e12,
-}
+from .._data.units import SECONDS
+
+_TIME_UNITS = {key.replace("u", "µ"): s for key, s in SECONDS.items() if s <= 1}
+_HERTZ = {"mHz": 1e-3, "Hz": 1.0, "kHz": 1e3, "MHz": 1e6, "GHz": 1e9, "THz": 1e12}
 _MOST_DIGITS = 6
 
 
@@ -71,7 +66,7 @@ class Units:
         if self.symbol not in _TIME_UNITS:
             return _written(value, error, 1, self.cycles)
         size, hertz = max(abs(value), error), 1 / _TIME_UNITS[self.symbol]
-        unit, factor = _handiest(size, hertz, _FREQUENCY_UNITS)
+        unit, factor = _handiest(size, hertz, _HERTZ)
         return _written(value, error, factor, unit)
 
 

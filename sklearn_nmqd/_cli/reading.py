@@ -4,7 +4,7 @@ import argparse
 import re
 import shlex
 import warnings
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import replace
 from math import prod
@@ -46,8 +46,11 @@ def _condition(text: str) -> tuple[str, str]:
     return column, value
 
 
-def _line(text: str) -> int | str:
-    return text if text == "none" else count(text)
+def word_or(word: str, convert: Callable[[str], Any]) -> Callable[[str], Any]:
+    def number(text: str) -> Any:  # argparse puts this name in its message.
+        return text if text == word else convert(text)
+
+    return number
 
 
 def _truth(text: str) -> bool:
@@ -84,7 +87,7 @@ _FLAGS: dict[str, dict[str, Any]] = {
     "dt": {"type": float, "help": "the time step, if not the file's"},
     "header": {
         "metavar": "LINE",
-        "type": _line,
+        "type": word_or("none", count),
         "help": "the line of column names, from 1, or none",
     },
     "delimiter": {"help": "a character, tab or space"},
@@ -145,8 +148,8 @@ def read_input_traces(
         batch = read_batch(files, by, **_options(arguments))
     n_files = len(batch.files) - len(batch.failures)
     print(f"Read {len(batch.traces)} trace(s) from {n_files} file(s).")
-    for reason in batch.failures.values():
-        print(f"  Left out {reason}")
+    for failure in batch.failures.values():
+        print(f"  {failure}")
     return batch
 
 
@@ -191,11 +194,11 @@ def named_runs(runs: Bunch) -> list[Trajectory]:
 
 
 @contextmanager
-def naming_runs(runs: Bunch) -> Iterator[list[ReliabilityWarning]]:
-    """Word the estimator's messages for the command, and collect its warnings."""
+def collecting(run_names: Sequence[str] = ()) -> Iterator[list[ReliabilityWarning]]:
+    """Word an estimator's messages for the command, and collect its warnings."""
     notices: list[ReliabilityWarning] = []
     with (
-        wording(_as_flag, runs.run_names),
+        wording(_as_flag, run_names),
         warnings.catch_warnings(
             record=True, action="always", category=UserWarning
         ) as caught,

@@ -1,44 +1,39 @@
-"""The report of one analysis: the answers, the warnings, and then the evidence."""
+"""The evidence in the report of one analysis, section by section."""
 
 import re
 import warnings
-from typing import Any
 
 import numpy as np
-from matplotlib.figure import Figure
+from matplotlib.axes import Axes
 
 from .. import plotting
 from .._markovian_embedding import result_of
 from ..model_selection._backtest import LAST_VALUE
-from ..plotting._common import plain
+from ..plotting._common import Display
 from . import page
 from .analysis import Analysis
-from .findings import answers, findings, verdict
-from .page import figure, grid, picture, table, tag
+from .findings import findings, verdict
+from .page import axes, grid, picture, table, tag
 from .quantities import Units, with_error
-from .reading import describe
 
 _MAX_RUNS, _MAX_MODES = 6, 12
 
 
-def render_report(analysis: Analysis, about: str = "") -> str:
+def evidence(analysis: Analysis) -> list[str]:
     sections = _forecasts, _convergence, _memory, _backtest, _fit, _modes, _input
     # The analysis has already collected whatever the model has to say.
     with warnings.catch_warnings(action="ignore", category=UserWarning):
-        evidence = [section(analysis) for section in sections]
-    title, about = "Analysis of the dynamics", about or describe(analysis.runs)
-    opening = answers(analysis), analysis.warnings
-    return page.render_page(title, *opening, evidence, subtitle=about)
+        return [section(analysis) for section in sections]
 
 
 def _forecasts(analysis: Analysis) -> str:
     X, pictures = analysis.X[:_MAX_RUNS], []
     for run, name in zip(X, analysis.runs.run_names, strict=False):
-        canvas = figure() if len(X) > 1 else figure(5.4, 2.9)
+        ax = axes() if len(X) > 1 else axes(5.4, 2.9)
         plotting.ForecastDisplay.from_estimator(
-            analysis.model, [run], n_steps=analysis.n_steps, ax=canvas.subplots()
+            analysis.model, [run], n_steps=analysis.n_steps, ax=ax
         )
-        pictures.append(picture(_timed(analysis, canvas), "The forecast", caption=name))
+        pictures.append(picture(_timed(analysis, ax), "The forecast", caption=name))
     text = """Lines are the fit, and past the dotted line the forecast. The band should
         hold the true signal 95% of the time; new measurements will add their noise."""
     if X[0].std is not None:
@@ -68,10 +63,9 @@ def _memory(analysis: Analysis) -> str:
         return ""
     curves, (unit, factor) = analysis.memory.curves, analysis.time_scale
     scaled = curves.rates / factor, curves.rates_std / factor
-    rates, distances = figure(), figure()
     display = plotting.NonMarkovianityDisplay(curves.times, *scaled, *curves[3:])
-    display.plot([rates.subplots(), distances.subplots()])
-    plain(rates.axes[0].set_ylabel(f"canonical rate (1 / {unit or 'time'})"))
+    rates, distances = display.plot([axes(), axes()]).ax_
+    rates.set_ylabel(f"canonical rate (1 / {unit or 'time'})")
     text = """Without memory, two states never grow more distinguishable, and no rate of
         the time-local master equation is negative. The pair of states that is shown has
         the largest backflow. Where the band of a rate is wide, the states have come too
@@ -90,8 +84,8 @@ def _backtest(analysis: Analysis) -> str:
     display = plotting.BacktestDisplay(
         **backtest._asdict(), trajectory=liveliest, feature_names=runs.feature_names
     )
-    canvas = _timed(analysis, _draw(display), " since the last fitted point")
-    plot = picture(canvas, "The back-test", caption=runs.run_names[liveliest])
+    ax = _timed(analysis, _draw(display), " since the last fitted point")
+    plot = picture(ax, "The back-test", caption=runs.run_names[liveliest])
     text = """The last fifth of the record was hidden, and each method was fitted to the
         rest. The errors are root-mean-square differences from the hidden measurements
         of all runs, so they cannot fall below the noise. Once a signal has died away,
@@ -102,26 +96,23 @@ def _backtest(analysis: Analysis) -> str:
 
 
 def _fit(analysis: Analysis) -> str:
-    residuals, times, scree = [], [], figure()
+    residuals, times, scree = [], [], axes()
     rows = zip(analysis.X, analysis.denoised, analysis.set_aside, strict=True)
     for run, fit, outliers in rows:
         residuals.append((np.asarray(run.values) - fit)[~outliers.any(axis=1)])
         times.append(run.times[~outliers.any(axis=1)])
     names = analysis.runs.feature_names
-    left = _draw(plotting.ResidualDisplay(residuals, feature_names=names, times=times))
-    plotting.SingularValueDisplay.from_estimator(analysis.model, ax=scree.subplots())
+    display = plotting.ResidualDisplay(residuals, feature_names=names, times=times)
+    left = _timed(analysis, _draw(display))
+    plotting.SingularValueDisplay.from_estimator(analysis.model, ax=scree)
     text = """The residuals should look like featureless noise. Waves or steps point to
         drift, to calibration points, or to modes that were missed. Each singular value
         is an independent pattern in the data. A clear drop at the threshold means that
         all were found; a steady slope, that weaker ones hide in the noise. The fit
         tests each mode again, so its rank can differ from this count."""
-    plots = (
-        picture(_timed(analysis, left), "Residuals"),
-        picture(scree, "Singular values"),
-    )
-    return _section("How good is the fit?", text, *plots) + page.facts(
-        findings(analysis)
-    )
+    plots = picture(left, "Residuals"), picture(scree, "Singular values")
+    facts = page.facts(findings(analysis))
+    return _section("How good is the fit?", text, *plots) + facts
 
 
 def _modes(analysis: Analysis) -> str:
@@ -129,9 +120,8 @@ def _modes(analysis: Analysis) -> str:
     modes, keys = analysis.model.spectrum(), ["frequency", "decay_rate", "amplitude"]
     modes[modes.filter(regex="frequency|rate").columns] /= factor
     titles = f"frequency ({Units(unit).cycles})", f"decay rate (1 / {unit or 'time'})"
-    canvas = _draw(plotting.SpectrumDisplay(modes))
-    plain(canvas.axes[0].set_xlabel(titles[0]))
-    plain(canvas.axes[0].set_ylabel(titles[1]))
+    ax = _draw(plotting.SpectrumDisplay(modes))
+    ax.set(xlabel=titles[0], ylabel=titles[1])
     modes = modes[1:][fitted.layout.is_complex | (modes["frequency"][1:] >= 0)]
     widths = 2 * modes["decay_rate"] + 1 / (factor * fitted.duration)
     modes = modes.loc[(modes["amplitude"] ** 2 / widths).nlargest(_MAX_MODES).index]
@@ -141,7 +131,7 @@ def _modes(analysis: Analysis) -> str:
         of another shape takes several. Larger markers are stronger modes, and bars are
         standard errors. Poorly known decay rates are drawn towards the others. The
         table has the strongest modes, and spectrum.csv has all."""
-    return _section("Modes", text, picture(canvas, "The modes"), numbers)
+    return _section("Modes", text, picture(ax, "The modes"), numbers)
 
 
 def _input(analysis: Analysis) -> str:
@@ -155,15 +145,13 @@ def _section(title: str, text: str, *parts: str) -> str:
     return tag("h2", title) + tag("p", " ".join(text.split())) + body
 
 
-def _draw(display: Any) -> Figure:
-    return display.plot(figure().subplots()).figure_
+def _draw(display: Display) -> Axes:
+    return display.plot(axes()).ax_
 
 
-def _timed(analysis: Analysis, canvas: Figure, since: str = "") -> Figure:
-    (ax,), (unit, factor) = canvas.axes, analysis.time_scale
+def _timed(analysis: Analysis, ax: Axes, since: str = "") -> Axes:
+    unit, factor = analysis.time_scale
     # A column that is no time, such as a drive's amplitude, keeps its own name.
     name = re.sub(r"^(column \d+)?$", "time", analysis.runs.time_name or "")
-    plain(ax.set_xlabel((f"time ({unit})" if unit else name) + since))
-    if factor != 1:
-        ax.xaxis.set_major_formatter(lambda x, _: f"{factor * x:.9g}")
-    return canvas
+    page.label_times(ax, (f"time ({unit})" if unit else name) + since, factor)
+    return ax

@@ -3,13 +3,16 @@
 from collections import Counter
 from collections.abc import Iterator
 from html import escape
+from itertools import product
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from .._warnings import ReliabilityWarning, notice
+from ..io._traces import Batch
 from ..physics._lines.traces import Outcome
+from ..plotting._common import with_unit
 from ..plotting._traces import ChevronDisplay, FittedCurve, TrendDisplay
 from . import page
 from .quantities import Units, with_error
@@ -26,8 +29,29 @@ _SVG = (
 )
 
 
-def answers(subjects: list[Subject], time_unit: str) -> list[Any]:
-    units = Units(time_unit)
+def survey_report(
+    subjects: list[Subject], outcomes: list[Outcome], batch: Batch
+) -> page.Report:
+    units = Units(batch.time_unit)
+    names = ["Qubit", "Scans", "Lifetime", "Frequency", "Shape", "Remarks"]
+    cells = (row for subject in subjects for row in _rows(subject, units))
+    columns = zip(names, *cells, strict=True)
+    header, *rows = zip(*(own for own in columns if any(own[1:])), strict=True)
+    evidence = [
+        page.tag("h2", "The qubits, the odd ones first"),
+        page.table(header, rows),
+        page.tag("small", "Of several scans, that with the median lifetime is shown."),
+        page.tag("h2", "Each trace, with its fit and residual"),
+        *_traces(subjects, units),
+        *_trends(subjects, units),
+        page.details("How the files were read", [page.bullets(batch.notes[:50])]),
+    ]
+    files = f"{len(batch.traces)} traces from {len(batch.files)} file(s)"
+    opening = _answers(subjects, units), _cautions(outcomes, subjects, batch)
+    return page.Report("Survey", *opening, evidence, files)
+
+
+def _answers(subjects: list[Subject], units: Units) -> list[Any]:
     found: list[Any] = [*_lifetimes(subjects, units)][:6]
     chevrons = [(e, text) for e in subjects if (text := _chevron(e, units))]
     found += [f"{subject} has {text}." for subject, text in chevrons[:3]]
@@ -85,7 +109,7 @@ def _signs(subjects: list[Subject]) -> Iterator[str]:
         )
 
 
-def cautions(outcomes: list[Outcome], subjects: list[Subject], batch: Any) -> list[Any]:
+def _cautions(outcomes: list[Outcome], subjects: list[Subject], batch: Batch) -> Any:
     """One for each code, however many traces have it."""
     cases: dict[str, list[tuple[str, ReliabilityWarning]]] = {}
     for outcome in outcomes:
@@ -101,28 +125,6 @@ def cautions(outcomes: list[Outcome], subjects: list[Subject], batch: Any) -> li
         notice(code, f"{where}{first}" + f" ({len(rest)} more like it.)" * bool(rest))
         for code, ((where, first), *rest) in cases.items()
     ]
-
-
-def render(
-    subjects: list[Subject], found: list[Any], doubts: list[Any], batch: Any
-) -> str:
-    units = Units(batch.time_unit)
-    names = ["Qubit", "Scans", "Lifetime", "Frequency", "Shape", "Remarks"]
-    columns = zip(
-        names, *(row for e in subjects for row in _rows(e, units)), strict=True
-    )
-    header, *rows = zip(*(own for own in columns if any(own[1:])), strict=True)
-    evidence = [
-        page.tag("h2", "The qubits, the odd ones first"),
-        page.table(header, rows),
-        page.tag("small", "Of several scans, that with the median lifetime is shown."),
-        page.tag("h2", "Each trace, with its fit and residual"),
-        *_traces(subjects, units),
-        *_trends(subjects, units),
-        page.details("How the files were read", [page.bullets(batch.notes[:50])]),
-    ]
-    files = f"{len(batch.traces)} traces from {len(batch.files)} file(s)"
-    return page.render_page("Survey", found, doubts, evidence, subtitle=files)
 
 
 def _named(names: list[str]) -> str:
@@ -250,25 +252,19 @@ def _marks(curves: list[FittedCurve], units: Units) -> Iterator[str]:
 
 
 def _trends(subjects: list[Subject], units: Units) -> Iterator[str]:
-    wanted = [(e, name) for e in subjects for name in ("lifetime", "frequency")]
-    wanted = [
-        (e, name) for e, name in wanted if len(e.scans) > 1 and len(e.known(name)) > 1
-    ]
-    if wanted:
-        yield page.tag("h2", "Trends")
-        yield page.grid(
-            (_trend(*each, units) for each in wanted[:_MOST_FIGURES]), small=True
-        )
-    if len(wanted) > _MOST_FIGURES:
-        yield page.tag(
-            "p", f"{len(wanted) - _MOST_FIGURES} more are in lines.csv only."
-        )
-    for subject in [each for each in subjects if each.chevron][: _MOST_FIGURES // 4]:
-        figure, traces = page.figure(9, 3.2), [scan.trace for scan in subject.scans]
-        display = ChevronDisplay(traces, subject.settings[0], subject.chevron)  # type: ignore[arg-type]
-        display.plot(figure.subplots(1, 2))
+    repeated = [subject for subject in subjects if len(subject.scans) > 1]
+    pairs = product(repeated, ["lifetime", "frequency"])
+    wanted = [(e, name) for e, name in pairs if len(e.known(name)) > 1]
+    if plots := [_trend(*each, units) for each in wanted[:_MOST_FIGURES]]:
+        yield page.tag("h2", "Trends") + page.grid(plots, small=True)
+    if n_others := len(wanted) - len(plots):
+        yield page.tag("p", f"{n_others} more are in lines.csv only.")
+    chevrons = [(each, each.chevron) for each in subjects if each.chevron]
+    for subject, chevron in chevrons[: _MOST_FIGURES // 4]:
+        ax, traces = page.axes(9, 3.2), [scan.trace for scan in subject.scans]
+        ChevronDisplay(traces, subject.settings[0], chevron).plot(ax)
         yield page.tag("h2", f"Chevron of {subject}")
-        yield page.picture(figure, "The traces of the sweep, beside their frequencies")
+        yield page.picture(ax, "The traces of the sweep, beside their frequencies")
 
 
 def _trend(subject: Subject, quantity: str, units: Units) -> str:
@@ -277,15 +273,10 @@ def _trend(subject: Subject, quantity: str, units: Units) -> str:
     unit, factor = units.handy(size if quantity == "lifetime" else 1 / size)
     if quantity == "frequency":
         unit, factor = Units(unit).cycles, 1 / factor
-    y = f"{quantity} ({unit})".removesuffix(" ()")
-    columns = {
-        y: lines[quantity] * factor,
-        f"{y}_stderr": lines[f"{quantity}_stderr"] * factor,
-    }
-    columns |= {axis.name: axis[lines.index], "line": lines["name"]}
-    table = pd.DataFrame({name: own.to_numpy() for name, own in columns.items()})
-    figure = page.figure(3.4, 2.2)
+    y, columns = with_unit(quantity, unit), [quantity, f"{quantity}_stderr"]
+    table = pd.DataFrame(factor * lines[columns].to_numpy(), columns=[y, f"{y}_stderr"])
+    table[axis.name], table["line"] = axis[lines.index].array, lines["name"].array
     by = "line" if lines["name"].nunique() > 1 else None
-    TrendDisplay(table, axis.name, y, by).plot(figure.subplots())
+    ax = TrendDisplay(table, axis.name, y, by).plot(page.axes(3.4, 2.2)).ax_
     caption = f"{subject}" + " drifts" * (quantity in subject.drifts)
-    return page.picture(figure, f"The {quantity} of {subject}", caption=caption)
+    return page.picture(ax, f"The {quantity} of {subject}", caption=caption)

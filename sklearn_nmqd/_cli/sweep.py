@@ -11,7 +11,7 @@ from .._markovian_embedding import MarkovianEmbedding
 from .._transfer_tensor import TransferTensorRegressor
 from ..model_selection import PAPER_GRID, ComparisonSweep
 from ..plotting import SweepDisplay
-from .output import check_targets, staged
+from .output import add_folder, check_targets, staged
 from .reading import add_reading_flags, count, read_input
 
 _METHODS = {
@@ -25,21 +25,16 @@ _METHODS = {
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
-    parser.add_argument(
+    add = parser.add_argument
+    add(
         "files",
         metavar="FILE",
         nargs="*",
         help="your own runs, of which the first --n-times states are fitted and the "
         "rest scored (default: simulate the runs)",
     )
-    parser.add_argument(
-        "--out",
-        metavar="DIR",
-        type=Path,
-        default=Path("nmqd-sweep"),
-        help="the folder for the results (default: %(default)s)",
-    )
-    parser.add_argument(
+    add_folder(parser, "nmqd-sweep")
+    add(
         "--methods",
         metavar="NAME",
         nargs="+",
@@ -47,28 +42,13 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         default=["dmd", "transfer_tensor"],
         help="of %(choices)s (default: the first two)",
     )
-    parser.add_argument(
-        "--n-iter",
-        metavar="N",
-        type=count,
-        help="run a balanced sample of N experiments (default: all)",
-    )
-    parser.add_argument(
-        "--random-state", metavar="N", type=int, default=0, help="chooses that sample"
-    )
-    parser.add_argument(
-        "--n-jobs",
-        metavar="N",
-        type=int,
-        default=-1,
-        help="workers (default: one per core)",
-    )
-    parser.add_argument(
-        "--checkpoint",
-        metavar="FILE",
-        type=Path,
-        help="from which a stopped sweep resumes (default: DIR/checkpoint.jsonl)",
-    )
+    sample = "run a balanced sample of N experiments (default: all)"
+    add("--n-iter", metavar="N", type=count, help=sample)
+    add("--random-state", metavar="N", type=int, default=0, help="chooses that sample")
+    workers = "workers (default: one per core)"
+    add("--n-jobs", metavar="N", type=int, default=-1, help=workers)
+    resumes = "from which a stopped sweep resumes (default: DIR/checkpoint.jsonl)"
+    add("--checkpoint", metavar="FILE", type=Path, help=resumes)
     grid = parser.add_argument_group(
         "the grid",
         "By default the paper's. On your own runs only --memory-depth and --n-times "

@@ -78,8 +78,7 @@ def read_traces(
     ({'file': 'DataFrame 0', 'channel': 'P', 'flux': 0.2}, array([1. , 0.4]), 'us')
     """
     batch = read_batch(**locals())
-    emit(notice("unreadable_file", f"Left out {r}") for r in batch.failures.values())
-    emit(batch.notices)
+    emit([*batch.failures.values(), *batch.notices])
     return batch.traces
 
 
@@ -88,7 +87,7 @@ class Batch:
     """The traces that were read, and for each other file the reason why not."""
 
     traces: list[Trajectory] = field(default_factory=list)
-    failures: dict[str, str] = field(default_factory=dict)
+    failures: dict[str, ReliabilityWarning] = field(default_factory=dict)
     files: list[Path] = field(default_factory=list)
     notes: list[str] = field(default_factory=list)
     notices: list[ReliabilityWarning] = field(default_factory=list)
@@ -106,7 +105,7 @@ def read_batch(paths: Any, by: Any = None, **arguments: Any) -> Batch:
             traces = in_one_unit(traces_in(runs, file, request), batch.time_unit)
         except (ValueError, OSError) as error:
             errors.append(error)
-            batch.failures[file] = str(error)
+            batch.failures[file] = notice("unreadable_file", f"Left out {error}")
             continue
         batch.traces += traces
         batch.time_unit = batch.time_unit or max(t.time_unit for t in traces)

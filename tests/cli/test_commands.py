@@ -10,7 +10,7 @@ from reference import to_bloch
 
 from sklearn_nmqd import MarkovianEmbedding
 from sklearn_nmqd._cli import analyze, main, report
-from sklearn_nmqd._cli.page import picture
+from sklearn_nmqd._cli.page import Report, picture
 from sklearn_nmqd.datasets import make_random_lindblad
 from sklearn_nmqd.io import read_trajectories
 
@@ -21,7 +21,6 @@ pytestmark = pytest.mark.filterwarnings("ignore::UserWarning")
 @pytest.fixture(autouse=True)
 def _lab(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
-    monkeypatch.setattr(report, "picture", lambda *_, **__: "")  # It is the slow part.
     Path("data").mkdir()
     for index, run in enumerate(to_bloch(RUNS.data)):
         table = pd.DataFrame(
@@ -33,7 +32,7 @@ def _lab(tmp_path, monkeypatch):
 @pytest.fixture
 def _quick_analysis(monkeypatch):
     """Plain decays and no drawing, for the tests that are only about files."""
-    monkeypatch.setattr(analyze, "render_report", lambda *_: "")
+    monkeypatch.setattr(analyze, "evidence", lambda *_: [])
     for index in range(3):
         decay = (1 + index) * np.exp(-np.arange(20) / 9)
         pd.DataFrame({"p": decay}).to_csv(f"data/run{index}.csv", index_label="t")
@@ -172,18 +171,15 @@ def test_nothing_is_overwritten_or_left_half_done(monkeypatch):
     def fail(*_):
         raise OSError("disk full")
 
-    monkeypatch.setattr(analyze, "render_report", fail)
+    monkeypatch.setattr(Report, "write", fail)
     assert nmqd("analyze data --out out --rank 3") == 1
     assert contents(".") == before
 
 
 def test_sweep(capsys):
-    assert (
-        nmqd(
-            "sweep --n-iter 4 --n-jobs 1 --sigma 0.02 --methods dmd markovian_embedding"
-        )
-        == 0
-    )
+    grid = "--sigma 0.02 --n-times 40 --memory-depth 5 --dt 0.3 --env-dim 2"
+    methods = "--methods dmd markovian_embedding"
+    assert nmqd(f"sweep --n-iter 4 --n-jobs 1 {grid} {methods}") == 0
     results = pd.read_csv("nmqd-sweep/results.csv")
     assert (len(results), set(results["sigma"])) == (8, {0.02})
     assert "markovian_embedding" in capsys.readouterr().out

@@ -32,7 +32,7 @@ IQ = (3 + 2j + np.exp(2j) * (C.real + 1j * NOISE)) * 1e-3
 @pytest.fixture(autouse=True)
 def _without_pictures(request, monkeypatch):
     """They take longer than the fit, and one test draws them."""
-    if "report" not in request.node.name:
+    if not request.node.name.startswith("test_the_report"):
         monkeypatch.setattr(noise, "_evidence", lambda *_: [])
 
 

@@ -7,10 +7,9 @@ import sys
 import numpy as np
 import pandas as pd
 import pytest
-from sklearn.utils import Bunch
 
 from sklearn_nmqd._cli import main
-from sklearn_nmqd._cli.reading import naming_runs
+from sklearn_nmqd._cli.reading import collecting
 from sklearn_nmqd._layout import check_independent
 from sklearn_nmqd.io import read_trajectories
 
@@ -66,7 +65,7 @@ def test_the_flag_for_calibration_points_is_spelled_out(tmp_path, capsys):
 
 def test_a_command_calls_runs_by_their_names():
     run = np.cos(np.arange(20.0))[:, None]
-    with naming_runs(Bunch(run_names=["a", "b", "c"])) as caught:
+    with collecting(["a", "b", "c"]) as caught:
         check_independent([run, -run, run])
     (warning,) = caught
     assert warning.code == "duplicate_runs"

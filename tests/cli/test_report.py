@@ -28,7 +28,6 @@ pytestmark = pytest.mark.filterwarnings("ignore::UserWarning")
 @pytest.fixture(autouse=True)
 def _empty_folder(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
-    monkeypatch.setattr(report, "picture", lambda *_, **__: "")  # It is the slow part.
 
 
 def noise(size, shape):

@@ -227,7 +227,7 @@ def test_a_command_gets_the_reason_with_its_own_flags(folder):
     add_input_arguments(parser := argparse.ArgumentParser())
     batch = read_input_traces(parser.parse_args(sorted(map(str, folder.iterdir()))))
     assert labels_of(batch.traces, "file") == [("T1_2.csv",), ("T1_10.csv",)]
-    assert "leave it out with --rows or --columns" in batch.failures["T1_3.csv"]
+    assert "leave it out with --rows or --columns" in str(batch.failures["T1_3.csv"])
     assert batch.time_unit == "us"
 
 
