@@ -89,11 +89,23 @@ def build(method: Any, params: dict[str, Any]) -> Any:
     return estimator
 
 
-def attempt(distance: Callable[[], float]) -> Outcome:
-    try:
-        return Outcome(distance())
-    except Exception as error:  # One failure must not end a sweep; it is recorded.
-        return Outcome(np.nan, f"{type(error).__name__}: {error}")
+def run_batch(
+    source: Any, points: list[Any], methods: dict[str, Any]
+) -> dict[Any, dict[str, Outcome]]:
+    """Run every method on each experiment of one of the `source`'s batches."""
+
+    def attempt(method: Any, point: Any) -> Outcome:
+        try:
+            return Outcome(distance(build(method, source.params(point)), point))
+        except Exception as error:  # One failure must not end a sweep; it is recorded.
+            return Outcome(np.nan, f"{type(error).__name__}: {error}")
+
+    with quiet_single_thread():
+        distance = source.judge(points[0])
+        return {
+            point: {name: attempt(method, point) for name, method in methods.items()}
+            for point in points
+        }
 
 
 @contextmanager
@@ -139,40 +151,26 @@ class Simulations:
             for start in range(0, len(group), _BATCH_SIZE):
                 yield group[start : start + _BATCH_SIZE]
 
-    def run(
-        self, points: list[Point], methods: dict[str, Any]
-    ) -> dict[Point, dict[str, Outcome]]:
-        """Run every method on each experiment of a batch."""
-        outcomes = {}
-        with quiet_single_thread():
-            runs = make_random_lindblad(
-                N_TEST_TRAJECTORIES + max(self.grid["n_trajectories"]),
-                max(self.grid["n_times"]),
-                env_dim=points[0].env_dim,
-                dt=points[0].dt,
-                dissipation=points[0].dissipation,
-                sigma=1,
-                random_state=points[0].seed,
-            )
-            unit_noise = runs.data - runs.clean
-            for point in points:
-                n_runs = N_TEST_TRAJECTORIES + point.n_trajectories
-                clean = runs.clean[:n_runs, : point.n_times]
-                noisy = clean + point.sigma * unit_noise[:n_runs, : point.n_times]
-                outcomes[point] = {
-                    name: attempt(
-                        partial(_distance, method, point, noisy.copy(), clean)
-                    )
-                    for name, method in methods.items()
-                }
-        return outcomes
+    def judge(self, first: Point) -> Callable[[Any, Point], float]:
+        """What fits an estimator to an experiment of a batch, and gives its error."""
+        runs = make_random_lindblad(
+            N_TEST_TRAJECTORIES + max(self.grid["n_trajectories"]),
+            max(self.grid["n_times"]),
+            env_dim=first.env_dim,
+            dt=first.dt,
+            dissipation=first.dissipation,
+            sigma=1,
+            random_state=first.seed,
+        )
+        return partial(_distance, runs.clean, runs.data - runs.clean)
 
 
-def _distance(method: Any, point: Point, noisy: Array, clean: Array) -> float:
+def _distance(clean: Array, unit_noise: Array, estimator: Any, point: Point) -> float:
+    used = np.s_[: N_TEST_TRAJECTORIES + point.n_trajectories, : point.n_times]
+    noisy = clean[used] + point.sigma * unit_noise[used]
     training = noisy[N_TEST_TRAJECTORIES:]
     histories = noisy[:N_TEST_TRAJECTORIES, : point.memory_depth]
-    truth = clean[:N_TEST_TRAJECTORIES, point.memory_depth :]
-    estimator = build(method, point._asdict())
+    truth = clean[:N_TEST_TRAJECTORIES, point.memory_depth : point.n_times]
     estimator.fit(training, training)
     forecast = np.asarray(estimator.predict(histories, n_steps=truth.shape[1]))
     if forecast.shape != truth.shape:

@@ -1,10 +1,9 @@
 """The experiments of a sweep on a user's runs: fit their start, and score the rest."""
 
 import hashlib
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import suppress
 from dataclasses import replace
-from functools import partial
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -15,7 +14,7 @@ from .._hankel_embedder import HankelEmbedder
 from .._layout import check_not_bare
 from .._scoring import WORST_SCORE, first_states
 from ..metrics import forecast_scorer
-from ._experiments import Outcome, attempt, build, quiet_single_thread
+from ._experiments import quiet_single_thread
 from ._grid import complete_grid
 
 
@@ -67,20 +66,10 @@ class OwnRuns:
     def batches(self, points: list[Split]) -> Iterator[list[Split]]:
         return ([point] for point in points)
 
-    def run(
-        self, points: list[Split], methods: dict[str, Any]
-    ) -> dict[Split, dict[str, Outcome]]:
-        with quiet_single_thread():
-            return {
-                point: {
-                    name: attempt(partial(self._distance, method, point))
-                    for name, method in methods.items()
-                }
-                for point in points
-            }
+    def judge(self, first: Split) -> Callable[[Any, Split], float]:
+        return self._distance
 
-    def _distance(self, method: Any, point: Split) -> float:
-        estimator = build(method, self.params(point))
+    def _distance(self, estimator: Any, point: Split) -> float:
         training = first_states(self.data, point.n_times)
         estimator.fit(training, training)
         score = forecast_scorer(point.n_times)(estimator, self.data)

@@ -23,6 +23,7 @@ from ._experiments import (
     build,
     check_methods,
     quiet_single_thread,
+    run_batch,
 )
 from ._grid import grid_points
 from ._own_runs import OwnRuns
@@ -138,7 +139,8 @@ class ComparisonSweep(BaseEstimator):
                 }
             )
         pending = [point for point in points if point not in finished]
-        tasks = [delayed(source.run)(each, methods) for each in source.batches(pending)]
+        task = delayed(run_batch)
+        tasks = [task(source, batch, methods) for batch in source.batches(pending)]
         progress = tqdm(
             total=len(points), initial=len(points) - len(pending), unit=" experiments"
         )
