@@ -1,17 +1,13 @@
-"""Checks of parameters, and of the tables that scikit-learn passes between steps."""
+"""Checks of parameters."""
 
 from numbers import Integral, Real
 from typing import Any
 
 import numpy as np
-import pandas as pd
-from sklearn.base import BaseEstimator
 
 from .._core import Array
-from .._core.hankel.windows import Hankel
 from .._core.memory import require_memory
 from .objects import is_list
-from .runs import Trajectories, gather, is_tall_table, on_even_times, require_finite
 
 
 def is_auto(value: Any) -> bool:
@@ -63,56 +59,6 @@ def count_or_auto(value: Any, name: str) -> int | None:
 def number_or_auto(value: Any, name: str) -> float | None:
     """A number that is not negative, or None for "auto"."""
     return None if is_auto(value) else check_number(value, name, other="'auto' or ")
-
-
-def check_width(estimator: BaseEstimator, width: int, fix: str) -> None:
-    """Compare the number of columns with that in fit, in scikit-learn's words."""
-    if width != estimator.n_features_in_:
-        raise ValueError(
-            f"X has {width} features, but {type(estimator).__name__} is expecting "
-            f"{estimator.n_features_in_} features as input. {fix}"
-        )
-
-
-def check_table_width(
-    estimator: BaseEstimator, data: Trajectories, *, reset: bool
-) -> None:
-    """Hold an estimator that was fitted on a tall table to that table's width.
-
-    Trajectories may have any length. But the columns of a tall table may have been
-    meant as channels, and then another width is a mistake.
-    """
-    if reset:
-        vars(estimator).pop("n_features_in_", None)
-        if is_tall_table(data):
-            estimator.n_features_in_ = len(data.arrays[0])
-    elif data.table is not None and hasattr(estimator, "n_features_in_"):
-        fix = "For trajectories of another length, pass X[..., None]."
-        check_width(estimator, data.table.shape[1], fix)
-
-
-def read_rows(
-    estimator: BaseEstimator, X: Any, *, reset: bool
-) -> tuple[Trajectories, Hankel]:
-    """Read windows or latent states (L, n, p), or a table, as the rows of a matrix."""
-    data = gather(X, "X")
-    if isinstance(data.source, pd.DataFrame):  # Snapshots, whatever their index says.
-        data = gather(data.source.to_numpy(), "X")
-    data = on_even_times(data, "X")
-    blocks = data.arrays if data.table is None else [data.table]
-    if blocks[0].ndim != 2:
-        raise ValueError(
-            f"{type(estimator).__name__} takes windows of shape (n_trajectories, "
-            "n_windows, n_features), or a 2-D table. Put a HankelEmbedder before it."
-        )
-    if reset:
-        estimator.n_features_in_ = blocks[0].shape[1]
-    else:
-        fix = "Use the channels and the memory depth of the training data."
-        check_width(estimator, blocks[0].shape[1], fix)
-    hankel = Hankel.from_windows(blocks)
-    require_finite(hankel.series if data.table is None else data.arrays, "X")
-    return data, hankel
 
 
 def pipeline_steps(estimator: Any) -> list[Any]:

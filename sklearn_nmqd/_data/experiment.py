@@ -9,6 +9,7 @@ import numpy as np
 from .._core import Array
 from .._core.lindblad.schedule import Controls
 from .objects import is_list, qutip_to_arrays
+from .trajectory import real_numbers
 
 # Lets through a matrix typed with four digits, which is then made exact.
 _TOLERANCE = 1e-3
@@ -141,17 +142,13 @@ def _state(state: Any) -> Array:
 
 
 def _times(times: Any, name: str) -> Array:
-    array = np.asarray(times)
-    if array.dtype.kind not in "iuf":
-        raise ValueError(
-            f"its {name} must be real numbers, not {array.dtype}. Convert them."
-        )
+    array = real_numbers(times, f"its {name}")
     if not (array >= 0).all():
         raise ValueError(
             f"its {name} include {array[~(array >= 0)].flat[0]}. Count time from the "
             "preparation, which is at 0."
         )
-    return array.astype(float)
+    return array.copy()
 
 
 def _timed(

@@ -1,4 +1,4 @@
-"""scikit-learn's names of features, and its DataFrame output, for whole runs."""
+"""scikit-learn's names and number of features, and its DataFrame output, for runs."""
 
 from typing import Any
 
@@ -11,8 +11,7 @@ from sklearn.utils.validation import validate_data
 from .._core import Array
 from .._core.hankel.windows import Hankel
 from .._core.memory import require_memory
-from .arguments import check_table_width, read_rows
-from .runs import Trajectories, gather, is_tall_table
+from .runs import Trajectories, gather, is_tall_table, on_even_times, require_finite
 
 _LEVELS = ["run", "window"]
 
@@ -22,23 +21,46 @@ def check_channels(
 ) -> None:
     """Note or check the names and the width of `X`, for an estimator that takes runs.
 
-    The columns of a wide table are times, which may differ from call to call. The
-    channels of runs are checked by their `Layout`.
+    The columns of a wide table are times, which may differ from call to call. Those of
+    a tall one may have been meant as channels, and then another width is a mistake.
+    The channels of runs are checked by their `Layout`.
     """
-    if is_tall_table(data) if reset else hasattr(estimator, "n_features_in_"):
-        _check_names(estimator, getattr(X, "columns", ()), reset=reset)
-    elif reset:
-        _check_names(estimator, data.names, reset=True)
-    check_table_width(estimator, data, reset=reset)
+    columns = getattr(X, "columns", ())
+    if reset:
+        vars(estimator).pop("n_features_in_", None)
+        is_tall = is_tall_table(data)
+        _check_names(estimator, columns if is_tall else data.names, reset=True)
+        if is_tall:
+            estimator.n_features_in_ = len(data.arrays[0])
+    elif hasattr(estimator, "n_features_in_"):
+        _check_names(estimator, columns, reset=False)
+        if data.table is not None:
+            fix = "For trajectories of another length, pass X[..., None]."
+            _check_width(estimator, data.table.shape[1], fix)
 
 
 def read_windows(
     estimator: BaseEstimator, X: Any, *, reset: bool
 ) -> tuple[Trajectories, Hankel]:
-    """Read what the step before returned, and note or check its names and width."""
+    """Read windows or latent states (L, n, p), or a table, as the rows of a matrix."""
     data = gather(from_output(X), "X")
     _check_names(estimator, getattr(X, "columns", data.names), reset=reset)
-    return read_rows(estimator, data, reset=reset)
+    if isinstance(data.source, pd.DataFrame):  # Snapshots, whatever their index says.
+        data = gather(data.source.to_numpy(), "X")
+    data = on_even_times(data, "X")
+    blocks = data.arrays if data.table is None else [data.table]
+    if blocks[0].ndim != 2:
+        raise ValueError(
+            f"{type(estimator).__name__} takes windows of shape (n_trajectories, "
+            "n_windows, n_features), or a 2-D table. Put a HankelEmbedder before it."
+        )
+    if reset:
+        estimator.n_features_in_ = blocks[0].shape[1]
+    fix = "Use the channels and the memory depth of the training data."
+    _check_width(estimator, blocks[0].shape[1], fix)
+    hankel = Hankel.from_windows(blocks)
+    require_finite(hankel.series if data.table is None else data.arrays, "X")
+    return data, hankel
 
 
 def as_output(transformer: BaseEstimator, runs: Array | list[Array]) -> Any:
@@ -76,4 +98,13 @@ def _check_names(estimator: BaseEstimator, names: Any, *, reset: bool) -> None:
         header = pd.DataFrame(columns=np.array(names, dtype=object))
         validate_data(
             estimator, header, reset=reset, skip_check_array=True, ensure_2d=False
+        )
+
+
+def _check_width(estimator: BaseEstimator, width: int, fix: str) -> None:
+    """Compare the number of columns with that in fit, in scikit-learn's words."""
+    if width != estimator.n_features_in_:
+        raise ValueError(
+            f"X has {width} features, but {type(estimator).__name__} is expecting "
+            f"{estimator.n_features_in_} features as input. {fix}"
         )

@@ -61,7 +61,7 @@ class Trajectory:
 
 def check_times(times: Any, n_times: int, run: str) -> Array:
     """The `times` of a `run` that has `n_times` values."""
-    times = _real_numbers(times, f"The times of {run}")
+    times = real_numbers(times, f"The times of {run}")
     if times.shape != (n_times,):
         raise ValueError(
             f"The times of {run} have shape {times.shape}, but its values have length "
@@ -85,7 +85,7 @@ def check_times(times: Any, n_times: int, run: str) -> Array:
 
 def check_std(std: Any, shape: tuple[int, ...], run: str) -> Array:
     """The errors of a `run`, spread to the `shape` of its values."""
-    std = _real_numbers(std, f"The std of {run}")
+    std = real_numbers(std, f"The std of {run}")
     if std.shape not in ((), shape[:1], shape):
         raise ValueError(
             f"The std of {run} has shape {std.shape}, but its values have {shape}. "
@@ -99,7 +99,7 @@ def check_std(std: Any, shape: tuple[int, ...], run: str) -> Array:
     return np.broadcast_to(std.T, shape[::-1]).T
 
 
-def _real_numbers(numbers: Any, what: str) -> Array:
+def real_numbers(numbers: Any, what: str) -> Array:
     array = np.asarray(numbers)
     if array.dtype.kind not in "iuf":
         raise ValueError(

@@ -108,17 +108,10 @@ def traces_in(runs: Iterable[Run], file: str, request: Request) -> list[Trajecto
 def _arranged(
     signal: Signal, axis: Axis, unit: str, labels: dict[str, Any]
 ) -> Trajectory:
-    times, rows = axis
-
-    def arrange(values: Array) -> Array:
-        arranged = values[rows]
-        arranged[rows < 0] = np.nan * (1j if np.iscomplexobj(values) else 1)
-        return arranged
-
+    times, arrange = axis
+    values = arrange(signal.data)
     std = None if signal.std is None else arrange(signal.std)
-    return Trajectory(
-        arrange(signal.data), times, std, labels=labels or None, time_unit=unit
-    )
+    return Trajectory(values, times, std, labels=labels or None, time_unit=unit)
 
 
 def _as_trace(run: Trajectory) -> Trajectory:

@@ -1,5 +1,6 @@
 """Put all runs on one clock: an even grid if there is one, or else their own times."""
 
+from collections.abc import Callable
 from dataclasses import replace
 from math import isclose
 from typing import TypeAlias
@@ -13,8 +14,8 @@ from .._data.tables.time_column import refuse_doubtful_time
 from .._data.units import conversion
 from .._data.wording import arg
 
-# The times of a run, and the row that belongs to each; -1 for a skipped one.
-Axis: TypeAlias = tuple[Array, Array]
+# The times of a run, and what puts its rows at those.
+Axis: TypeAlias = tuple[Array, Callable[[Array], Array]]
 
 
 def find_grid(run: Run, request: Request) -> Grid | None:
@@ -95,9 +96,8 @@ def _even_axis(run: Run, grid: Grid, dt: float, request: Request) -> Axis:
     times = start + dt * np.arange(grid.length)
     if run.stored_kind and request.dt is None:
         times[grid.steps] = run.times
-    rows = np.full(grid.length, -1)
-    rows[grid.steps] = np.arange(len(grid.steps))
-    return times[:: request.stride], rows[:: request.stride]
+    kept = slice(None, None, request.stride)
+    return times[kept], lambda values: grid.spread(values)[kept].copy()
 
 
 def _own_axis(run: Run, request: Request) -> Axis:
@@ -121,4 +121,4 @@ def _own_axis(run: Run, request: Request) -> Axis:
         )
     refuse_doubtful_time(run, request)
     kept = order[ordinals % request.stride == 0]
-    return times[kept], kept
+    return times[kept], lambda values: values[kept]
