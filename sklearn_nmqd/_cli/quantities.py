@@ -51,8 +51,7 @@ class Units:
         return self.symbol, 1.0
 
     def time(self, value: float, error: float | None = None) -> str:
-        unit, factor = self.handy(value)
-        return _written(value, error, factor, unit)
+        return _written(value, error, *self.handy(value))
 
     def lifetime(self, value: float, error: float) -> str:
         """With its error, or as a bound if that exceeds half of it."""
@@ -62,12 +61,13 @@ class Units:
         least = value / (1 + 2 * error / value)
         return f"> {self.time(least)}" if least > 0 else "not resolved"
 
-    def frequency(self, value: float, error: float) -> str:
+    def handy_frequency(self, frequency: float) -> tuple[str, float]:
         if self.symbol not in _TIME_UNITS:
-            return _written(value, error, 1, self.cycles)
-        size, hertz = max(abs(value), error), 1 / _TIME_UNITS[self.symbol]
-        unit, factor = _handiest(size, hertz, _HERTZ)
-        return _written(value, error, factor, unit)
+            return self.cycles, 1.0
+        return _handiest(frequency, 1 / _TIME_UNITS[self.symbol], _HERTZ)
+
+    def frequency(self, value: float, error: float) -> str:
+        return _written(value, error, *self.handy_frequency(max(abs(value), error)))
 
 
 def _handiest(value: float, scale: float, units: dict[str, float]) -> tuple[str, float]:
@@ -77,7 +77,7 @@ def _handiest(value: float, scale: float, units: dict[str, float]) -> tuple[str,
     return name, scale / units[name]
 
 
-def _written(value: float, error: float | None, factor: float, unit: str) -> str:
+def _written(value: float, error: float | None, unit: str, factor: float) -> str:
     if error is None:
         return f"{float(f'{value * factor:.3g}'):g} {unit}".strip()
     return f"{with_error(value * factor, error * factor)} {unit}".strip()

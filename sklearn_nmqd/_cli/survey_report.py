@@ -269,10 +269,8 @@ def _trends(subjects: list[Subject], units: Units) -> Iterator[str]:
 
 def _trend(subject: Subject, quantity: str, units: Units) -> str:
     lines, axis = subject.known(quantity), subject.axis
-    size = abs(lines[quantity]).median()
-    unit, factor = units.handy(size if quantity == "lifetime" else 1 / size)
-    if quantity == "frequency":
-        unit, factor = Units(unit).cycles, 1 / factor
+    handy = units.handy if quantity == "lifetime" else units.handy_frequency
+    unit, factor = handy(abs(lines[quantity]).median())
     y, columns = with_unit(quantity, unit), [quantity, f"{quantity}_stderr"]
     table = pd.DataFrame(factor * lines[columns].to_numpy(), columns=[y, f"{y}_stderr"])
     table[axis.name], table["line"] = axis[lines.index].array, lines["name"].array

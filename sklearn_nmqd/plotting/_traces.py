@@ -170,13 +170,14 @@ class TrendDisplay(Display):
         if (is_known := errors < abs(y) / 2).any() and not is_known.all():
             low, high = min((y - 2 * errors)[is_known]), max((y + 2 * errors)[is_known])
             ax.set_ylim(low - 0.1 * abs(low), high + 0.1 * abs(high))
-        if x.dtype.kind == "M":
+        if is_dated := x.dtype.kind == "M":
             locator = dates.AutoDateLocator(minticks=2, maxticks=6)
             ax.xaxis.set(major_locator=locator)
             ax.xaxis.set(major_formatter=dates.ConciseDateFormatter(locator))
         else:
             ax.xaxis.set_major_locator(MaxNLocator(5, integer=x.dtype.kind in "iu"))
-        plain(ax.set_xlabel(f"{self.x}, in order" if is_text else self.x))
+        label = f"{self.x}, in order" if is_text else self.x
+        plain(ax.set_xlabel(label, loc="left" if is_dated else None))  # Off the date.
         plain(ax.set_ylabel(self.y))
         if self.by and handles:
             legend_above(ax, handles, list(map(str, names)))

@@ -1,5 +1,6 @@
 """`nmqd survey` on a small chip whose faults are known."""
 
+import base64
 import re
 
 import numpy as np
@@ -97,6 +98,8 @@ def test_sweep_is_a_chevron_and_no_drift(tmp_path):
     centre, gap = re.search(r"flux = (\S+) ±.*?gap of (\S+) ± \S+ MHz", html).groups()
     assert (float(centre), float(gap)) == pytest.approx((0.1, 20), rel=0.03)
     assert "Drift beyond" not in html
+    pictures = map(base64.b64decode, re.findall(r'base64,([^"]+)', html))
+    assert any(b"frequency (MHz)" in picture for picture in pictures)
 
 
 def test_qubits_and_experiments_in_names_of_files_stay_apart(tmp_path, capsys):
