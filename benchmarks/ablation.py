@@ -36,7 +36,7 @@ STAGES: dict[str, tuple[str, Callable]] = {
     "partly covered priors": ("forecast.run_priors._PARTLY_COVERED", ((1, 0.01),)),
     "part-way priors": ("forecast.run_priors._PART_WAY", ((1, 0.01),)),
 }
-CONSTANTS = "OWN_SPREAD", "POOLED_SPREAD", "MOVE", "MISS", "SINGLE_RUN", "SATURATION"
+CONSTANTS = "SPREAD", "MOVE", "MISS", "SATURATION"
 CHANGES = {f"no {name}": stage for name, stage in STAGES.items()} | {
     f"{name} x {factor}": (f"forecast.band.{name}", factor * getattr(band, name))
     for name in CONSTANTS

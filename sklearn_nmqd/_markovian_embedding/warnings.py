@@ -11,7 +11,6 @@ from .._core.modal.diagnostics import signs
 from .._core.modal.diagnostics.change import time_of_change
 from .._core.modal.diagnostics.drift import agreeing_groups
 from .._core.modal.fit.driver import Found, Settings
-from .._core.modal.fit.noise_level import scatter
 from .._core.modal.observations import Run
 from .._data.wording import arg, run_name
 from .._warnings import ReliabilityWarning, no_signal, notice, warn
@@ -105,7 +104,7 @@ def _about_error_bars(found: Found) -> ReliabilityWarning | None:
     fit, rule = found.fit, found.rule
     if not rule.stated or rule.is_binding or not rule.is_contradicted(fit):
         return None
-    if 1 / 1.3 < (factor := np.sqrt(scatter(fit) / rule.stated)) < 1.3:
+    if 1 / 1.3 < (factor := np.sqrt(fit.scatter / rule.stated)) < 1.3:
         return None
     return notice(
         "error_bars",
@@ -184,9 +183,9 @@ def _about_noise(
     sigma: float | None,
 ) -> Iterator[ReliabilityWarning]:
     fit = found.fit
-    level = np.sqrt(scatter(fit) / fit.data.numbers_per_value)
+    level = np.sqrt(fit.scatter / fit.data.numbers_per_value)
     is_left = signs.leaves_signal(fit)
-    if rank is not None and is_left and scatter(fit) > 2 * found.least_noise:
+    if rank is not None and is_left and fit.scatter > 2 * found.least_noise:
         yield notice(
             "rank_too_low",
             f"Signal is left in the residual, so {arg('rank', rank)} is too low, and "

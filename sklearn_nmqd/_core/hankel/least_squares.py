@@ -21,9 +21,9 @@ def triangular_factor(blocks: Sequence[Sequence[Array]]) -> Array:
 
     for parts in blocks:
         for rows in row_chunks(len(parts[0]), width):
-            pending.append(np.hstack([part[rows] for part in parts]))
             if sum(map(len, pending)) > 4 * width:
                 compress()
+            pending.append(np.hstack([part[rows] for part in parts]))
     compress()
     return pending[0]
 

@@ -2,22 +2,27 @@
 
 from collections.abc import Iterator, Sequence
 from functools import cached_property
+from itertools import accumulate, pairwise
 
 import numpy as np
-from numpy.lib.stride_tricks import sliding_window_view
+from numpy.lib.stride_tricks import as_strided
 from scipy import fft
 
 from .. import Array, add_up
 
 # Work is cut into pieces of about this many numbers, which stay in the cache.
 CHUNK_SIZE = 2**18
+# Up to this many numbers, a matrix is quicker to copy out than to transform.
+_SMALL_SIZE = 2**14
 
 
 def sliding_windows(series: Array, depth: int) -> Array:
     """The paper's T_K(t): a read-only view (..., N-K+1, K*c) of (..., N, c)."""
-    n_channels = series.shape[-1]
-    flat = np.ascontiguousarray(series).reshape(*series.shape[:-2], -1)
-    return sliding_window_view(flat, depth * n_channels, axis=-1)[..., ::n_channels, :]
+    *runs, length, n_channels = series.shape
+    shape = *runs, length - depth + 1, depth * n_channels
+    series = np.ascontiguousarray(series)
+    strides = *series.strides[:-2], n_channels * series.itemsize, series.itemsize
+    return as_strided(series, shape, strides, writeable=False)
 
 
 def average_windows(windows: Array, depth: int) -> Array:
@@ -76,7 +81,8 @@ class Hankel:
 
     def split(self, rows: Array) -> list[Array]:
         """Split an array with one row per window by trajectory."""
-        return np.split(rows, np.cumsum(self.n_windows[:-1], dtype=int))
+        edges = pairwise(accumulate(self.n_windows, initial=0))
+        return [rows[start:stop] for start, stop in edges]
 
     def windows(self) -> list[Array]:
         """Views of the windows of each series."""
@@ -139,7 +145,9 @@ class Hankel:
         A step down the block diagonal drops the first window of each series and
         gains the last, so the first block column fixes all the others.
         """
-        size, (_, width) = self.n_channels, self.shape
+        size, (n_rows, width) = self.n_channels, self.shape
+        if n_rows * width <= _SMALL_SIZE:
+            return (matrix := self.to_array()).conj().T @ matrix
         runs = list(zip(self.series, self.n_windows, strict=True))
         first_states = np.concatenate([run[:n_windows] for run, n_windows in runs])
         dropped = np.array([run[: self.depth - 1].ravel() for run, _ in runs])
@@ -156,8 +164,9 @@ class Hankel:
 
     @property
     def _is_cheap_to_form(self) -> bool:
-        """Few windows overlap, so that a copy is little larger than the series."""
-        return min(self.depth, max(self.n_windows)) <= 8
+        """It is small, or so few windows overlap that the series is nearly as large."""
+        is_small = self.shape[0] * self.shape[1] <= _SMALL_SIZE
+        return is_small or min(self.depth, max(self.n_windows)) <= 8
 
     def _fft(self, signal: Array, length: int) -> Array:
         return (fft.fft if self.is_complex else fft.rfft)(signal, length, axis=0)

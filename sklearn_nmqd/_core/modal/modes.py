@@ -18,6 +18,8 @@ from .. import Array
 _FADED = -90
 # Past this many runs times channels times modes, a signal is summed one time at a time.
 _LARGEST_PRODUCT = 2**20
+# Up to this many multiplications, a shortcut costs more to set up than it saves.
+_SMALL_PRODUCT = 2**16
 
 
 def adjoint(matrix: Array) -> Array:
@@ -28,14 +30,16 @@ def waves_at(exponents: Array, times: Array) -> Array:
     """``exp(exponents t)``, as (n_times, n_modes)."""
 
     def directly(times: Array) -> Array:
-        phases = np.multiply.outer(times, exponents)
-        return np.exp(phases, where=phases.real > _FADED, out=np.zeros_like(phases))
+        phases = times[:, None] * exponents
+        zeros = np.zeros(phases.shape, phases.dtype)
+        return np.exp(phases, where=phases.real > _FADED, out=zeros)
 
-    if len(times) < 16 or (times[1:] - times[:-1] != 1).any():
+    if len(times) < 64 or (times[1:] - times[:-1] != 1).any():
         return directly(times)
     # The fast path of even grids: each wave is a product of two short ones.
     block = isqrt(len(times)) + 1
-    products = directly(times[::block])[:, None] * directly(np.arange(block))
+    short = directly(np.concatenate([np.arange(block), times[::block]]))
+    products = short[block:, None] * short[:block]
     return products.reshape(len(products) * block, len(exponents))[: len(times)]
 
 
@@ -75,8 +79,8 @@ class Modes:
 
         Given one row fewer than there are modes, the stationary mode is left out.
         """
-        if not self.is_real:
-            return waves @ weights
+        if not self.is_real or waves.shape[-2] * weights.size <= _SMALL_PRODUCT:
+            return self.as_data(waves @ weights)
         # The first mode of a pair stands for both, so real arithmetic is enough.
         mirror = self.mirror[len(self) - waves.shape[-1] :]
         own, pairs = mirror >= 0, mirror > 0
@@ -110,18 +114,18 @@ class Modes:
 
     def symmetrized(self, values: Array) -> Array:
         """`values` without the rounding that would part conjugate modes."""
-        return (
-            (values + values[..., self.partner].conj()) / 2 if self.is_real else values
-        )
+        if not self.is_real:
+            return values
+        return 0.5 * (values + values.take(self.partner, axis=-1).conj())
 
-    def normalized(self) -> Self:
+    def normalized(self) -> "Modes":
         """The same model, with each mode's amplitudes of root-mean-square 1."""
         amplitudes = self.symmetrized(self.amplitudes)
-        sizes = np.sqrt(np.mean(abs(amplitudes) ** 2, axis=0))
-        amplitudes = np.where(sizes > 0, amplitudes, 1) / np.where(sizes > 0, sizes, 1)
-        return replace(
-            self, amplitudes=amplitudes, readout=self.symmetrized(self.readout) * sizes
-        )
+        sizes = np.sqrt((abs(amplitudes) ** 2).sum(axis=0) / len(amplitudes))
+        is_idle = sizes == 0
+        amplitudes = (amplitudes + is_idle) / (sizes + is_idle)
+        readout = self.symmetrized(self.readout) * sizes
+        return Modes(self.exponents, amplitudes, readout, self.mirror, self.is_real)
 
     def rescaled(self, factors: Array) -> Self:
         """With each channel multiplied by its factor."""

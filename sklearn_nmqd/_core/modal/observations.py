@@ -168,6 +168,12 @@ class Observations:
         return all((clock == clock.round()).all() for clock in self.clocks)
 
     @cached_property
+    def is_plain(self) -> bool:
+        """Whether all runs are whole, one step apart, and weighted alike."""
+        is_even = len(self.clocks) == 1 and (np.diff(self.clocks[0]) == 1).all()
+        return bool(is_even and self.is_on_grid and np.ptp(self.weights) == 0)
+
+    @cached_property
     def duration(self) -> float:
         """From the origin to one step past the last measurement."""
         return float(self.times[self.measured.any(axis=2)].max() + 1)
@@ -217,7 +223,7 @@ class Observations:
     @cached_property
     def patterns(self) -> list[tuple[Array, list[Array]]]:
         """Channels with the same weights, each with its runs that are alike."""
-        by_channel = np.moveaxis(self.weights, 2, 0)
+        by_channel = self.weights.transpose(2, 0, 1)
         return [
             (channels, self._alike(by_channel[channels[0]]))
             for channels in equal_groups(weights.tobytes() for weights in by_channel)
@@ -229,7 +235,7 @@ class Observations:
         return self._alike(self.weights)
 
     def _alike(self, weights: Array) -> list[Array]:
-        keys = (own.tobytes() for own in np.moveaxis(weights, 1, 0))
+        keys = (own.tobytes() for own in weights.swapaxes(0, 1))
         return equal_groups(zip(self.clock_of, keys, strict=True))
 
     @cached_property
@@ -295,10 +301,8 @@ class Observations:
             own = own * np.sqrt(weights)[:, None]
         # As real numbers, the product is symmetric and needs no conjugated copy.
         parts = np.ascontiguousarray(own).view(float)
-        sums = parts.T @ parts
-        return (
-            sums[::2, ::2] + sums[1::2, 1::2] + 1j * (sums[::2, 1::2] - sums[1::2, ::2])
-        )
+        sums = (parts.T @ parts).view(complex)
+        return sums[::2] - 1j * sums[1::2]
 
     def deposit(self, values: Array, start: float, width: float, count: int) -> Array:
         """Sums of `values` in `count` bins, the first centred at `start`."""
@@ -307,7 +311,7 @@ class Observations:
             bins = np.floor((clock - start) / width + 0.5)
             rows = slice(*np.searchsorted(bins, [0, count]))
             bins, part = bins[rows].astype(int), values[rows, runs]
-            firsts = np.flatnonzero(np.diff(bins, prepend=-1))
+            firsts = np.flatnonzero(bins != np.append(-1, bins[:-1]))
             if len(firsts) < len(bins):
                 part = np.add.reduceat(part, firsts)
             own = sums[:, runs]

@@ -31,9 +31,9 @@ def gross_outliers(values: Array) -> Array:
     They are few, all of one size, and beyond a gap from the rest of their series.
     `values` are (n_times, ...), with NaN where nothing was measured.
     """
-    counts = np.sum(~np.isnan(values), axis=0, keepdims=True)
-    medians = upper_median(values, 0)
-    sizes, found = np.nan_to_num(abs(values - medians)), np.zeros(values.shape, bool)
+    counts = (~np.isnan(values)).sum(axis=0)
+    sizes = np.fmax(abs(values - upper_median(values, 0)), 0)
+    found = np.zeros(values.shape, bool)
     while True:  # An instrument may have more than one code.
         largest = sizes.max(axis=0)
         is_top = sizes > largest / 2
@@ -54,7 +54,7 @@ def abrupt_bursts(values: Array) -> Array:
     found, longest = np.zeros(series.shape, bool), min(2 * REACH, len(series) // 4)
     if longest < 2:
         return found.reshape(values.shape)
-    steps = np.nan_to_num(abs(np.diff(series, axis=0)))
+    steps = np.fmax(abs(series[1:] - series[:-1]), 0)
     padded = np.pad(steps, [(2 * REACH, 2 * REACH), (0, 0)], "reflect")
     # A step is a jump if it dwarfs those around it, but for the one that undoes it.
     neighbours = padded[2 * REACH - 1 :][: len(steps) + 2]

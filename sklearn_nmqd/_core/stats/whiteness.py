@@ -40,10 +40,10 @@ def is_white(
             products = products[chains[lag:] == chains[:-lag]]
         if np.count_nonzero(products) < _FEWEST_PRODUCTS:
             continue
-        low, high = sorted(
-            [0, energy * expected[lag - 1] if lag <= len(expected) else 0]
-        )
-        excess = products.sum() - np.clip(products.sum(), low, high)
+        excess = products.sum()
+        if lag <= len(expected):
+            low, high = sorted([0, energy * expected[lag - 1]])
+            excess -= min(max(excess, low), high)
         statistic += excess**2 / (np.vdot(products, products) or 1)
     return bool(statistic < special.chdtri(n_lags, false_alarm))
 

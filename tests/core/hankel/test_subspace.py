@@ -1,5 +1,7 @@
 """Every route through the decomposition, against a plain SVD."""
 
+from unittest.mock import patch
+
 import numpy as np
 import pytest
 import reference
@@ -15,7 +17,7 @@ from sklearn_nmqd import (
     MarkovianEmbedding,
 )
 from sklearn_nmqd._core import memory
-from sklearn_nmqd._core.hankel import subspace
+from sklearn_nmqd._core.hankel import subspace, windows
 from sklearn_nmqd._core.hankel.least_squares import least_squares
 from sklearn_nmqd._core.hankel.windows import Hankel
 from sklearn_nmqd.datasets import make_random_lindblad
@@ -104,8 +106,9 @@ def test_krylov_route_estimates_the_same_noise(sigma, monkeypatch):
     st.integers(1, 25),
     st.integers(1, 3),
     st.booleans(),
+    st.sampled_from([0, 10**6]),
 )
-def test_hankel_products_match_the_matrix(extras, depth, n_channels, is_complex):
+def test_hankel_products_match_the_matrix(extras, depth, n_channels, is_complex, small):
     rng = np.random.default_rng(0)
 
     def draw(*shape):
@@ -126,9 +129,10 @@ def test_hankel_products_match_the_matrix(extras, depth, n_channels, is_complex)
         draw(matrix.shape[1], 2),
         draw(len(matrix), 2),
     )
-    assert_allclose(hankel.dot(right), matrix @ right, atol=1e-10)
-    assert_allclose(hankel.adjoint_dot(left), matrix.conj().T @ left, atol=1e-10)
-    assert_allclose(hankel.gram(), matrix.conj().T @ matrix, atol=1e-10)
+    with patch.object(windows, "_SMALL_SIZE", small):
+        assert_allclose(hankel.dot(right), matrix @ right, atol=1e-10)
+        assert_allclose(hankel.adjoint_dot(left), matrix.conj().T @ left, atol=1e-10)
+        assert_allclose(hankel.gram(), matrix.conj().T @ matrix, atol=1e-10)
     assert hankel.energy() == pytest.approx(np.linalg.norm(matrix) ** 2)
     assert_allclose(Hankel.from_windows(hankel.windows()).to_array(), matrix)
 

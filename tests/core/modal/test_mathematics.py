@@ -113,7 +113,7 @@ def test_finest_continuations_are_exact_between_the_steps(has_intercept):
         modes.signal(waves_at(modes.exponents, own)).swapaxes(0, 1)
         for own in (np.arange(30.0), 29 + leads)
     )
-    for own in fit_continuations(list(past), 30, 4, has_intercept):
+    for own in fit_continuations(list(past), 30, 4, has_intercept, is_large=False):
         assert_allclose(own.started(past)(leads)[-1], future, atol=1e-7)
 
 

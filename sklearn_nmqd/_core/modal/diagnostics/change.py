@@ -15,7 +15,6 @@ from ..fit.driver import Settings, find_modes
 from ..fit.even_grid import onto_even_grid
 from ..fit.linear_fit import Fit
 from ..fit.mode_selection import critical_value
-from ..fit.noise_level import leaves_only_noise
 from ..observations import Observations, Run
 
 _FEWEST_TIMES, _WIDEST_WINDOW = 36, 60
@@ -30,7 +29,7 @@ def time_of_change(fit: Fit, runs: Sequence[Run], is_suspect: bool) -> float | N
     or a fit that `is_suspect` on other grounds.
     """
     is_whole = np.array_equal(fit.data.kept, fit.data.measured)
-    if len(fit.modes) < (8 if is_whole else 4) and leaves_only_noise(fit):
+    if len(fit.modes) < (8 if is_whole else 4) and fit.leaves_only_noise:
         return None
     if min(map(len, fit.data.measured_times)) < _FEWEST_TIMES:
         return None
@@ -74,7 +73,7 @@ def _least_predictable(fit: Fit) -> tuple[float, float] | None:
 
     These are the deleted residuals of a linear prediction.
     """
-    grid, width = onto_even_grid(fit, may_bin=True), fit.data.n_channels
+    grid, width = onto_even_grid(fit.data, fit.modes, may_bin=True), fit.data.n_channels
     length = min(map(len, grid.series))
     depth = min(length // 12, _WIDEST_WINDOW // width)
     if depth < 2:

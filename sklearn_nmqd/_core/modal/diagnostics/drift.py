@@ -15,7 +15,6 @@ from ...stats.selection import critical_gain
 from ..fit.driver import Found
 from ..fit.first_guess import guess_fit
 from ..fit.linear_fit import Fit
-from ..fit.noise_level import scatter
 from ..fit.refinement import QUICK_REFINEMENT, refine
 from ..modes import adjoint, waves_at
 
@@ -38,6 +37,8 @@ def agreeing_groups(found: Found) -> list[list[int]]:
     sample of very many.
     """
     fit = found.fit
+    if fit.data.n_runs == 1:
+        return [[0]]
     ends = np.array([times.max(initial=0) for times in fit.data.measured_times])
     runs = np.flatnonzero(ends >= 0.9 * np.median(ends))
     runs = runs[:: -(-len(runs) // _MAX_COMPARED_RUNS)]
@@ -90,7 +91,7 @@ def _shifts_between_repeats(found: Found, runs: Array) -> Array:
         variances.append(np.sum(abs(inverse[:count]) ** 2, axis=1))
         rss += np.sum(abs(target - design @ (inverse @ target)) ** 2)
     level = rss / max(data.kept[:, runs].sum() - len(runs) * design.shape[1], 1)
-    if level > 4 * scatter(fit):
+    if level > 4 * fit.scatter:
         return none
     gaps = abs(np.array(shifts)[:, None] - shifts) ** 2
     squares = np.sum(gaps / (np.array(variances)[:, None] + variances + 1e-300), axis=2)

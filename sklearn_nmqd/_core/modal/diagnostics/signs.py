@@ -12,7 +12,6 @@ from ..fit.driver import Found
 from ..fit.first_guess import guess_fit
 from ..fit.linear_fit import Fit
 from ..fit.mode_selection import critical_value, strengths
-from ..fit.noise_level import leaves_only_noise
 from ..fit.refinement import FULL_REFINEMENT, QUICK_REFINEMENT, refine
 from ..forecast.backtest import Backtest
 from ..modes import waves_at
@@ -39,7 +38,7 @@ def is_unsaturated(
     if fit.data.kept.sum() < 2 * rank + 3:  # Too few values to tell noise from modes.
         return True
     # Among a few lines, a weak one says nothing of others.
-    if capacity is None and rank < _CROWDED and leaves_only_noise(fit):
+    if capacity is None and rank < _CROWDED and fit.leaves_only_noise:
         return False
     # As many modes as barely stand out are taken to have barely failed to. And as in
     # the paper, a rank that grew with the length of the runs may grow further.

@@ -23,7 +23,7 @@ from .even_grid import typical_length
 from .first_guess import Windows, first_guess, guess_fit, look_through_windows
 from .linear_fit import Fit, fit_readout
 from .mode_selection import is_better, select_modes, settle
-from .noise_level import NoiseRule, scatter
+from .noise_level import NoiseRule
 from .parameter_errors import estimate_uncertainty
 from .refinement import FULL_REFINEMENT, refine
 from .side_lobes import on_best_lobes
@@ -69,7 +69,7 @@ class Found(NamedTuple):
         """The root-mean-square noise in one real number."""
         data, rule = self.fit.data, self.rule
         noise = (
-            rule.stated if rule.is_binding else scatter(self.fit) * data.varying.any()
+            rule.stated if rule.is_binding else self.fit.scatter * data.varying.any()
         )
         return float(np.sqrt((noise or 0) / data.numbers_per_value))
 
@@ -91,7 +91,7 @@ def fit_runs(
     is_large = found.windows.is_too_large_to_refine
     if not (early := fit_early_part(found.fit, found.rule, is_large)):
         return found, model, None, None
-    return found, model, *train_ensemble(found.fit, model, early)
+    return found, model, *train_ensemble(found.fit, model, early, is_large)
 
 
 def find_modes(
@@ -104,7 +104,9 @@ def find_modes(
     for _ in range(_MAX_PASSES):
         before = fit
         announce("windows")  # Step 1.
-        windows = look_through_windows(fit, settings.depth, rule.binding)
+        windows = look_through_windows(
+            fit.data, fit.modes, settings.depth, rule.binding
+        )
         if windows.grid.is_exact:
             rule = replace(rule, floor=windows.solver_noise)
 
@@ -133,7 +135,7 @@ def find_modes(
         if has_converged and fit.data.is_weighted_like(before.data):
             break
 
-    least_noise = scatter(fit)
+    least_noise = fit.scatter
     if settings.rank not in (None, len(fit.modes)):
         fit, windows = _at_rank(fit, rule, settings)
     if windows.grid.is_exact:
@@ -173,7 +175,7 @@ def _better_of(guess: Fit, earlier: Fit, rule: NoiseRule) -> Fit:
 
 def _best_of_all_ranks(fit: Fit, rule: NoiseRule, depth: int | None) -> Fit:
     """`fit`, or a better one from windows that are cut at any other rank."""
-    windows = look_through_windows(fit, depth, None, _FEWEST_DIRECTIONS)
+    windows = look_through_windows(fit.data, fit.modes, depth, None, _FEWEST_DIRECTIONS)
     for count in range(1, len(windows.sizes) + 1):
         trial = settle(guess_fit(windows, count, fit.noise), rule, FULL_REFINEMENT)
         if trial.dof >= 1 and is_better(trial, fit, rule):
@@ -188,7 +190,7 @@ def _at_rank(fit: Fit, rule: NoiseRule, settings: Settings) -> tuple[Fit, Window
         # The residual will be signal, of which weights for the noise know nothing.
         data = replace(fit.data, weights=fit.data.kept * 1.0)
         fit = fit_readout(data, fit.modes, fit.noise)
-    windows = look_through_windows(fit, settings.depth, None, rank)
+    windows = look_through_windows(fit.data, fit.modes, settings.depth, None, rank)
     guess = guess_fit(windows, min(rank - 1, len(windows.sizes)), fit.noise)
     fit = settle(guess, rule, FULL_REFINEMENT)
     return refine(fit, _MOST_STEPS, tolerance=1e-3), windows
@@ -197,7 +199,7 @@ def _at_rank(fit: Fit, rule: NoiseRule, settings: Settings) -> tuple[Fit, Window
 def _with_errors(found: Found, runs: Sequence[Run]) -> Model:
     """What forecasts need of a fit: its modes in order, and their errors."""
     fit, rule = found.fit, found.rule
-    data, noise = fit.data, max(fit.noise, scatter(fit))
+    data, noise = fit.data, max(fit.noise, fit.scatter)
     modes = fit.modes
     if data.is_on_grid:  # Frequencies that differ by a whole turn per step are one.
         turns = np.round(modes.exponents.imag / (2 * np.pi))

@@ -6,9 +6,8 @@ from typing import NamedTuple
 import numpy as np
 
 from ... import Array
-from ..modes import waves_at
+from ..modes import Modes, waves_at
 from ..observations import Observations
-from .linear_fit import Fit
 
 # A run is binned no further than to this many times.
 _ENOUGH_TIMES = 600
@@ -32,17 +31,20 @@ class EvenGrid(NamedTuple):
 
 def typical_length(lengths: Sequence[float] | Array) -> float:
     """The length of the run in which the median measurement lies."""
-    lengths = np.sort(lengths)
-    return float(lengths[np.searchsorted(lengths.cumsum(), lengths.sum() / 2)])
+    ordered = np.sort(lengths)
+    totals = ordered.cumsum()
+    return float(ordered[totals.searchsorted(totals[-1] / 2)])
 
 
-def onto_even_grid(fit: Fit, *, may_bin: bool) -> EvenGrid:
-    """The fitted signal, plus what it leaves over in each bin.
+def onto_even_grid(data: Observations, modes: Modes, *, may_bin: bool) -> EvenGrid:
+    """The signal of `modes`, plus what it leaves over in each bin.
 
     Those leftovers are scaled to one noise level, and an empty bin gets simulated
     noise: beside quieter stretches, the real noise would pass for signal.
     """
-    data = fit.data
+    if data.is_plain and len(data.values) < 2 * _ENOUGH_TIMES:
+        series = list(data.values.swapaxes(0, 1))
+        return EvenGrid(series, data.times[0, 0], 1.0, data.weights.flat[0], True)
     axes = data.measured_times
     first = min(times[0] for times in axes if times.size)
     spans = np.array([times.max(initial=first) - first for times in axes])
@@ -57,7 +59,8 @@ def onto_even_grid(fit: Fit, *, may_bin: bool) -> EvenGrid:
 
     count = lengths.max()
     totals = data.deposit(data.weights, start, width, count)
-    leftovers = data.deposit(data.weights * fit.residual, start, width, count)
+    residual = data.residual(modes, data.waves(modes.exponents))
+    leftovers = data.deposit(data.weights * residual, start, width, count)
     inside = np.broadcast_to(
         (np.arange(count)[:, None] < lengths)[..., None], totals.shape
     )
@@ -70,7 +73,7 @@ def onto_even_grid(fit: Fit, *, may_bin: bool) -> EvenGrid:
         levels = np.broadcast_to(levels / data.numbers_per_value, empty.shape)
         leftovers[empty] = noise * np.sqrt(levels[empty])
     times = start + width * np.arange(count)
-    values = fit.modes.signal(waves_at(fit.modes.exponents, times)) + leftovers
+    values = modes.signal(waves_at(modes.exponents, times)) + leftovers
     series = [values[:length, run] for run, length in enumerate(lengths)]
     is_exact = data.is_on_grid and np.ptp(totals[inside]) == 0
     return EvenGrid(series, start, width, weight, bool(is_exact))

@@ -2,9 +2,9 @@
 
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
+from functools import cached_property
 
 import numpy as np
-from scipy import linalg
 
 from ... import Array
 from ...hankel.least_squares import triangular_factor
@@ -19,14 +19,14 @@ from ..observations import Observations
 from .even_grid import EvenGrid, onto_even_grid, typical_length
 from .linear_fit import Fit, fit_amplitudes, fit_readout
 from .mode_selection import settle
-from .noise_level import NoiseRule, leaves_only_noise
+from .noise_level import NoiseRule
 from .refinement import QUICK_REFINEMENT
 
 # More modes than this take too long to diagonalise.
 _MOST_MODES = 1600
 # With more runs and channels than this, as in the maps of four levels, refining more
 # modes than these takes too long: on clean data, which need it least, and on any.
-MANY_SERIES = 12
+_MANY_SERIES = 12
 _MOST_REFINED_IF_CLEAN, _MOST_REFINED = 100, 400
 
 
@@ -36,7 +36,7 @@ def auto_depth(series: Sequence[Array]) -> int:
     In that range it makes the matrix of windows square, which holds the most modes.
     """
     n_runs, n_channels = len(series), series[0].shape[1]
-    share = np.clip(n_runs / (n_runs + n_channels), 1 / 3, 1 / 2)
+    share = min(max(n_runs / (n_runs + n_channels), 1 / 3), 1 / 2)
     depth = int(share * typical_length(list(map(len, series))))
     return max(min(depth, 500, max(8000 // n_channels, 10)), 1)
 
@@ -56,7 +56,7 @@ class Windows:
     directions: Array
     sizes: Array
 
-    @property
+    @cached_property
     def noise(self) -> float:
         """The variance of a value of weight 1, as the threshold has it."""
         variance = self.subspace.cut.sigma**2 * self.data.numbers_per_value
@@ -94,14 +94,18 @@ class Windows:
 
 
 def _is_wide(data: Observations) -> bool:
-    return min(data.n_runs, data.n_channels) > MANY_SERIES
+    return min(data.n_runs, data.n_channels) > _MANY_SERIES
 
 
 def look_through_windows(
-    fit: Fit, depth: int | None, noise: float | None, rank: int | None = None
+    data: Observations,
+    filler: Modes,
+    depth: int | None,
+    noise: float | None,
+    rank: int | None = None,
 ) -> Windows:
-    """Decompose the windows, with `fit` to fill the gaps; None is found from them."""
-    data, grid = fit.data, onto_even_grid(fit, may_bin=depth is None)
+    """Decompose the windows, with `filler` in the gaps; None is found from them."""
+    grid = onto_even_grid(data, filler, may_bin=depth is None)
     sigma = None
     if noise is not None and grid.is_exact:
         sigma = np.sqrt(noise / grid.weight / data.numbers_per_value)
@@ -121,7 +125,8 @@ def look_through_windows(
     if subspace.cut.rank:
         latent = hankel.dot(subspace.basis)
         latent -= latent.mean(axis=0) * data.has_intercept
-        _, sizes, axes = linalg.svd(triangular_factor([[latent]]), full_matrices=False)
+        factor = triangular_factor([[latent]])
+        _, sizes, axes = np.linalg.svd(factor, full_matrices=False)
         directions = subspace.basis @ adjoint(axes)
         sizes = sizes[
             sizes > rounding_threshold(subspace.singular_values[0], hankel.shape)
@@ -159,7 +164,7 @@ def first_guess(
     while True:
         count = counts.pop(0)
         guess = settle(guess_fit(windows, count, noise), rule, QUICK_REFINEMENT)
-        if (is_white := leaves_only_noise(guess)) or not counts:
+        if (is_white := guess.leaves_only_noise) or not counts:
             return guess, is_white
         is_clean = windows.data.is_faint(windows.noise)
         most = windows.count_above(0 if is_clean else _noise_along_worst_axis(guess))
@@ -214,7 +219,7 @@ def _dynamic_modes(windows: Windows, count: int) -> tuple[Array, Array, Array]:
     """Eigenvalues, each run's first amplitudes, and shapes (depth, channels, count)."""
     hankel, directions = windows.hankel, windows.directions[:, :count]
     # The mean is not the fixed point, so the step is affine: a constant joins in.
-    latent = hankel.dot(np.pad(directions, [(0, 0), (0, 1)]))
+    latent = hankel.dot(np.column_stack([directions, np.zeros(len(directions))]))
     constant = windows.sizes[0] / np.sqrt(len(latent))
     if windows.data.has_intercept:
         latent -= latent.mean(axis=0)

@@ -7,10 +7,12 @@ from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
-from scipy import linalg
+from scipy import linalg, special
+from scipy.linalg import lapack
 
 from ... import Array, add_up
 from ...stats.noise import shared_noise
+from ...stats.whiteness import is_white
 from ..modes import Modes, adjoint
 from ..observations import Observations
 
@@ -27,7 +29,7 @@ _TAIL = 10
 # A fit makes hundreds of small solves, so these call LAPACK without SciPy's checks.
 def damped_cholesky(matrix: Array, prior: Array | float) -> Array:
     """The lower factor of ``matrix + diag(prior)``, with the jitter that it needs."""
-    (factorize,) = linalg.get_lapack_funcs(["potrf"], [matrix])
+    factorize = lapack.zpotrf if matrix.dtype == complex else lapack.dpotrf
     diagonal, jitter = abs(matrix.diagonal()), JITTER
     while jitter <= 1e30:
         damped = matrix.copy(order="F")
@@ -42,8 +44,14 @@ def damped_cholesky(matrix: Array, prior: Array | float) -> Array:
 def solve_factored(factor: Array, right_side: Array) -> Array:
     if not right_side.size:
         return right_side
-    (solve,) = linalg.get_lapack_funcs(["potrs"], [factor, right_side])
+    is_complex = complex in (factor.dtype, right_side.dtype)
+    solve = lapack.zpotrs if is_complex else lapack.dpotrs
     return solve(factor, right_side, lower=True)[0]
+
+
+def solve_lower(factor: Array, right_side: Array, *, is_adjoint: bool = False) -> Array:
+    """With one complex triangular `factor`, or with its adjoint."""
+    return lapack.ztrtrs(factor, right_side, lower=True, trans=2 * is_adjoint)[0]
 
 
 @dataclass(frozen=True)
@@ -51,8 +59,8 @@ class Fit:
     """Modes whose read-out is the best for their exponents and amplitudes.
 
     `factors` holds, for each pattern of the data, the Cholesky factor of the normal
-    equations of the read-out. `rss` is the weighted sum of squares of `residual`,
-    and `cost` is chi-squared plus the read-out's prior.
+    equations of the read-out, which include the `ridge` of its prior. `rss` is the
+    weighted sum of squares of `residual`, and `cost` is chi-squared plus that prior.
     """
 
     data: Observations
@@ -61,6 +69,7 @@ class Fit:
     waves: list[Array]
     residual: Array
     factors: list[Array]
+    ridge: Array
     rss: float
     cost: float
 
@@ -87,52 +96,76 @@ class Fit:
     def dof(self) -> float:
         """How many values are left once the parameters have taken theirs."""
         data = self.data
-        ridge = readout_prior(data, self.modes, self.noise)[0]
-        left_to_prior = self.covariances.diagonal(axis1=1, axis2=2).real @ ridge
+        left_to_prior = self.covariances.diagonal(axis1=1, axis2=2).real @ self.ridge
         n_determined = len(self.modes) - left_to_prior.min()
         n_taken = n_determined * (data.n_runs + data.varying.sum())
         n_taken -= data.n_runs * data.has_intercept
         return float(data.kept[..., data.varying].sum() - n_taken)
 
+    @cached_property
+    def scatter(self) -> float:
+        """The noise level that the residual implies.
 
-def readout_prior(
-    data: Observations, modes: Modes, noise: float
-) -> tuple[Array, float]:
-    """The ridge on each mode's read-out, and the prior's part of the cost.
+        Near a pole, shot noise is less than any weight allows for. So the level is also
+        taken from the squares' slope against the variances, in which such values have
+        no say.
+        """
+        data, level = self.data, self.rss
+        kept = data.kept & data.varying
+        if not data.is_plain and kept.any() and np.ptp(weights := data.weights[kept]):
+            squares = abs(self.residual[kept]) ** 2
+            level = max(level, np.sum(squares / weights) / np.mean(weights**-2) / 1.3)
+        return max(level / max(self.dof, 0.5), data.rounding_variance)
+
+    @cached_property
+    def leaves_only_noise(self) -> bool:
+        """Whether the residual is white, and is no signal that soon dies."""
+        residual = self.weighted_residual
+        first, later = (np.vdot(own, own).real for own in (residual[:3], residual[3:9]))
+        count = max(self.data.kept[:3].sum(), 1) * self.data.numbers_per_value
+        by_chance = special.fdtri(count, 2 * count, 0.99) / 2
+        is_fleeting = first > max(2, by_chance) * later and first > 0.1 * self.rss
+        return not is_fleeting and is_white(residual)
+
+
+def _prior_variances(data: Observations, exponents: Array, noise: float) -> Array:
+    """Of each mode's read-out.
 
     A mode is expected to change by no more than the signal, which tames poles that
-    nearly coincide. But the tail is heavy, as in Student's t, so the data can insist:
-    critical damping is drawn by two huge modes. A slow decay and its end point can be
-    far larger than the part that was seen.
+    nearly coincide. A slow decay and its end point can be far larger than the part that
+    was seen.
     """
-    is_slow = abs(modes.exponents.imag) < 1 / data.duration
-    seen = (abs(modes.exponents) * data.duration).clip(1e-7, 1)
-    sizes = np.where(is_slow, _SLOW_MODE_POWER, 1) / seen**2
+    turns = exponents * data.duration
+    sizes = np.where(abs(turns.imag) < 1, _SLOW_MODE_POWER, 1)
+    sizes = sizes / abs(turns).clip(1e-7, 1) ** 2
     sizes[0] = sizes[1:].max(initial=_SLOW_MODE_POWER) if data.has_intercept else 1e-80
-    sizes *= max(data.peak_power, noise)
-    squares = np.sum(abs(_departures(data, modes)) ** 2, axis=0) / sizes
-    tail = _TAIL * data.n_channels
-    ridge = noise / sizes / (1 + squares / tail)
-    return ridge, float(tail * np.log1p(squares / tail).sum())
-
-
-def _departures(data: Observations, modes: Modes) -> Array:
-    """The read-out, less the mean of the data in the stationary mode."""
-    return modes.readout - np.outer(data.mean, np.arange(len(modes)) == 0)
+    return sizes * max(data.peak_power, noise)
 
 
 def fit_readout(data: Observations, modes: Modes, noise: float) -> Fit:
-    """Solve for the read-out, as a correction, so that rounding does not build up."""
+    """Solve for the read-out, as a correction, so that rounding does not build up.
+
+    Its prior has a heavy tail, as Student's t does, so the data can insist on more than
+    is expected: critical damping is drawn by two huge modes.
+    """
     modes = modes.normalized()
-    ridge, waves = readout_prior(data, modes, noise)[0], data.waves(modes.exponents)
+    waves, tail = data.waves(modes.exponents), _TAIL * data.n_channels
+    variances = _prior_variances(data, modes.exponents, noise)
+    expected = np.zeros(modes.readout.shape, complex)
+    expected[:, 0] = data.mean
+
+    def excess(readout: Array) -> Array:
+        return (abs(readout - expected) ** 2).sum(axis=0) / (tail * variances)
+
+    ridge = noise / variances / (1 + excess(modes.readout))
     moments = data.readout_moments(waves, data.residual(modes, waves), modes.amplitudes)
-    moments -= ridge[:, None] * _departures(data, modes).T
+    moments -= (ridge * (modes.readout - expected)).T
 
     readout, factors = modes.readout.copy(), []
     for channels, groups in data.patterns:
         normal = add_up(
             data.gram(waves, runs[0], channels[0])
-            * (adjoint(modes.amplitudes[runs]) @ modes.amplitudes[runs])
+            * (adjoint(own := modes.amplitudes[runs]) @ own)
             for runs in groups
         )
         factors.append(damped_cholesky(normal, ridge))
@@ -141,8 +174,8 @@ def fit_readout(data: Observations, modes: Modes, noise: float) -> Fit:
     modes = replace(modes, readout=modes.symmetrized(readout))
     residual = data.residual(modes, waves)
     rss = float(np.vdot(residual, data.weights * residual).real)
-    cost = rss / noise + readout_prior(data, modes, noise)[1]
-    return Fit(data, noise, modes, waves, residual, factors, rss, cost)
+    cost = rss / noise + tail * float(np.log1p(excess(modes.readout)).sum())
+    return Fit(data, noise, modes, waves, residual, factors, ridge, rss, cost)
 
 
 def amplitude_factors(

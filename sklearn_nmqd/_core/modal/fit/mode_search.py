@@ -1,6 +1,6 @@
 """Find the damped wave that best fits a residual, at any times and weights."""
 
-from math import isclose
+from math import isclose, log
 from typing import NamedTuple
 
 import numpy as np
@@ -8,7 +8,7 @@ from scipy import fft
 
 from ... import Array
 from ..modes import Modes
-from ..observations import Observations
+from ..observations import Observations, typical_spacing
 
 # Times that lie off the grid are rounded to bins this much finer than their spacing.
 _FINER = 4
@@ -24,66 +24,81 @@ class Wave(NamedTuple):
     amplitudes: Array
 
 
-def strongest_wave(data: Observations, residual: Array) -> Wave:
-    """The peak of the periodograms under envelopes of all lifetimes."""
+class _Bins(NamedTuple):
+    """The weights and the weighted residual, summed in bins: (n_bins, n_runs, c).
+
+    `total` is each channel's weight at all times, in the bins or not.
+    """
+
+    width: float
+    weights: Array
+    sums: Array
+    total: Array
+
+
+def strongest_wave(
+    data: Observations, residual: Array, least: float = 0.0
+) -> Wave | None:
+    """The peak of the periodograms under envelopes of all lifetimes.
+
+    None if it fits no more energy than `least`.
+    """
     busiest = np.unique(max(data.measured_times, key=len))
     start = min(times[0] for times in data.measured_times if times.size)
-    weighted, best = data.weights * residual, Wave(0.0, 0j, np.empty(0))
     if len(busiest) < 2:
-        return best
-    duration = data.duration - 1 - start
-    n_lifetimes = int(np.log(2 * duration / (busiest[1] - busiest[0])) / np.log(3)) + 1
-    for rate in [0, *(3.0 ** np.arange(min(n_lifetimes, 16)) / duration)]:
-        span = min(duration, 4 / rate) if rate else duration
-        seen = busiest[: max(np.searchsorted(busiest, start + span, "right"), 2)]
+        return None
+    parts, duration = (data.weights, data.weights * residual), data.duration - 1 - start
+    n_lifetimes = int(log(2 * duration / (busiest[1] - busiest[0]), 3)) + 1
+    best, bins = None, None
+    for rate in [0, *(3**power / duration for power in range(min(n_lifetimes, 16)))]:
         if rate * start > 10:  # Traced back to the origin, it would be absurdly large.
             break
-        spacing = max(
-            np.median(np.diff(seen)) if len(seen) < len(busiest) else data.spacing,
-            span / (_MOST_FREQUENCIES * len(seen)),
-        )
-        wave = _peak(data, weighted, start, span, rate, spacing)
-        best = max(best, wave, key=lambda wave: wave.energy)
+        span = min(duration, 4 / rate) if rate else duration
+        seen = busiest[: max(busiest.searchsorted(start + span, "right"), 2)]
+        is_all = data.is_plain or len(seen) == len(busiest)
+        spacing = data.spacing if is_all else typical_spacing([seen])
+        spacing = max(spacing, span / (_MOST_FREQUENCIES * len(seen)))
+        is_exact = data.is_on_grid and spacing < _FINER
+        width = 1.0 if is_exact else spacing / _FINER
+        count = int(span / width + 0.5) + 1
+        if bins is None or bins.width != width:
+            weights, sums = (data.deposit(own, start, width, count) for own in parts)
+            bins = _Bins(width, weights, sums, data.weights.sum(axis=(0, 1)))
+        highest = np.pi / spacing + (1e-9 if is_exact else -1e-9)
+        if wave := _peak(bins, count, rate, highest, least):
+            best, least = wave, wave.energy
     return best
 
 
 def _peak(
-    data: Observations,
-    weighted: Array,
-    start: float,
-    span: float,
-    rate: float,
-    spacing: float,
-) -> Wave:
-    """The best wave that decays at `rate`, and that times of `spacing` can resolve."""
-    is_exact = data.is_on_grid and spacing < _FINER
-    width = 1.0 if is_exact else spacing / _FINER
-    count = int(span / width + 0.5) + 1
-    envelope = np.exp(-rate * width * np.arange(count))
-    totals = data.deposit(data.weights, start, width, count)
-    norms = np.sqrt(np.tensordot(envelope**2, totals, axes=1)).clip(min=1e-150)
-    sums = data.deposit(weighted, start, width, count) * envelope[:, None, None] / norms
+    bins: _Bins, count: int, rate: float, highest: float, least: float
+) -> Wave | None:
+    """In `count` bins, the best wave of this `rate`, up to the `highest` angle."""
+    shape, totals = bins.sums.shape[1:], bins.weights[:count].reshape(count, -1)
+    envelope = np.exp(-rate * bins.width * np.arange(count))
+    norms = np.sqrt(envelope**2 @ totals).reshape(shape) + 1e-150
+    sums = bins.sums[:count] * envelope[:, None, None] / norms
 
-    is_real, length = np.isrealobj(sums), 2 * fft.next_fast_len(count, real=True)
+    is_real, length = sums.dtype == float, 2 * fft.next_fast_len(count, real=True)
     spectrum = (fft.rfft if is_real else fft.fft)(sums, length, axis=0)
-    angles = 2 * np.pi * (fft.rfftfreq if is_real else fft.fftfreq)(length, width)
     if rate:  # The stationary mode has taken the part of a decay that is like it.
-        overlaps = np.tensordot(envelope, totals, axes=1).sum(axis=0) ** 2
-        sizes = np.sum(norms**2, axis=0) * data.weights.sum(axis=(0, 1))
-        spectrum[0] /= np.sqrt(
-            (1 - overlaps / sizes.clip(1e-300) / data.n_runs).clip(0.02)
-        )
-    powers = np.sum(spectrum.view(float) ** 2, axis=(1, 2))
-    powers[abs(angles) > np.pi / spacing + (1e-9 if is_exact else -1e-9)] = 0
+        overlaps = (envelope @ totals).reshape(shape).sum(axis=0) ** 2
+        sizes = (norms**2).sum(axis=0) * bins.total * shape[0]
+        spectrum[0] /= np.sqrt(np.maximum(1 - overlaps / (sizes + 1e-300), 0.02))
+    powers = (spectrum.view(float) ** 2).sum(axis=(1, 2))
+    if powers.max() <= least:
+        return None
+    angles = 2 * np.pi * (fft.rfftfreq if is_real else fft.fftfreq)(length, bins.width)
+    powers[abs(angles) > highest] = 0
     peaks = np.argpartition(powers, -min(3, len(powers)))[-3:]
     peaks = peaks[powers[peaks] >= 0.3 * powers.max()]
     left, values, _ = np.linalg.svd(spectrum[peaks], full_matrices=False)
     top = values[:, 0].argmax()
-    angle = angles[peaks[top]]
-    angle = np.pi if is_exact and isclose(angle, np.pi) else angle
+    angle, energy = angles[peaks[top]], values[top, 0] ** 2
     run_norms = np.linalg.norm(norms, axis=1)
     amplitudes = left[top, :, 0] / run_norms.clip(min=0.1 * run_norms.max())
-    return Wave(values[top, 0] ** 2, complex(-rate, angle), amplitudes)
+    exponent = complex(-rate, np.pi if isclose(angle, np.pi) else angle)
+    return Wave(energy, exponent, amplitudes) if energy > least else None
 
 
 def with_wave(modes: Modes, wave: Wave) -> Modes:

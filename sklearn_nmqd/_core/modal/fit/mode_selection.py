@@ -107,7 +107,7 @@ def _significant(fit: Fit, rule: NoiseRule) -> tuple[Array, float]:
         n_freed = (len(modes) - keep.sum()) * (data.n_runs + data.n_channels)
         losses = _losses(fit, readout * keep, covariances)[candidates] / noise
         # Occam's factor: a mode far larger than the signal needs another to cancel it.
-        sizes = np.mean(abs(readout[:, candidates]) ** 2, axis=0)
+        sizes = (abs(readout[:, candidates]) ** 2).mean(axis=0)
         losses -= np.log(np.maximum(sizes / (10 * max(data.peak_power, noise)), 1))
         if losses.min() > rule.widened(critical, fit, n_freed):
             break
@@ -133,10 +133,9 @@ def _with_missed_modes(
     least = (SOLVER_ERROR / 3) ** 2 * data.peak_power * data.weights.sum()
     per_mode, dof = data.n_runs + data.n_channels, fit.dof
     for _ in range(_ADDITIONS_PER_ROUND if fit.rss > least else 0):
-        wave = strongest_wave(data, residual)
         # Among few values, a wave and its like are much of what seems to be noise.
-        hoped = max(noise - 4 * wave.energy / max(dof, 1), rule.least)
-        if wave.energy <= max(critical * hoped, least):
+        hoped = max(noise / (1 + 4 * critical / max(dof, 1)), rule.least)
+        if not (wave := strongest_wave(data, residual, max(critical * hoped, least))):
             break
         grown = with_wave(modes, wave)
         dof -= per_mode * (len(grown) - len(modes))
@@ -175,7 +174,7 @@ def _with_close_poles_merged(fit: Fit) -> Modes | None:
     modes, exponents = fit.modes, fit.modes.exponents
     widths = abs(exponents.real) + 2 / fit.data.duration
     distances = abs(exponents[:, None] - exponents) / (widths[:, None] + widths)
-    distances[0] = distances[np.tril_indices(len(modes))] = np.inf
+    distances[0] = distances[np.tri(len(modes), dtype=bool)] = np.inf
     if distances.min() > 0.5:
         return None
     closest = np.array(np.unravel_index(distances.argmin(), distances.shape))

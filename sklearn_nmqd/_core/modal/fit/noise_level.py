@@ -3,43 +3,15 @@
 from dataclasses import dataclass
 
 import numpy as np
-from scipy import special
 
 from ...stats.noise import contradicts
 from ...stats.selection import for_estimated_noise
-from ...stats.whiteness import is_white
 from .linear_fit import Fit
-
-
-def scatter(fit: Fit) -> float:
-    """The noise level that the residual implies.
-
-    Near a pole, shot noise is less than any weight allows for. So the level is also
-    taken from the squares' slope against the variances, in which such values have no
-    say.
-    """
-    data = fit.data
-    kept = data.kept & data.varying
-    level, n_values = fit.rss, kept.sum()
-    if n_values and np.ptp(weights := data.weights[kept]):
-        slope = np.sum(abs(fit.residual[kept]) ** 2 / weights) / np.mean(weights**-2)
-        level = max(level, slope / 1.3)
-    return max(level / max(fit.dof, 0.5), data.rounding_variance)
-
-
-def leaves_only_noise(fit: Fit) -> bool:
-    """Whether the residual is white, and is no signal that soon dies."""
-    residual = fit.weighted_residual
-    first, later = (np.sum(abs(rows) ** 2) for rows in (residual[:3], residual[3:9]))
-    count = max(fit.data.kept[:3].sum(), 1) * fit.data.numbers_per_value
-    by_chance = special.fdtri(count, 2 * count, 0.99) / 2
-    is_fleeting = first > max(2, by_chance) * later and first > 0.1 * fit.rss
-    return not is_fleeting and is_white(residual)
 
 
 def random_noise(fit: Fit) -> float:
     """The noise level; or 0 if the residual is a solver's error, which is smooth."""
-    is_smooth = fit.data.is_faint(fit.noise) and not leaves_only_noise(fit)
+    is_smooth = fit.data.is_faint(fit.noise) and not fit.leaves_only_noise
     return 0.0 if is_smooth else fit.noise
 
 
@@ -71,13 +43,13 @@ class NoiseRule:
         return max(self.floor, self.binding or 0)
 
     def level(self, fit: Fit) -> float:
-        noise = self.stated if self._holds(fit) else scatter(fit)
+        noise = self.stated if self._holds(fit) else fit.scatter
         noise = (noise or 0) * fit.shared_noise
         return max(noise, self.floor, fit.data.rounding_variance)
 
     def dof(self, fit: Fit) -> float:
         """The degrees of freedom on which the level rests."""
-        is_given = self._holds(fit) or self.floor > 2 * scatter(fit)
+        is_given = self._holds(fit) or self.floor > 2 * fit.scatter
         return np.inf if is_given else fit.dof
 
     def widened(self, critical: float, fit: Fit, n_freed: float = 0) -> float:
@@ -92,7 +64,7 @@ class NoiseRule:
         says = fit.data.weights[fit.data.kept] ** -2
         share = says.mean() ** 2 / np.mean(says**2)
         count = max(share * fit.dof * fit.data.numbers_per_value, 1)
-        return contradicts(count * scatter(fit) / self.stated, count)
+        return contradicts(count * fit.scatter / self.stated, count)
 
     def _holds(self, fit: Fit) -> bool:
         return self.stated is not None and (

@@ -1,12 +1,11 @@
 """How well a fit knows its parameters, in the Gaussian (Laplace) approximation."""
 
 import numpy as np
-from scipy import linalg
 
 from ... import Array
 from ...stats.propagation import student_factor
 from ..model import Uncertainty
-from .linear_fit import Fit, amplitude_factors, solve_factored
+from .linear_fit import Fit, amplitude_factors, solve_factored, solve_lower
 from .noise_level import NoiseRule
 from .refinement import factorize, linearize
 
@@ -25,13 +24,8 @@ def estimate_uncertainty(
 
     def draw(factor: Array, count: int, shift: Array | float = 0.0) -> Array:
         white = rng.normal(size=(len(factor), 2 * count * n_draws)).view(complex)
-        return linalg.solve_triangular(
-            factor,
-            white * np.sqrt(noise / 2) - shift,
-            lower=True,
-            trans="C",
-            check_finite=False,
-        ).T.reshape(n_draws, count, len(factor))
+        draws = solve_lower(factor, white * np.sqrt(noise / 2) - shift, is_adjoint=True)
+        return draws.T.reshape(n_draws, count, len(factor))
 
     exponents = np.zeros((n_draws, n_modes), dtype=complex)
     amplitudes = np.zeros((n_draws, data.n_runs, n_modes), dtype=complex)

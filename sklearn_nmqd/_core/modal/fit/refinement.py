@@ -8,7 +8,6 @@ from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
-from scipy import linalg
 
 from ... import Array
 from ..modes import adjoint, without_growth
@@ -19,12 +18,15 @@ from .linear_fit import (
     fit_amplitudes,
     fit_readout,
     solve_factored,
+    solve_lower,
 )
 
 # The most steps to take while the set of modes may still change, and once it is final.
 QUICK_REFINEMENT, FULL_REFINEMENT = 3, 6
 # In factors of e over a run, where growth is allowed at all.
 _FASTEST_GROWTH = 20
+# In chi-squared: a step of a tenth of a standard error.
+_NEGLIGIBLE_GAIN = 0.01
 
 
 class Linearization(NamedTuple):
@@ -48,7 +50,7 @@ def linearize(fit: Fit) -> Linearization:
     size = n_blocks * n_moving
     amplitudes, readout = modes.amplitudes[:, 1:], modes.readout[:, 1:]
     waves = [
-        np.hstack([own, clock[:, None] * own[:, 1:]])
+        np.concatenate([own, clock[:, None] * own[:, 1:]], axis=1)
         for clock, own in zip(data.clocks, fit.waves, strict=True)
     ]
     every, moving, slopes = slice(n_modes), slice(1, n_modes), slice(n_modes, None)
@@ -71,9 +73,7 @@ def linearize(fit: Fit) -> Linearization:
                 shared[:, run + 1] = (
                     modes.amplitudes[run].conj()[:, None] * gram[every, moving]
                 )
-        coupling = linalg.solve_triangular(
-            factor, shared.reshape(n_modes, size), lower=True, check_finite=False
-        )
+        coupling = solve_lower(factor, shared.reshape(n_modes, size))
         weights = adjoint(readout[channels]) @ readout[channels]
         scale += (np.einsum("bjbj->bj", direct) * weights.diagonal()).real.ravel()
         direct -= (adjoint(coupling) @ coupling).reshape(direct.shape)
@@ -81,7 +81,7 @@ def linearize(fit: Fit) -> Linearization:
         normal += direct.reshape(size, size)
         couplings.append(coupling)
 
-    readouts = np.hstack([modes.readout, readout])
+    readouts = np.concatenate([modes.readout, readout], axis=1)
     moments = data.amplitude_moments(waves, fit.residual, readouts)[:, 1:]
     gradient = [(moments[:, n_moving:] * amplitudes.conj()).sum(axis=0)]
     # An exponent is known beforehand to about its line width, an amplitude to 1.
@@ -127,6 +127,7 @@ def _slowest_rates(fit: Fit) -> Array:
 
 
 def _step(fit: Fit, system: Linearization, damping: float, may_grow: bool) -> Fit:
+    """`fit` itself, if the step would move it by far less than its errors."""
     modes, n_moving = fit.modes, len(fit.modes) - 1
     factor = factorize(system, damping)
     change = solve_factored(factor, system.gradient)
@@ -138,6 +139,9 @@ def _step(fit: Fit, system: Linearization, damping: float, may_grow: bool) -> Fi
         response = solve_factored(factor, np.eye(len(change), n_moving)[:, outside])
         excess = growth[outside]
         change -= response @ np.linalg.lstsq(response[outside], excess, rcond=None)[0]
+    gain = np.vdot(system.gradient, change).real
+    if gain < _NEGLIGIBLE_GAIN * min(fit.noise, fit.rss / fit.residual.size):
+        return fit
     return _moved(fit, change, limit)
 
 
@@ -153,7 +157,7 @@ def refine(
         system = linearize(fit)
         for _ in range(8):
             trial = _step(fit, system, damping, may_grow)
-            if trial.cost < fit.cost:
+            if trial is fit or trial.cost < fit.cost:
                 fit, damping = trial, damping / 10
                 break
             damping = max(

@@ -87,14 +87,16 @@ def _estimated_variances(fit: Fit, among: Array) -> Array:
     worth = data.numbers_per_value * max(fit.dof, 0) / data.kept.sum()
     floor = _solver_variances(data)
     for groupings in _groupings(fit) if variances.max() > floor.min() else ():
+        groupings = [own for own in groupings if own.labels.any()]
         # One cause can mimic another, so the clearest factor is taken out first.
         while groupings:
             relative = (squares / variances)[among]
             trials = [_try(own, among, relative, worth) for own in groupings]
-            best = int(np.argmax([margin for margin, _ in trials]))
-            (margin, ratios), grouping = trials[best], groupings.pop(best)
+            best = max(range(len(trials)), key=lambda index: trials[index][0])
+            (margin, labels, counts), grouping = trials[best], groupings.pop(best)
             if margin <= 0:
                 break
+            ratios = _ratios(labels, relative, counts, grouping.prior_count)
             variances = variances * ratios.clip(min=grouping.least)[grouping.labels]
             among = among & (ratios >= grouping.least)[grouping.labels]
     variances[..., ~data.varying] = variances.min()
@@ -123,16 +125,16 @@ def _shares_left(fit: Fit) -> Array:
 
 def _try(
     grouping: _Grouping, among: Array, squares: Array, worth: float
-) -> tuple[float, Array]:
-    """By how much a factor is significant, and its value in each group."""
+) -> tuple[float, Array, Array]:
+    """By how much a factor is significant; the values' groups, and their sizes."""
     labels = np.broadcast_to(grouping.labels, among.shape)[among]
     counts = worth * np.bincount(labels, minlength=grouping.labels.max() + 1)
     # Twice the gain in log-likelihood, which is chi-squared if the noise is even.
     # No single value may decide it.
     capped = _ratios(labels, squares.clip(max=9), counts, 1e-12)
-    gain = -np.sum(counts * np.log(capped))
-    critical = critical_gain(max(int(np.sum(counts > 0)) - 1, 1), _FALSE_ALARM)
-    return gain - critical, _ratios(labels, squares, counts, grouping.prior_count)
+    gain = -counts @ np.log(capped)
+    critical = critical_gain(max(int(np.count_nonzero(counts)) - 1, 1), _FALSE_ALARM)
+    return gain - critical, labels, counts
 
 
 def _ratios(labels: Array, squares: Array, counts: Array, prior_count: float) -> Array:

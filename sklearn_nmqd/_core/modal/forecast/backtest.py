@@ -6,7 +6,7 @@ import numpy as np
 
 from ... import Array
 from ..fit.first_guess import first_guess, look_through_windows
-from ..fit.linear_fit import Fit, fit_readout
+from ..fit.linear_fit import Fit
 from ..fit.mode_selection import select_modes
 from ..fit.noise_level import NoiseRule, random_noise
 from ..modes import Modes, waves_at
@@ -62,10 +62,10 @@ def fit_early_part(fit: Fit, rule: NoiseRule, is_large: bool) -> EarlyFit | None
     """None if the runs are too short to spare their last fifth."""
     data = fit.data
     times = np.unique(data.times[data.kept.any(axis=2)])
-    end = max(
-        times[0] + (1 - _HELD_OUT) * np.ptp(times), np.quantile(times, 1 - _HELD_OUT)
-    )
-    n_times = int(np.searchsorted(times, end, "right"))
+    # At most a fifth of the span is held out, and at most a fifth of the times.
+    end = times[0] + (1 - _HELD_OUT) * (times[-1] - times[0])
+    n_times = int(times.searchsorted(end, "right"))
+    n_times = max(n_times, int((1 - _HELD_OUT) * (len(times) - 1)) + 1)
     end = float(times[n_times - 1])
     early = data.until(end)
     if n_times < 3 or not early.kept.any(axis=(0, 1)).all():
@@ -80,9 +80,8 @@ def fit_early_part(fit: Fit, rule: NoiseRule, is_large: bool) -> EarlyFit | None
         return float(np.sum(weights * abs(residual) ** 2)) / most / max(noise, least)
 
     # The whole fit only fills the gaps: started from its modes, this one would cheat.
-    filler = fit_readout(early, fit.modes, fit.noise)
-    windows = look_through_windows(filler, None, rule.binding)
-    guess, is_enough = first_guess(windows, rule, filler.noise, is_final=is_large)
+    windows = look_through_windows(early, fit.modes, None, rule.binding)
+    guess, is_enough = first_guess(windows, rule, fit.noise, is_final=is_large)
     # Selecting modes is the costly part, and a guess that is right needs none.
     is_final = is_large or (is_enough and windows.grid.is_exact)
     if not is_final and excess(guess.modes, fit.noise) >= 1:

@@ -9,22 +9,20 @@ import numpy as np
 
 from ... import Array
 from ..fit.linear_fit import Fit
-from ..fit.noise_level import random_noise, scatter
+from ..fit.noise_level import random_noise
 from ..model import Model
 from .backtest import EarlyFit
 from .ensemble import Ensemble
 from .run_forecast import training_variance
 
-# The factors of the squared spread: of the run itself, and pooled over runs and leads.
-OWN_SPREAD, POOLED_SPREAD = 0.1, 0.2
-# Of the squared move; and of the squared miss, which grows as this power of the lead.
-MOVE, MISS, GROWTH = 1.0, 5.0, 1.5
-# With one run alone, the members share more of their error: the spread understates it
-# by this factor, and the move by its root.
-SINGLE_RUN = 14.0
+# The factors of the squared spread, move and miss. The first is for one series: members
+# of n independent ones share less of their error, so it falls as 1 / n².
+SPREAD, MOVE, MISS = 13.0, 0.8, 12.0
 # Members run away, and the truth does not. Past this share of the signal's variance,
 # the estimate grows only as this power of itself.
-SATURATION, POWER = 0.005, 0.6
+SATURATION, POWER = 0.025, 0.6
+# A series that departs from a mixture of the others by this share is half independent.
+_INDEPENDENT = 0.01
 _MOST_RUNS = 16
 
 
@@ -47,7 +45,7 @@ def with_band(
     moves = np.cumsum(moves * np.diff(leads, prepend=0)[:, None], 0) / leads[:, None]
     # The level of a solver's error is a ceiling, which overstates the fit's errors.
     trust = np.full(
-        len(leads), min(scatter(fit) / model.noise, 1) if not random_noise(fit) else 1.0
+        len(leads), min(fit.scatter / model.noise, 1) if not random_noise(fit) else 1.0
     )
     if not final.continuations:
         # Noise alone moves a forecast by a few of its standard errors.
@@ -57,23 +55,31 @@ def with_band(
     spread, spread_before = (
         _smoothed(own.mean(axis=0)) for own in (spread, spread_before)
     )
-    # If the last fifth drew the members together, it cut the error in the same measure.
-    moves *= (spread.mean(axis=1) / (spread_before.mean(axis=1) + 1e-300)).clip(max=1)[
-        :, None
-    ]
     reach = (leads / (final.end - early.end)).clip(min=0.3)[:, None]
-    factor = SINGLE_RUN if data.n_runs == 1 else 1
-    misses = factor * POOLED_SPREAD * spread + np.sqrt(factor) * MOVE * moves
-    misses += MISS * _missed(fit, early, forecasts) / units**2 * reach**GROWTH
+    misses = MOVE * moves + MISS * _missed(fit, early, forecasts) / units**2 * reach
+    # If the last fifth drew the members together, it cut the error in the same measure.
+    shrinking = spread.mean(axis=1) / (spread_before.mean(axis=1) + 1e-300)
+    misses *= shrinking.clip(max=1)[:, None]
+    # Half of the spread is each run's own, and half is pooled over runs and leads.
+    half = SPREAD / _n_independent(fit, runs, units) ** 2 / 2
+    misses += half * spread
 
-    total = (misses + factor * OWN_SPREAD * spread).mean(axis=1)
+    total = (misses + half * spread).mean(axis=1)
     signal = np.mean(data.powers * (data.scales / units) ** 2)
     damping = (1 + total / (SATURATION * signal + 1e-300)) ** (POWER - 1)
     return final._replace(
         misses=misses.T * damping,
-        widening=factor * OWN_SPREAD * damping,
+        widening=half * damping,
         trust=trust * damping * final.weights[0] / final.weights.sum(axis=0),
     )
+
+
+def _n_independent(fit: Fit, runs: Array, units: Array) -> float:
+    """How many series the channels of `runs` amount to; two populations are one."""
+    signal = fit.modes.signal(fit.waves[0], runs) * fit.data.scales / units
+    series = (signal - signal.mean(axis=0)).reshape(len(signal), -1)
+    powers = np.linalg.svd(series, compute_uv=False) ** 2
+    return max(np.sum(powers / (powers + _INDEPENDENT**2 * powers[0] + 1e-300)), 1)
 
 
 def _missed(fit: Fit, early: EarlyFit, forecasts: Array) -> Array:

@@ -18,13 +18,14 @@ from scipy import linalg
 from ... import Array
 from ...hankel.least_squares import triangular_factor
 from ...hankel.windows import sliding_windows
-from ..fit.first_guess import MANY_SERIES
 from ..modes import Modes, adjoint, exponents_of, waves_at, without_growth
 
 # What is taken for noise, as a share of the largest singular value.
 _LEVELS_OF_CHANGES = 10.0 ** -np.append(np.arange(1.5, 4, 0.5), np.arange(4, 11))
 _LEVELS_OF_VALUES = 10.0 ** -np.arange(4, 14)
-# Limits of cost. Many runs with more modes get any rank, but far fewer members.
+# The depths of the windows of changes, as shares of the runs' length.
+_DEPTHS = 0.2, 0.35, 0.425, 0.5
+# Limits of cost. A large system gets any rank, but far fewer members.
 _HIGHEST_RANK, _WIDEST_WINDOW = 80, 700
 
 
@@ -100,14 +101,17 @@ class Continuation:
 
 
 def fit_continuations(
-    series: Sequence[Array], length: int, n_modes: int, has_intercept: bool
+    series: Sequence[Array],
+    length: int,
+    n_modes: int,
+    has_intercept: bool,
+    is_large: bool,
 ) -> list[Continuation]:
-    """For several depths of window, in runs whose typical `length` is given."""
-    values, n_runs = np.concatenate(series), len(series)
-    n_channels, is_large = (
-        values.shape[1],
-        n_modes > _HIGHEST_RANK and n_runs > MANY_SERIES,
-    )
+    """For several depths of window, in runs whose typical `length` is given.
+
+    Those of the values come last, if there are several runs.
+    """
+    values, n_runs, n_channels = np.concatenate(series), len(series), series[0].shape[1]
     widest = max(max(_WIDEST_WINDOW, n_modes) // n_channels, 2)
 
     def fit(share: float, frame: Array) -> Continuation:
@@ -120,9 +124,8 @@ def fit_continuations(
         readout = adjoint(axes[-1, :n_channels]) if frame.size else readout
         return Continuation(axes, step, readout, ranks, frame)
 
-    shares = [0.2] if is_large else [0.2, 0.35, 0.5]
     frame = np.empty(0) if has_intercept else np.zeros(n_channels + 1)
-    members = [fit(share, frame) for share in shares]
+    members = [fit(share, frame) for share in _DEPTHS[: 1 if is_large else None]]
     if n_runs > 1:
         frame = np.append(values.mean(axis=0), np.sqrt(values.var(axis=0).sum()))
         square = np.clip(n_runs / (n_runs + n_channels), 0.35, 0.7)

@@ -15,9 +15,7 @@ from .limit import with_limit
 
 # The best fit counts for this share of the members, which are much alike. Those in
 # which several runs share their limit are few, and count this many times over.
-_BEST_SHARE, _SHARED_LIMIT = 0.2, 2
-# One back-test is a noisy judge, so weights fall as this power of the error.
-_SHARPNESS = 0.9
+_BEST_SHARE, _SHARED_LIMIT = 0.25, 12
 # The leads at which the band is measured, in lengths of the runs.
 _LEADS = np.append(np.geomspace(0.01, 20, 40), [100, 1e3, 1e4])
 
@@ -25,9 +23,10 @@ _LEADS = np.append(np.geomspace(0.01, 20, 40), [100, 1e3, 1e4])
 class _Record:
     """The training runs on an even grid, in the `units` in which they are compared."""
 
-    def __init__(self, fit: Fit, model: Model) -> None:
+    def __init__(self, fit: Fit, model: Model, is_large: bool) -> None:
         data, self.model, self.units = fit.data, model, _units(fit)
-        self.grid = grid = onto_even_grid(fit, may_bin=True)
+        self._is_large = is_large
+        self.grid = grid = onto_even_grid(fit.data, fit.modes, may_bin=True)
         self.lengths = np.array(list(map(len, grid.series)))
         self.length = int(typical_length(self.lengths))
         self.times = grid.start + grid.width * np.arange(self.lengths.max())
@@ -48,7 +47,11 @@ class _Record:
             run[:n][:n_seen] for run, n in zip(self.series, self.lengths, strict=True)
         ]
         members = fit_continuations(
-            series, n_seen or self.length, len(model.modes), model.has_intercept
+            series,
+            n_seen or self.length,
+            len(model.modes),
+            model.has_intercept,
+            self._is_large,
         )
         end = self.times[n_seen - 1] if n_seen else ensemble.end
         pasts = self.values(window_of(members, width, end))
@@ -58,18 +61,20 @@ class _Record:
 
 
 def train_ensemble(
-    fit: Fit, model: Model, early: EarlyFit
+    fit: Fit, model: Model, early: EarlyFit, is_large: bool
 ) -> tuple[Ensemble, Backtest]:
     """Two ensembles with the same weights: of all the data, and of the early part."""
     data = fit.data
     final = trial = _best_fit_alone(fit, model)
     if early.is_refuted:
-        record = _Record(fit, model)
+        record = _Record(fit, model, is_large)
         n_seen = min(int(np.sum(record.times <= early.end)), record.length - 1)
         if n_seen >= 10:
             trial = record.with_members(final, n_seen)
-            trial = trial._replace(weights=_weights(trial, record, n_seen, early, fit))
-            final = record.with_members(final._replace(weights=trial.weights))
+            final = record.with_members(final)
+            errors = _errors(trial, record, n_seen, early, fit)
+            weights = _weights(errors, final, early.excess)
+            final, trial = (own._replace(weights=weights) for own in (final, trial))
             if data.is_faint(fit.noise):
                 final = final._replace(starts=record.values(np.zeros(1))[:, 0])
     forecasts = _held_out_forecasts(fit, trial, early)
@@ -109,23 +114,33 @@ def _units(fit: Fit) -> Array:
     return np.where(units > 0, units, 1)
 
 
-def _weights(
+def _errors(
     trial: Ensemble, record: _Record, n_seen: int, early: EarlyFit, fit: Fit
 ) -> Array:
-    """Falling with each member's error in the back-test."""
+    """The root-mean-square error of each member in the back-test."""
     runs = few_of(np.flatnonzero(record.lengths >= record.length))
     times = record.times[n_seen : record.length]
     best = early.signal(times, runs)
     members = trial.members(trial.pasts[runs])(times - trial.end, best)
     squares = abs(members - record.series[runs, n_seen : record.length]) ** 2
     noise = random_noise(fit) * float(np.mean((fit.data.scales / trial.units) ** 2))
-    errors = less_noise(squares.mean(axis=(1, 2, 3)), noise)
-    weights = (errors.min() / errors) ** (_SHARPNESS / 2)
-    if len(trial.pasts) > 1:
-        weights[-len(trial.continuations[-1].ranks) :] *= _SHARED_LIMIT
+    return np.sqrt(less_noise(squares.mean(axis=(1, 2, 3)), noise))
+
+
+def _weights(errors: Array, final: Ensemble, excess: float) -> Array:
+    """One over each member's error, times what its kind counts for."""
+    # The members in which several runs share their limit come last.
+    ranks = final.continuations[-1].ranks[: None if len(final.pasts) > 1 else 0]
+    end = len(errors) - len(ranks)
+    # One depth's lead over the others is luck, which the longer runs do not repeat.
+    by_depth = errors[2:end].reshape(-1, len(final.continuations[0].ranks))
+    errors[2:end] = errors[2:end].clip(min=np.sort(by_depth.min(axis=1))[:2].max())
+    weights = errors.min() / errors
+    # Levels of noise that give those the same rank give one member, which counts once.
+    weights[end:] *= _SHARED_LIMIT / (ranks[:, None] == ranks).sum(axis=0)
     # If the best fit only just failed, it counts for all of the members together.
-    weights[0] *= len(weights) * (_BEST_SHARE + 1 / early.excess)
-    return np.outer(weights, np.ones(len(trial.leads)))
+    weights[0] *= len(weights) * (_BEST_SHARE + 1 / excess)
+    return np.outer(weights, np.ones(len(final.leads)))
 
 
 def _held_out_forecasts(fit: Fit, trial: Ensemble, early: EarlyFit) -> Array:

@@ -42,14 +42,13 @@ def unseen_variance(model: Model, times: Array) -> Array:
     )
     slow = energies / (1 + (turns / 2) ** 4)
     share = slow.sum() / (energies.sum() or 1)
-    # Once the slow modes have decayed it stops growing, and then fades in its turn.
+    # Once the slow modes have decayed, it fades into the error of the limit: the same
+    # term one lifetime on, as far as the runs did not see that decay.
     lifetime = 1 / (slow @ -exponents.real / (slow.sum() or 1) + 1e-12)
     ahead = np.minimum(times, duration + 3 * lifetime)
     growth = (2 * ahead / duration - 1) ** 4 * min(len(model.scales), 2)
-    growth *= np.exp(((ahead - times) / (10 * lifetime)).clip(min=-90))
-    # But what the runs did not see of their decay stays in the error of the limit.
     left = np.exp(-2 * duration / lifetime) * (1 + 2 * lifetime / duration) ** 4
-    is_late = (times > duration + lifetime) * model.has_intercept
-    growth = np.maximum(growth, left * is_late)
+    faded = -np.expm1((ahead - times) / (10 * lifetime))
+    growth += faded * (left * model.has_intercept - growth)
     variance = model.faintest * (model.n_unseen * fading + 4 * share * growth)
     return variance.clip(max=model.power)
