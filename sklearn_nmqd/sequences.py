@@ -11,13 +11,11 @@ from typing import Any
 
 import numpy as np
 
-from ._core import Array
+from ._core.coordinates import PAULI
 from ._data.arguments import check_count, check_number, check_times
 from ._data.experiment import Experiment
 
 __all__ = ["cpmg", "echo", "rabi", "ramsey", "relaxation", "xy8"]
-
-_PAULI = {"X": [[0, 1], [1, 0]], "Y": [[0, -1j], [1j, 0]]}
 
 
 def relaxation(times: Any) -> list[Experiment]:
@@ -82,7 +80,7 @@ def rabi(times: Any, frequency: float) -> list[Experiment]:
         The Rabi frequency, in cycles per unit of time. On resonance, the population
         of ``|1>`` is ``sin(pi frequency t)**2``.
     """
-    drive = np.pi * check_number(frequency, "frequency") * _gate("X")
+    drive = np.pi * check_number(frequency, "frequency") * PAULI["X"]
     return [
         Experiment(np.array([1.0, 0.0]), [time], drive=[(0.0, time, drive)])
         for time in _durations(times)
@@ -91,7 +89,7 @@ def rabi(times: Any, frequency: float) -> list[Experiment]:
 
 def _decoupling(times: Any, axes: Sequence[str]) -> list[Experiment]:
     """From ``|+>``, with evenly spaced π pulses about the `axes`."""
-    gates = [_gate(axis) for axis in axes]
+    gates = [PAULI[axis].copy() for axis in axes]
     return [
         Experiment(
             np.full(2, np.sqrt(0.5)),
@@ -100,10 +98,6 @@ def _decoupling(times: Any, axes: Sequence[str]) -> list[Experiment]:
         )
         for time in _durations(times)
     ]
-
-
-def _gate(axis: str) -> Array:
-    return np.array(_PAULI[axis], complex)
 
 
 def _durations(times: Any) -> list[float]:

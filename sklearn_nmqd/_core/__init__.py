@@ -17,3 +17,7 @@ Array: TypeAlias = NDArray[Any]
 def add_up(terms: Iterable[Array]) -> Array:
     """The sum of one or more arrays."""
     return reduce(add, terms)
+
+
+def adjoint(matrices: Array) -> Array:
+    return matrices.conj().swapaxes(-1, -2)

@@ -6,11 +6,11 @@ from math import isqrt
 
 import numpy as np
 
-from . import Array
+from . import Array, adjoint
 from .memory import require_memory
 from .populations import nearest_populations
 
-_PAULI = {
+PAULI = {
     "I": np.array([[1, 0], [0, 1]], dtype=complex),
     "X": np.array([[0, 1], [1, 0]], dtype=complex),
     "Y": np.array([[0, -1j], [1j, 0]], dtype=complex),
@@ -25,7 +25,7 @@ def count_qubits(dim: int) -> int:
 
 def pauli_labels(n_qubits: int) -> list[str]:
     """The Pauli strings in the order of the coordinates: II, IX, ..., ZZ."""
-    return ["".join(letters) for letters in product(_PAULI, repeat=n_qubits)]
+    return ["".join(letters) for letters in product(PAULI, repeat=n_qubits)]
 
 
 def _gell_mann_matrices(dim: int) -> Array:
@@ -53,7 +53,7 @@ def hermitian_basis(dim: int) -> Array:
         "Trace out part of the system, or pass a few observables.",
     )
     if n_qubits := count_qubits(dim):
-        strings = product(_PAULI.values(), repeat=n_qubits)
+        strings = product(PAULI.values(), repeat=n_qubits)
         basis = np.array([reduce(np.kron, string) for string in strings])
     else:
         basis = _gell_mann_matrices(dim)
@@ -97,11 +97,28 @@ def coordinate_variance(variance: Array) -> Array:
     return np.where(unknown > 0, np.nan, known)
 
 
+def tomography_variance(matrices: Array, variance: Array) -> Array:
+    """The same for measured `matrices` (n, d, d), which show how their noise lies."""
+    typical, dim = np.nan_to_num(variance).mean(), matrices.shape[1]
+    # Taking the Hermitian part halves noise that was not Hermitian already.
+    skew = np.nan_to_num(abs(matrices - adjoint(matrices)) ** 2).mean(axis=0)
+    variance = variance * np.where(skew > 0.1 * typical, 0.5, 1)
+    # If the trace is exact, the noise on the diagonal has one direction fewer.
+    defects = np.nan_to_num(abs(np.einsum("tii->t", matrices) - 1) ** 2)
+    if defects.mean() < 0.1 * typical:
+        variance = variance * (1 + np.eye(dim) / (dim - 1))
+    return coordinate_variance(variance)
+
+
+def from_eigensystem(values: Array, vectors: Array) -> Array:
+    """The Hermitian matrices with these eigenvalues, and these columns as vectors."""
+    return (vectors * values[..., None, :]) @ adjoint(vectors)
+
+
 def nearest_states(matrices: Array) -> Array:
     """The density matrices closest to Hermitian `matrices`, in Frobenius norm.
 
     The eigenvectors stay, and the eigenvalues are projected on the simplex.
     """
     values, vectors = np.linalg.eigh(matrices)
-    weights = nearest_populations(values, "closed")[..., None, :]
-    return (vectors * weights) @ vectors.conj().swapaxes(-1, -2)
+    return from_eigensystem(nearest_populations(values, "closed"), vectors)

@@ -10,12 +10,13 @@ from typing import Any, Self
 import numpy as np
 
 from .._core import Array
+from .._core.coordinates import PAULI
 from .._core.lindblad.equation import EquationFamily
 from .._core.lindblad.family import MAX_JOINT_DIM, Family
 from .._data.experiment import numbers
 
 _ONE, _LOWER, _EXCITED = np.eye(2), np.eye(2, k=1), np.diag([0.0, 1])
-_X, _Z = _LOWER + _LOWER.T, np.diag([1.0, -1])
+_X, _Z = PAULI["X"], PAULI["Z"]
 _SWAP = np.kron(_LOWER, _LOWER.T) + np.kron(_LOWER.T, _LOWER)
 _POPULATION = "spectator_population"
 # What each adds to the lone qubit: terms, jumps, and the environment's first state.

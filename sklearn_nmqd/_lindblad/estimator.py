@@ -16,7 +16,6 @@ from .._core.lindblad.prediction import make_predictor
 from .._core.lindblad.schedule import make_schedule
 from .._data.arguments import check_seed
 from .._data.experiment import Experiment, as_controls
-from .._data.runs import stack_if_even
 from .._files import PathLike
 from .._warnings import emit
 from .base import ExperimentRegressor
@@ -24,13 +23,7 @@ from .design import design_pulse
 from .equation import MasterEquation, as_family, parameter_names, value_units
 from .file import Fitted, read_model, write_model
 from .fitting import candidates, fit_and_choose, is_broad_noise
-from .measurement import (
-    Measurement,
-    as_readings,
-    carried_errors,
-    check_observables,
-    gather_results,
-)
+from .measurement import Measurement, as_readings, by_experiment, read_results
 from .runner import start_runner
 from .warnings import (
     about_fit,
@@ -166,10 +159,10 @@ class LindbladRegressor(ExperimentRegressor):
         dim = len(experiments[0].state)
         equations, env_dims = candidates(self.equation, self.env_dim, dim)
         seed = check_seed(self.random_state)
-        observables = check_observables(self.observables, dim)
-        results, measurement = gather_results(y, experiments, dim, observables)
-        std = carried_errors(y, std)
-        readings, time_unit = as_readings(experiments, results, std, measurement)
+        values, stated, measurement = read_results(
+            y, std, experiments, self.observables
+        )
+        readings, time_unit = as_readings(experiments, values, stated)
         has_gain = bool(readings.schedule.drives.any())
         lone = Family(measurement.channels, dim, 1, has_gain=has_gain)
         named = [as_family(equation, lone, time_unit) for equation in equations]
@@ -220,12 +213,10 @@ class LindbladRegressor(ExperimentRegressor):
         names, rows = [], np.zeros((2, 0))
         if equation := fitted.equation:
             names = parameter_names(equation)
-            rows = [model.values, fitted.errors] / value_units(
-                equation, fitted.time_unit
-            )
-            rows[0] = list(
-                map(equation.fixed.get, names, rows[0])
-            )  # To the last digit.
+            units = value_units(equation, fitted.time_unit)
+            rows = [model.values, fitted.errors] / units
+            # Fixed values come back to the last digit.
+            rows[0] = list(map(equation.fixed.get, names, rows[0]))
         self.parameters_ = pd.DataFrame(rows.T, names, ["value", "stderr"])
         evidence = pd.DataFrame(fitted.evidence or {"equation": []})
         self.evidence_ = evidence.set_index("equation")
@@ -264,14 +255,11 @@ class LindbladRegressor(ExperimentRegressor):
         is_stated = self.equation not in (None, "auto")
         if not (saw_control or is_stated) and schedule.intervenes():
             emit([untrained_control()])
-        ends = np.cumsum([len(experiment.times) for experiment in experiments])[:-1]
-        mean = stack_if_even(
-            np.split(measurement.decode(predictor.mean(schedule)), ends)
-        )
+        mean = by_experiment(measurement.decode(predictor.mean(schedule)), experiments)
         if not return_std:
             return mean
         std = np.sqrt(predictor.variance(schedule, measurement.mixing))
-        return mean, stack_if_even(np.split(std.reshape(-1, *measurement.shape), ends))
+        return mean, by_experiment(std.reshape(-1, *measurement.shape), experiments)
 
     @property
     def _measurement(self) -> Measurement:

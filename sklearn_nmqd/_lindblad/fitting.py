@@ -128,8 +128,9 @@ def is_broad_noise(
                 yield readings.predicted(search.fit_each([family])[0].fit.model)
 
     values = np.where(choice.is_outlier, np.nan, readings.values)
-    stated = readings.variances if readings.has_error_bars else None
-    return looks_broad(experiments, lone.observables, values, stated, neighbours())
+    return looks_broad(
+        experiments, lone.observables, values, readings.stated, neighbours()
+    )
 
 
 def _free_fit(search: Search, free: Sequence[Family], named: dict[str, Any]) -> Outcome:

@@ -7,13 +7,14 @@ from typing import Any
 
 import numpy as np
 
-from .._core import Array
-from .._core.coordinates import hermitian_basis, to_coordinates
+from .._core import Array, adjoint
+from .._core.coordinates import hermitian_basis, to_coordinates, tomography_variance
 from .._core.lindblad.readings import Readings
 from .._core.lindblad.schedule import Controls, make_schedule
-from .._core.stats.noise import usable_variances
+from .._core.stats.noise import complete_variances
 from .._data.experiment import hermitian, operators
 from .._data.objects import Contents, is_list, unpack
+from .._data.runs import stack_if_even
 from .._data.trajectory import Trajectory, check_std
 
 
@@ -34,11 +35,9 @@ class Measurement:
 
     @cached_property
     def _operators(self) -> Array:
-        return (
-            hermitian_basis(self.dim)[1:]
-            if self.observables is None
-            else self.observables
-        )
+        if self.observables is None:
+            return hermitian_basis(self.dim)[1:]
+        return self.observables
 
     @cached_property
     def _ranges(self) -> tuple[Array, Array]:
@@ -65,39 +64,28 @@ class Measurement:
         """Results (n, *shape) from the values (n, c) of the channels."""
         middle, width = self._ranges
         results = ((values + middle / width) @ self.mixing).reshape(-1, *self.shape)
-        return (
-            results + np.eye(self.dim) / self.dim
-            if self.observables is None
-            else results
-        )
+        if self.observables is None:
+            return results + np.eye(self.dim) / self.dim
+        return results
 
     def encode(self, results: Array) -> Array:
         """The values (n, c) of the channels; NaN where an entry in one is missing."""
         middle, width = self._ranges
         if self.observables is None:
             values = to_coordinates(np.nan_to_num(results))[:, 1:]
-            values[
-                np.isnan(results).reshape(len(results), -1) @ (self.mixing.T != 0)
-            ] = np.nan
+            is_missing = np.isnan(results).reshape(len(results), -1)
+            values[is_missing @ (self.mixing.T != 0)] = np.nan
         else:
             values = results.real.reshape(len(results), -1)
         return (values - middle) / width
 
     def encode_errors(self, std: Array, results: Array) -> Array:
         """The variances (n, c) of the channels, from the `std` of `results`."""
-        width, squares = self._ranges[1], std.reshape(len(std), -1) ** 2
-        if self.observables is not None:
-            return squares / width**2
-        weights = abs(self._operators) ** 2
-        if np.nanmax(abs(results - results.conj().swapaxes(1, 2))) > 1e-6:
-            weights = weights / 2  # The other half of the noise is not Hermitian.
-        elif np.nanmax(abs(np.einsum("nii->n", results) - 1), initial=0) < 1e-6:
-            weights = weights * (
-                1 + np.eye(self.dim) / (self.dim - 1)
-            )  # None is in the trace.
-        weights = weights.reshape(len(width), -1).T
-        variances = np.nan_to_num(squares) @ weights / width**2
-        return np.where(np.isnan(squares) @ (weights > 0), np.nan, variances)
+        if self.observables is None:
+            variances = tomography_variance(results, _mirrored(std) ** 2)[:, 1:]
+        else:
+            variances = std.reshape(len(std), -1) ** 2
+        return variances / self._ranges[1] ** 2
 
 
 def check_observables(observables: Any, dim: int) -> Array | None:
@@ -152,62 +140,61 @@ def gather_results(
     return (results if observables is None else results.real), measurement
 
 
-def carried_errors(y: Any, std: Any) -> Any:
-    """`std`, or else the error bars that the items of `y` carry, if any do."""
-    if std is not None or not is_list(y):
-        return std
-    errors = [run.std if isinstance(run, Trajectory) else None for run in y]
+def read_results(
+    y: Any, std: Any, experiments: Sequence[Controls], observables: Any
+) -> tuple[Array, Array | None, Measurement]:
+    """The values (n, c) of the channels, any stated variances, and what they are of."""
+    dim = len(experiments[0].state)
+    observables = check_observables(observables, dim)
+    results, measurement = gather_results(y, experiments, dim, observables)
+    values = measurement.encode(results)
+    if (std := _carried_errors(y) if std is None else std) is None:
+        return values, None, measurement
+    if np.isscalar(std) or getattr(std, "ndim", 1) == 0:
+        std = [std] * len(experiments)
+    errors = [
+        check_std(
+            item, (len(experiments[k].times), *measurement.shape), f"experiment {k}"
+        )
+        for k, item in enumerate(_one_each(std, "std", len(experiments)))
+    ]
+    variances = measurement.encode_errors(np.concatenate(errors), results)
+    variances[np.isnan(values)] = np.nan
+    if not (variances > 0).any():
+        raise ValueError(
+            "std is zero or NaN throughout. Leave it out, and the noise is fitted."
+        )
+    return values, complete_variances(variances), measurement
+
+
+def _carried_errors(y: Any) -> list[Any] | None:
+    """The error bars that the items of `y` carry, if any do."""
+    runs = y if is_list(y) else []
+    errors = [run.std if isinstance(run, Trajectory) else None for run in runs]
     if all(error is None for error in errors):
         return None
     return [np.nan if error is None else error for error in errors]
 
 
-def gather_errors(
-    std: Any, results: Array, measurement: Measurement, experiments: Sequence[Controls]
-) -> Array:
-    """The variances (n, c) of the channels, all of them positive."""
-    items = (
-        [std] * len(experiments)
-        if np.isscalar(std) or getattr(std, "ndim", 1) == 0
-        else std
-    )
-    errors = [
-        check_std(
-            item, (len(experiment.times), *measurement.shape), f"experiment {index}"
-        )
-        for index, (item, experiment) in enumerate(
-            zip(_one_each(items, "std", len(experiments)), experiments, strict=True)
-        )
-    ]
-    spread = np.concatenate(errors)
-    if measurement.observables is None:
-        spread = _mirrored(spread)
-    variances = measurement.encode_errors(spread, results)
-    variances[np.isnan(measurement.encode(results))] = np.nan
-    if not (variances > 0).any():
-        raise ValueError(
-            "std is zero or NaN throughout. Leave it out, and the noise is fitted."
-        )
-    variances = usable_variances(variances)
-    return np.where(np.isnan(variances), np.nanmedian(variances), variances)
+def by_experiment(rows: Array, experiments: Sequence[Controls]) -> Array | list[Array]:
+    """The `rows` of all times, in the form of `y`."""
+    ends = np.cumsum([len(experiment.times) for experiment in experiments])
+    return stack_if_even(np.split(rows, ends[:-1]))
 
 
 def as_readings(
-    experiments: Sequence[Controls], results: Array, std: Any, measurement: Measurement
+    experiments: Sequence[Controls], values: Array, stated: Array | None
 ) -> tuple[Readings, float]:
     """All readings, and the latest time at which one holds a value."""
-    values = measurement.encode(results)
     times = np.concatenate([experiment.times for experiment in experiments])
     if not (time_unit := float(times[~np.isnan(values).all(axis=1)].max(initial=0))):
         raise ValueError(
             "Nothing was measured after time 0, so there are no dynamics to fit. Check "
             "the times, and that y is not all NaN."
         )
-    variances = np.ones_like(values)
-    if std is not None:
-        variances = gather_errors(std, results, measurement, experiments)
+    variances = np.ones_like(values) if stated is None else stated
     schedule = make_schedule(experiments, time_unit)
-    return Readings(schedule, values, variances, std is not None), time_unit
+    return Readings(schedule, values, variances, stated is not None), time_unit
 
 
 def pooled_score(
@@ -264,7 +251,7 @@ def _as_numbers(run: Any, index: int) -> Array:
 
 def _mirrored(matrices: Array) -> Array:
     """With each missing entry taken from the one across the diagonal."""
-    return np.where(np.isnan(matrices), matrices.conj().swapaxes(1, 2), matrices)
+    return np.where(np.isnan(matrices), adjoint(matrices), matrices)
 
 
 def _check_labels(runs: Sequence[Contents], experiments: Sequence[Controls]) -> None:
@@ -322,10 +309,8 @@ def _check_values(
             abs(results.imag) > 1e-6 * abs(measurement.observables).max(),
             "are complex. Give the real and the imaginary part an observable each.",
         )
-    is_outside = abs(measurement.encode(results)) > 2
-    if is_outside.sum() > 0.1 * np.count_nonzero(
-        ~np.isnan(measurement.encode(results))
-    ):
+    values = measurement.encode(results)
+    if (is_outside := abs(values) > 2).sum() > 0.1 * np.sum(~np.isnan(values)):
         refuse(
             is_outside,
             "lie far outside the range of what is observed. Convert counts or volts to "

@@ -4,10 +4,11 @@ from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
 from typing import Any
 
-from joblib import Parallel, delayed, effective_n_jobs
+from joblib import delayed
 from threadpoolctl import threadpool_limits
 
 from .._core.lindblad.search import Runner
+from .._core.parallel import in_batches
 
 _QUIET_SECONDS = 5
 
@@ -17,16 +18,14 @@ def start_runner(n_jobs: int | None) -> Iterator[Runner]:
     """All runs on one BLAS thread, so that rounding does not depend on `n_jobs`."""
     from tqdm import tqdm
 
-    n_workers, parallel = effective_n_jobs(n_jobs), Parallel(n_jobs, max_nbytes=None)
     progress = tqdm(unit=" starts", delay=_QUIET_SECONDS, leave=False, disable=None)
 
     def run(starts: Sequence[Callable[[], Any]], env_dim: int) -> list[Any]:
         progress.set_description(f"Fitting env_dim={env_dim}", refresh=False)
         results = []
-        for first in range(0, len(starts), n_workers):
-            some = starts[first : first + n_workers]
-            results += parallel(map(delayed(_on_one_thread), some))
-            progress.update(len(some))
+        for result in in_batches(list(map(delayed(_on_one_thread), starts)), n_jobs, 1):
+            results.append(result)
+            progress.update()
         return results
 
     with progress, threadpool_limits(1):

@@ -14,16 +14,9 @@ from .._core.lindblad.schedule import Controls
 from .._core.stats.propagation import Z_95
 from .._data.arguments import check_number
 from .._data.experiment import as_controls
-from .._data.runs import stack_if_even
 from .._files import PathLike
 from .._lindblad.base import ExperimentRegressor
-from .._lindblad.measurement import (
-    Measurement,
-    carried_errors,
-    check_observables,
-    gather_errors,
-    gather_results,
-)
+from .._lindblad.measurement import Measurement, by_experiment, read_results
 from .._warnings import emit
 from .file import read_model, write_model
 from .warnings import notices
@@ -93,11 +86,9 @@ class NoiseSpectrumRegressor(ExperimentRegressor):
             rate = 1 / check_number(
                 self.relaxation_time, "relaxation_time", positive=True, other="None or "
             )
-        observables = check_observables(self.observables, 2)
-        results, measurement = gather_results(y, experiments, 2, observables)
-        if (stated := carried_errors(y, std)) is not None:
-            stated = gather_errors(stated, results, measurement, experiments)
-        values = measurement.encode(results)
+        values, stated, measurement = read_results(
+            y, std, experiments, self.observables
+        )
         filters = Filters(experiments, measurement.channels)
         if (count := filters.shows_coherence(values).sum()) < _FEWEST_READINGS:
             raise ValueError(
@@ -144,11 +135,8 @@ class NoiseSpectrumRegressor(ExperimentRegressor):
         experiments, measurement = as_sequences(X), self._measurement
         filters = Filters(experiments, measurement.channels)
         values, errors = self._fit.predict(filters, measurement.mixing)
-        ends = np.cumsum([len(experiment.times) for experiment in experiments])[:-1]
-        mean, std = (
-            stack_if_even(np.split(part.reshape(-1, *measurement.shape), ends))
-            for part in (measurement.decode(values), errors)
-        )
+        mean = by_experiment(measurement.decode(values), experiments)
+        std = by_experiment(errors.reshape(-1, *measurement.shape), experiments)
         return (mean, std) if return_std else mean
 
     def coherence_time(self, sequence: Callable[[Array], Any]) -> tuple[float, float]:

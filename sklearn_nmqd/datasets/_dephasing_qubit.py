@@ -9,12 +9,11 @@ from sklearn.utils import Bunch
 from .._core import Array
 from .._core.filters.functions import Filters
 from .._core.filters.model import log_grid
-from .._data.arguments import check_count, check_number, check_seed
-from .._data.runs import stack_if_even
+from .._data.arguments import check_number, check_seed
 from .._lindblad.measurement import Measurement
 from .._noise_spectrum.estimator import as_sequences
 from ..sequences import cpmg
-from ._experiment import pauli_tomography
+from ._experiment import read_out
 
 
 def make_dephasing_qubit(
@@ -66,8 +65,6 @@ def make_dephasing_qubit(
     filters = Filters(controls, tomography.channels)
     if relaxation_time is not None:
         rate = 1 / check_number(relaxation_time, "relaxation_time", positive=True)
-    if (flips := check_number(readout_error, "readout_error")) > 0.5:
-        raise ValueError(f"readout_error must be at most 0.5; got {readout_error!r}.")
     lowest = check_number(lowest_frequency, "lowest_frequency", positive=True)
     peaks = (filters.n_pulses + 1) / np.where(filters.durations, filters.durations, 1)
     nodes = log_grid(lowest, 2 * lowest + 100 * peaks.max(), 0.002)
@@ -82,17 +79,10 @@ def make_dephasing_qubit(
     ideal = (
         filters.transverse * decay + filters.longitudinal * filters.z(rate)[0][:, None]
     )
-    data = clean = tomography.decode((1 - 2 * flips) * ideal.real)
-    if shots is not None:
-        rng = np.random.default_rng(check_seed(random_state))
-        data = pauli_tomography(
-            clean, check_count(shots, "shots", other="None or "), rng
-        )
-    ends = np.cumsum([len(each.times) for each in controls])[:-1]
+    rng = np.random.default_rng(check_seed(random_state))
     return Bunch(
         experiments=experiments,
-        data=stack_if_even(np.split(data.copy(), ends)),
-        clean=stack_if_even(np.split(clean, ends)),
+        **read_out(controls, tomography.decode(ideal.real), shots, readout_error, rng),
         n_pulses=np.array([len(each.pulse_times) for each in controls]),
         spectrum=spectrum,
     )

@@ -1,6 +1,6 @@
 """Preparing states and measuring them, whatever the dynamics in between."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from typing import Any
 
 import numpy as np
@@ -8,8 +8,11 @@ from sklearn.utils import Bunch
 
 from .._core import Array
 from .._core.coordinates import count_qubits, to_coordinates, to_matrices
+from .._core.lindblad.schedule import Controls
 from .._core.memory import require_memory
+from .._core.preparations import standard_preparations
 from .._data.arguments import check_count, check_number, check_seed
+from .._lindblad.measurement import by_experiment
 
 
 def complex_normal(rng: np.random.Generator, shape: tuple[int, ...]) -> Array:
@@ -89,12 +92,29 @@ def pauli_tomography(states: Array, shots: int, rng: np.random.Generator) -> Arr
     return to_matrices(expectations / root_dim)
 
 
+def read_out(
+    experiments: Sequence[Controls],
+    states: Array,
+    shots: int | None,
+    readout_error: float,
+    rng: np.random.Generator,
+) -> dict[str, Any]:
+    """The `data` and `clean` results of a qubit's experiments, from all `states`."""
+    if (flips := check_number(readout_error, "readout_error")) > 0.5:
+        raise ValueError(f"readout_error must be at most 0.5; got {readout_error!r}.")
+    data = clean = (1 - 2 * flips) * states + flips * np.eye(2)
+    if shots is not None:
+        shots = check_count(shots, "shots", other="None or ")
+        data = pauli_tomography(clean, shots, rng)
+    return {
+        "data": by_experiment(data.copy(), experiments),
+        "clean": by_experiment(clean, experiments),
+    }
+
+
 def superpose(solve: Callable[[Array], Array], initial: Array) -> Array:
     """Evolve any number of qubit states with four calls of a linear solver."""
-    bloch_vectors = [[0, 0, 1], [0, 0, -1], [1, 0, 0], [0, 1, 0]]
-    probes = np.column_stack([np.ones(4), bloch_vectors]) / np.sqrt(2)
-    responses = np.array(
-        [to_coordinates(solve(state)) for state in to_matrices(probes)]
-    )
-    weights = to_coordinates(initial) @ np.linalg.inv(probes)
+    probes = np.array(list(standard_preparations(2).values()))
+    responses = np.array([to_coordinates(solve(state)) for state in probes])
+    weights = to_coordinates(initial) @ np.linalg.inv(to_coordinates(probes))
     return to_matrices(np.tensordot(weights, responses, axes=1))

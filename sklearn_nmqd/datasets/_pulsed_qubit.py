@@ -11,10 +11,9 @@ from sklearn.utils import Bunch
 from .._core import Array
 from .._core.lindblad.schedule import Controls
 from .._core.memory import require_memory
-from .._data.arguments import check_count, check_number, check_seed
+from .._data.arguments import check_count, check_seed
 from .._data.experiment import Experiment, as_controls
-from .._data.runs import stack_if_even
-from ._experiment import pauli_tomography
+from ._experiment import read_out
 
 _NEIGHBOURS = "defect", "fluctuator", "nuclear_spin", "spectators", None
 _KETS = np.array([[1, 0], [0, 1], [1, 1], [1, 1j]]) / np.sqrt([[1], [1], [2], [2]])
@@ -83,8 +82,6 @@ def make_pulsed_qubit(
     """
     if neighbour not in _NEIGHBOURS:
         raise ValueError(f"neighbour must be one of {_NEIGHBOURS}; got {neighbour!r}.")
-    if (flips := check_number(readout_error, "readout_error")) > 0.5:
-        raise ValueError(f"readout_error must be at most 0.5; got {readout_error!r}.")
     streams = np.random.SeedSequence(check_seed(random_state)).spawn(3)
     model_rng, pulse_rng, shot_rng = map(np.random.default_rng, streams)
     if experiments is None:
@@ -93,19 +90,10 @@ def make_pulsed_qubit(
         experiments = list(experiments)
     model = _model(neighbour, lambda value: value * model_rng.uniform(0.7, 1.3))
     propagator = lru_cache(maxsize=1024)(partial(_propagator, model))
-    data = clean = [
-        (1 - 2 * flips) * _evolve(controls, model, propagator) + flips * np.eye(2)
-        for controls in as_controls(experiments, dim=2)
-    ]
-    if shots is not None:
-        shots = check_count(shots, "shots", other="None or ")
-        data = [pauli_tomography(states, shots, shot_rng) for states in clean]
-    return Bunch(
-        experiments=experiments,
-        data=stack_if_even([states.copy() for states in data]),
-        clean=stack_if_even(clean),
-        **model,
-    )
+    controls = as_controls(experiments, dim=2)
+    states = np.concatenate([_evolve(each, model, propagator) for each in controls])
+    results = read_out(controls, states, shots, readout_error, shot_rng)
+    return Bunch(experiments=experiments, **results, **model)
 
 
 def _runs(

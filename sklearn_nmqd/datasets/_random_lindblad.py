@@ -9,6 +9,7 @@ from sklearn.utils import Bunch
 from .._core import Array
 from .._core.coordinates import hermitian_basis, to_coordinates, to_matrices
 from .._core.hankel.step_operator import propagate
+from .._core.lindblad.generators import lindbladian
 from .._core.memory import require_memory
 from .._data.arguments import check_count, check_number
 from ._experiment import RandomRuns, complex_normal
@@ -89,7 +90,7 @@ def make_random_lindblad(
     )
     hamiltonian, jumps = _random_operators(dim, runs.model_rng)
     rate = check_number(dissipation, "dissipation")
-    generator = _lindbladian(hamiltonian, np.sqrt(rate) * jumps)
+    generator = lindbladian(hamiltonian, np.sqrt(rate) * jumps)
     channel = expm(runs.dt * generator)
     stationary = _stationary_state(generator).reshape((system_dim, env_dim) * 2)
     environment = np.einsum("iaib->ab", stationary)
@@ -113,18 +114,6 @@ def _random_operators(dim: int, rng: np.random.Generator) -> tuple[Array, Array]
     weights = mixing * np.sqrt(rng.uniform(size=n_jumps))
     jumps = np.tensordot(weights.T, hermitian_basis(dim)[1:], axes=1)
     return (matrix + matrix.conj().T) / 2, jumps
-
-
-def _lindbladian(hamiltonian: Array, jumps: Array) -> Array:
-    """The generator, as a real matrix that acts on Hermitian coordinates."""
-    basis = hermitian_basis(len(hamiltonian))
-    sandwich = np.tensordot(jumps, jumps.conj(), axes=(0, 0))
-    drift = -1j * hamiltonian - np.einsum("ajai->ij", sandwich) / 2
-    images = drift @ basis + basis @ drift.conj().T
-    images += np.tensordot(basis, sandwich, axes=([1, 2], [1, 3]))
-    generator = to_coordinates(images).T
-    generator[0] = 0  # The trace is kept exactly, not just to rounding.
-    return generator
 
 
 def _stationary_state(generator: Array) -> Array:

@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from .._core import Array
+from .._core import Array, adjoint
 from .._core.preparations import standard_preparations
 from .._core.stats.propagation import root_mean_square
 from .._data.trajectory import Trajectory, check_times
@@ -54,11 +54,8 @@ def dynamical_maps(
     maps = stacked_by_column(dynamics.maps(lags))
     if not return_std:
         return maps
-    std, ahead, rows = (
-        np.empty(maps.shape),
-        dynamics.is_ahead(lags),
-        basis_rows(dynamics.dim),
-    )
+    std, ahead = np.empty(maps.shape), dynamics.is_ahead(lags)
+    rows = basis_rows(dynamics.dim)
     std[~ahead] = _std(Propagator.maps, dynamics, lags[~ahead])
     std[ahead] = np.sqrt(
         abs(rows.T) ** 2 @ dynamics.forecast_variances(lags[ahead], rows)
@@ -207,7 +204,7 @@ def _is_state(operator: Any) -> bool:
 
 def _check_states(runs: Array) -> None:
     """Catch maps in another convention, by what they make of states."""
-    if np.linalg.norm(runs - runs.conj().swapaxes(2, 3)) > 0.3 * np.linalg.norm(runs):
+    if np.linalg.norm(runs - adjoint(runs)) > 0.3 * np.linalg.norm(runs):
         raise ValueError(
             "The maps do not keep states Hermitian, so they are not superoperators on "
             "states stacked by column. Convert Choi or Pauli transfer matrices first, "

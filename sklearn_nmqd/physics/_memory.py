@@ -7,7 +7,7 @@ from scipy import integrate, optimize
 from sklearn.utils import Bunch
 
 from .._core import Array
-from .._core.coordinates import to_coordinates, to_matrices
+from .._core.coordinates import from_eigensystem, to_coordinates, to_matrices
 from .._core.stats.propagation import root_mean_square
 from .._markovian_embedding import MarkovianEmbedding, result_of
 from ._propagator import Dynamics
@@ -136,7 +136,7 @@ def memory_of(model: MarkovianEmbedding, times: Any) -> Memory:
 def _trace_distances(differences: Array) -> tuple[Array, Array]:
     """Half the trace norm of matrices given by their coordinates, and its gradient."""
     values, vectors = np.linalg.eigh(to_matrices(differences))
-    signs = (vectors * np.sign(values)[..., None, :]) @ vectors.conj().swapaxes(-1, -2)
+    signs = from_eigensystem(np.sign(values), vectors)
     return abs(values).sum(axis=-1) / 2, to_coordinates(signs) / 2
 
 
@@ -163,7 +163,7 @@ def _most_revived_difference(maps: Array) -> Array:
     n_coordinates = maps.shape[-1]
     noise = np.random.default_rng(0).normal(size=(_N_RANDOM_PAIRS, n_coordinates))
     kets = np.linalg.eigh(to_matrices(noise))[1][..., [0, -1]]
-    pairs = to_coordinates((kets * [1, -1]) @ kets.conj().swapaxes(1, 2))
+    pairs = to_coordinates(from_eigensystem(np.array([1, -1]), kets))
     candidates = sorted(
         np.vstack([np.eye(n_coordinates)[1:], pairs])[:, 1:],
         key=lambda candidate: loss(candidate)[0],

@@ -268,3 +268,5 @@ def test_chevron_says_what_it_lacks():
         physics.fit_chevron(list(chevron([0, 0.2])), "flux")
     with pytest.raises(ValueError, match="needs a number"):
         physics.fit_chevron([decay(flux="high")], "flux")
+    with pytest.raises(ValueError, match=r"'flux'; they have \['flux \(V\)'\]"):
+        physics.fit_chevron([decay(**{"flux (V)": 0.1})], "flux")

@@ -1,4 +1,4 @@
-"""The likeliest parameters, and Laplace's approximation about them (MacKay, 1992)."""
+"""The likeliest parameters of a spectrum, and their evidence under other priors."""
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
@@ -8,6 +8,7 @@ import numpy as np
 from scipy import linalg, optimize
 
 from .. import Array
+from ..stats.laplace import posterior
 
 
 @dataclass(frozen=True, eq=False)
@@ -34,14 +35,9 @@ class Estimate:
         return (self.predicted[1] * self.weights[..., None])[self.weights > 0]
 
     @cached_property
-    def rss(self) -> float:
-        return float(np.sum(self.residuals**2))
-
-    @cached_property
     def dof(self) -> float:
         """The values, less the effective number of parameters."""
-        root = self.linearised(self.scales)[2]
-        n_fitted = len(root) - np.sum((root / self.scales[:, None]) ** 2)
+        n_fitted = posterior(self._normal_equations[0], self.scales).shares.sum()
         return max(len(self.jacobian) - n_fitted, 0.5)
 
     @cached_property
@@ -52,15 +48,12 @@ class Estimate:
     def linearised(self, scales: Array) -> tuple[float, Array, Array]:
         """Under other priors: -2 log evidence, the step to the best fit, its root."""
         curvature, slope = self._normal_equations
-        curvature = curvature * np.outer(scales, scales)
-        ridge = 1 + 1e-13 * curvature.diagonal()  # Lest rounding make it indefinite.
-        factor = linalg.cholesky(curvature + np.diag(ridge))
-        root = scales[:, None] * linalg.lapack.dtrtri(factor)[0]
+        known = posterior(curvature, scales)
         strain = (self.parameters - self.means) / scales
-        step = root @ (root.T @ (slope - strain / scales))
+        step = known.step(slope - strain / scales)
         left = self.residuals[self.weights > 0] - self.jacobian @ step
         cost = left @ left + np.sum((strain + step / scales) ** 2)
-        return cost + 2 * np.log(factor.diagonal()).sum(), step, root
+        return cost + known.narrowing, step, known.root
 
     def root(self, priors: Sequence[Array], shares: Array) -> Array:
         """That of the errors under a mixture of `priors`."""

@@ -11,7 +11,7 @@ from functools import cached_property
 import numpy as np
 
 from .. import Array
-from ..coordinates import hermitian_basis, to_coordinates, to_matrices
+from ..coordinates import from_eigensystem, hermitian_basis, to_coordinates, to_matrices
 from .family import Family, Group
 from .generators import dissipator_derivatives, in_product_basis
 from .model import Model
@@ -118,11 +118,8 @@ class EquationModel(Model):
 
     def with_values(self, values: Array) -> "EquationModel":
         """With its first values replaced by these, unless they are fixed."""
-        family, parameters, some = (
-            self.family,
-            self.parameters.copy(),
-            slice(len(values)),
-        )
+        family, parameters = self.family, self.parameters.copy()
+        some = slice(len(values))
         moves = (values - family.centres[some]) * ~family.is_fixed[some]
         parameters[family.places[some]] = moves
         return self.at(parameters)
@@ -132,7 +129,7 @@ class EquationModel(Model):
         dim, env_dim = free.system_dim, free.env_dim
         jumps = self.jumps.reshape(-1, dim, env_dim, dim, env_dim)
         weights, states = np.linalg.eigh(to_matrices(self.environment[0]))
-        root = to_coordinates(states * np.sqrt(weights.clip(0)) @ states.conj().T)
+        root = to_coordinates(from_eigensystem(np.sqrt(weights.clip(0)), states))
         own = {"environment": root[1:] / root[0]}
         for part, operators in {
             "hamiltonian": self.hamiltonian[None],

@@ -4,7 +4,7 @@ from functools import lru_cache
 
 import numpy as np
 
-from .. import Array
+from .. import Array, adjoint
 from ..coordinates import hermitian_basis, to_coordinates
 
 
@@ -30,7 +30,7 @@ def _generator(hamiltonian: Array, sandwich: Array) -> Array:
     basis = hermitian_basis(hamiltonian.shape[-1])
     drift = -1j * hamiltonian - np.einsum("...ajai->...ij", sandwich) / 2
     drift = drift[..., None, :, :]
-    images = drift @ basis + basis @ drift.conj().swapaxes(-1, -2)
+    images = drift @ basis + basis @ adjoint(drift)
     images += np.moveaxis(np.tensordot(basis, sandwich, axes=([1, 2], [-3, -1])), 0, -3)
     generator = to_coordinates(images).swapaxes(-1, -2)
     generator[..., 0, :] = 0  # The trace is kept exactly, not just to rounding.
@@ -40,8 +40,7 @@ def _generator(hamiltonian: Array, sandwich: Array) -> Array:
 def conjugations(left: Array, right: Array) -> Array:
     """Maps (..., d**2, d**2) from rho to the Hermitian part of left rho right^+."""
     basis = hermitian_basis(left.shape[-1])
-    adjoint = right.conj().swapaxes(-1, -2)
-    images = left[..., None, :, :] @ basis @ adjoint[..., None, :, :]
+    images = left[..., None, :, :] @ basis @ adjoint(right)[..., None, :, :]
     return to_coordinates(images).swapaxes(-1, -2)
 
 

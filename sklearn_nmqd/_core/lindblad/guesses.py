@@ -15,7 +15,7 @@ from scipy.optimize import linear_sum_assignment
 from scipy.signal import find_peaks
 
 from .. import Array
-from ..coordinates import to_coordinates
+from ..coordinates import from_eigensystem, to_coordinates
 from .equation import EquationFamily, EquationModel
 from .readings import Readings
 
@@ -87,7 +87,7 @@ def guess(
         return model
     # The lines are of the mixed states, so the couplings must not move them.
     _, states = _eigensystem(model)
-    return nearest(model, states * np.diag(model.hamiltonian) @ states.conj().T)
+    return nearest(model, from_eigensystem(np.diag(model.hamiltonian), states))
 
 
 def relabelled(model: EquationModel) -> list[EquationModel]:
@@ -97,8 +97,7 @@ def relabelled(model: EquationModel) -> list[EquationModel]:
     tolerance = 1e-3 * np.ptp(energies)
     weights = [model.weights * signs for signs in _sign_patterns(len(family.terms))]
     for order, sign in product(_orders(len(energies)), [1, -1]):
-        hamiltonian = sign * states * energies[list(order)] @ states.conj().T
-        other = nearest(model, hamiltonian)
+        other = nearest(model, from_eigensystem(sign * energies[list(order)], states))
         levels = np.linalg.eigvalsh(sign * other.hamiltonian)
         if np.ptp(levels - energies) <= tolerance:
             weights.append(other.weights)
@@ -174,7 +173,7 @@ def detuned(
     energies, own = _eigensystem(model)
     states = own if states is None else states
     start, end = (
-        nearest(model, states * levels @ states.conj().T).weights
+        nearest(model, from_eigensystem(levels, states)).weights
         for levels in (energies, energies + _levels(model.family.terms[term]))
     )
     shifts = np.arange(-min(reach, _WIDEST), min(reach, _WIDEST), _STEP)

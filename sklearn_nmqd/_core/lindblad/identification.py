@@ -9,6 +9,7 @@ import numpy as np
 from scipy.signal import find_peaks
 
 from .. import Array
+from ..stats.laplace import posterior
 from ..stats.propagation import standard_errors
 from .equation import EquationFamily, EquationModel
 from .guesses import (
@@ -25,7 +26,7 @@ from .guesses import (
 from .noise import diagnose
 from .prediction import error_root
 from .readings import Readings
-from .refinement import Fit, posterior, refine, simplify
+from .refinement import Fit, refine, simplify
 from .search import MARGIN, Outcome, Search
 
 _N_GUESSES, _N_FRESH, _N_KEPT = 8, 2, 3  # At each stage; the first is per free term.
@@ -248,7 +249,7 @@ class EquationSearch(Search):
 def n_idle(fit: Fit) -> float:
     """How many of an equation's free values the data leave to the prior."""
     is_free = fit.prior > 0
-    _, shares = posterior(fit.information, fit.prior[is_free])
+    shares = posterior(fit.information, fit.prior[is_free]).shares
     return float(np.sum(1 - shares[~fit.model.family.is_optional[is_free]]))
 
 
@@ -268,11 +269,8 @@ def _without(readings: Readings, fit: Fit, term: int) -> Fit:
 
 def _joined(fit: Fit, other: Any) -> EquationModel:
     """The `other` model's equation, with the errors of the apparatus as in `fit`."""
-    family = fit.model.family
-    own = other.within(family).parameters
-    return other.within(family).at(
-        np.where(family.is_optional, fit.model.parameters, own)
-    )
+    other, is_apparatus = other.within(fit.model.family), fit.model.family.is_optional
+    return other.at(np.where(is_apparatus, fit.model.parameters, other.parameters))
 
 
 def _dips(readings: Readings, scan: list[EquationModel]) -> list[EquationModel]:

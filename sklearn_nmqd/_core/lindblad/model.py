@@ -10,8 +10,8 @@ from typing import Self
 
 import numpy as np
 
-from .. import Array
-from ..coordinates import to_coordinates
+from .. import Array, adjoint
+from ..coordinates import hermitian_basis, to_coordinates
 from .family import JUMP_PARTS, Family
 from .generators import (
     conjugations,
@@ -126,10 +126,8 @@ class Model:
 
         The trace of B is held, since its size means nothing.
         """
-        env_dim = self.family.env_dim
-        return self._normalised_square(
-            "environment", np.eye(env_dim) / np.sqrt(env_dim)
-        )
+        mixed = hermitian_basis(self.family.env_dim)[0]
+        return self._normalised_square("environment", mixed)
 
     def prepare(self, states: Array) -> Array:
         """What becomes of the intended `states` (n, d**2). Most fits have no error."""
@@ -162,7 +160,7 @@ class Model:
     def gate_errors(self) -> tuple[Array, Array]:
         """The unitary U that follows each faulty gate, and its derivatives dU U^+."""
         unitaries, turned = self._rotations("gates", len(self.family.faulty_gates))
-        return unitaries, turned @ unitaries.conj().swapaxes(1, 2)[:, None]
+        return unitaries, turned @ adjoint(unitaries)[:, None]
 
     def _rotations(self, part: str, count: int) -> tuple[Array, Array]:
         """The unitaries (1 - iA/2) / (1 + iA/2), and each one's own derivatives."""

@@ -22,9 +22,9 @@ _LEAST_OUTLIER = 6
 
 def reweighted(readings: Readings, predicted: Array) -> Readings:
     """The readings with the variances that the `predicted` values imply."""
-    stated = readings.variances if readings.has_error_bars else None
-    variances = shot_variances(readings.values, predicted, stated)
-    if stated is None:  # Their common factor is the noise, which has a floor.
+    variances = shot_variances(readings.values, predicted, readings.stated)
+    if not readings.has_error_bars:
+        # Their common factor is the noise, which has a floor.
         variances /= gmean(variances[readings.is_measured])
     return replace(readings, variances=variances)
 

@@ -7,11 +7,12 @@ from typing import Any
 import numpy as np
 
 from .. import Array
+from ..stats.laplace import posterior
 from ..stats.noise import noise_level
 from ..stats.propagation import standard_errors, student_factor
 from .model import Model
 from .readings import Readings
-from .refinement import Fit, posterior
+from .refinement import Fit
 from .response import Response
 from .schedule import Schedule, make_batches
 from .search import Outcome
@@ -119,5 +120,5 @@ def error_root(readings: Readings, fit: Fit) -> Array:
     )
     noise = fit.noise * student_factor(dof) ** 2
     root = np.zeros((len(is_free), is_free.sum()))
-    root[is_free] = posterior(curvature / noise, fit.prior[is_free])[0]
+    root[is_free] = posterior(curvature / noise, fit.prior[is_free]).root
     return root

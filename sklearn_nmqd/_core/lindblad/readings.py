@@ -36,6 +36,10 @@ class Readings:
             variances=self.variances[readings],
         )
 
+    @property
+    def stated(self) -> Array | None:
+        return self.variances if self.has_error_bars else None
+
     @cached_property
     def is_measured(self) -> Array:
         return ~np.isnan(self.values)

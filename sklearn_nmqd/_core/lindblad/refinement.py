@@ -5,6 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from .. import Array
+from ..stats.laplace import posterior
 from ..stats.selection import information_criterion
 from .model import Model
 from .readings import Readings
@@ -96,8 +97,7 @@ def _summarise(
     slope: Array,
     noise: float,
 ) -> Fit:
-    root, shares = posterior(curvature / noise, prior[prior > 0])
-    narrowing = -2 * np.linalg.slogdet(root / prior[prior > 0, None])[1]
+    _, shares, narrowing = posterior(curvature / noise, prior[prior > 0])
     n_fitted = float(shares.sum())
     rss = float(np.vdot(residuals, residuals))
     noise = readings.noise(rss, n_fitted)
@@ -115,13 +115,6 @@ def _summarise(
         information_criterion(deviance, n_fitted, readings.count),
         -(deviance + narrowing) / 2,
     )
-
-
-def posterior(information: Array, prior: Array) -> tuple[Array, Array]:
-    """A root R of the covariance R R^T, and how far the data fix each parameter."""
-    strengths, axes = np.linalg.eigh(prior[:, None] * information * prior)
-    root = axes / np.sqrt(1 + np.maximum(strengths, 0))
-    return prior[:, None] * root, 1 - (root**2).sum(axis=1)
 
 
 def simplify(readings: Readings, fit: Fit) -> Fit:
@@ -148,9 +141,9 @@ def _relevant_prior(fit: Fit) -> Array:
     is_optional = family.is_optional[is_free]
     target = fit.slope + fit.information @ fit.model.parameters[is_free]
     for _ in range(4):
-        root, shares = posterior(fit.information, prior)
-        power = np.bincount(groups, (root @ (target @ root)) ** 2)
-        n_fitted = np.bincount(groups, shares)
+        known = posterior(fit.information, prior)
+        power = np.bincount(groups, known.step(target) ** 2)
+        n_fitted = np.bincount(groups, known.shares)
         relevant = np.sqrt(power / (n_fitted + _GROUP_COST))[groups]
         prior = np.where(is_optional, relevant, prior)
     result = np.zeros(len(family))

@@ -14,7 +14,8 @@ import numpy as np
 from scipy.ndimage import minimum_filter1d
 
 from .. import Array
-from ..coordinates import hermitian_basis, to_coordinates
+from ..coordinates import PAULI, hermitian_basis, to_coordinates
+from ..stats.laplace import posterior
 from .generators import product_basis
 from .model import Model
 from .readings import Readings
@@ -24,7 +25,6 @@ from .refinement import Fit
 _STEP, _WIDEST, _COUPLING = 4.5, 256, 1.0
 _LEAST_DEPTH = 15  # In chi-squared.
 _N_PEAKS = 3
-_PAULI = np.sqrt(2) * hermitian_basis(2)[1:]
 
 
 class Neighbour(NamedTuple):
@@ -40,7 +40,7 @@ def spin_like(model: Model) -> Neighbour:
     table = to_coordinates(product_basis(dim, 2)) @ to_coordinates(model.hamiltonian)
     left, _, right = np.linalg.svd(table.reshape(dim**2, 4)[1:, 1:])
     operator = np.sqrt(dim) * np.tensordot(left[:, 0], hermitian_basis(dim)[1:], axes=1)
-    along, across, _ = np.tensordot(right, _PAULI, axes=1)
+    along, across, _ = np.tensordot(right, [PAULI[axis] for axis in "XYZ"], axes=1)
     return Neighbour(model.plus(_COUPLING * np.kron(operator, across)), along)
 
 
@@ -56,7 +56,7 @@ def defect_like(markovian: Model, chance: Model) -> Neighbour:
     parameters[family.parts["environment"]] = 0, 0, 0.8
     swap = np.kron(np.eye(family.system_dim, k=1), np.eye(2, k=-1))
     model = Model(family, parameters)
-    return Neighbour(model.plus(2 * _COUPLING * (swap + swap.T)), _PAULI[2])
+    return Neighbour(model.plus(2 * _COUPLING * (swap + swap.T)), PAULI["Z"])
 
 
 def resonances(
@@ -65,7 +65,6 @@ def resonances(
     """The `neighbour` at the splittings that stand out and can compete with `fit`."""
     family = fit.model.family
     is_free = np.isin(family.each("part"), ["environment", "hamiltonian"])
-    precision = np.diag(fit.prior[is_free] ** -2.0)
 
     def promise(model: Model) -> float:
         """The chi-squared that one Gauss-Newton step should reach from there."""
@@ -74,8 +73,8 @@ def resonances(
         if (rss := np.vdot(residuals, residuals) / fit.noise) > 3 * readings.count:
             return rss
         curvature, slope = readings.normal_equations(response, residuals, is_free)
-        step = np.linalg.solve(curvature + fit.noise * precision, slope)
-        return rss - step @ slope / fit.noise
+        root = posterior(curvature / fit.noise, fit.prior[is_free]).root
+        return rss - np.sum((slope / fit.noise @ root) ** 2)
 
     term = np.kron(np.eye(family.system_dim), neighbour.axis) / 2
     reach = min(fastest, _WIDEST)

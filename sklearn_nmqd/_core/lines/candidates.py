@@ -5,6 +5,7 @@ from typing import Any
 
 import numpy as np
 from scipy import fft
+from scipy.signal import find_peaks
 
 from .. import Array
 from .fit import ENVELOPES, Fit, Line, inverse_gram, once
@@ -66,7 +67,7 @@ def side_lobes(fit: Fit, line: Line) -> Iterator[Line]:
     rates = np.array([2 * local_rate(fit, line)])
     omegas, (window,) = _spectra(signal, abs(signal.roots) ** 2, rates)
     window, omegas = window[omegas >= 0], omegas[omegas >= 0]
-    peaks = 1 + np.flatnonzero(np.diff(np.sign(np.diff(window))) < 0)
+    peaks = find_peaks(window)[0]
     if len(peaks) and window[top := peaks[window[peaks].argmax()]] > window[0] / 2:
         for omega in line.omega - omegas[top], line.omega + omegas[top]:
             yield line._replace(omega=omega if signal.is_complex else abs(omega))

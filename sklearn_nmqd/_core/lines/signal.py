@@ -9,7 +9,7 @@ import numpy as np
 
 from .. import Array
 from ..stats.medians import upper_median
-from ..stats.noise import usable_variances
+from ..stats.noise import complete_variances
 from ..stats.outliers import gross_outliers
 
 # A share of the energy that is not worth a parameter, however clean the data.
@@ -202,10 +202,8 @@ def _is_stuck(values: Array) -> Array:
 
 
 def _weights(variances: Array, measured: Array) -> tuple[Array, bool]:
-    """An error that is not known is taken to be a typical one."""
+    """Inverse standard deviations, and whether all of them were stated."""
     if not (variances > 0).any():
         return np.ones(variances.shape), False
-    usable = usable_variances(variances.transpose(2, 0, 1)).transpose(1, 2, 0)
-    is_known = usable > 0
-    usable = np.where(is_known, usable, np.median(usable[is_known]))
-    return usable**-0.5, bool(is_known[measured].all())
+    complete = complete_variances(variances.transpose(2, 0, 1)).transpose(1, 2, 0)
+    return complete**-0.5, not np.isnan(variances[measured]).any()

@@ -25,6 +25,12 @@ def usable_variances(stated: Array) -> Array:
     return np.maximum(stated, np.where(np.isfinite(least), least, np.nan))
 
 
+def complete_variances(stated: Array) -> Array:
+    """`usable_variances`, with a typical one for each that is not known."""
+    usable = usable_variances(stated)
+    return np.where(usable > 0, usable, np.median(usable[usable > 0]))
+
+
 def variances_at(stated: Array, values: Array, fitted: Array) -> Array:
     """The `stated` variances of one run (n_times, n_channels), at the fitted values.
 

@@ -7,13 +7,14 @@ from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
-from joblib import Parallel, delayed, effective_n_jobs
+from joblib import delayed
 from tqdm import tqdm
 
 from ..._core.lines.estimates import Estimate, Part
 from ..._core.lines.fit import Known
 from ..._core.lines.parts import Finder
 from ..._core.lines.signal import Series
+from ..._core.parallel import in_batches
 from ..._data.arguments import check_count
 from ..._data.objects import as_list_of_runs, is_list
 from ..._data.runs import as_trajectories
@@ -162,15 +163,9 @@ def group_traces(X: Any, by: str | Sequence[str] | None = None) -> list[list[Any
 def each_group(
     task: Callable[..., Any], groups: list[Any], known: Known, n_jobs: int | None
 ) -> list[Any]:
-    """In batches, since not every backend of joblib hands over results as they come."""
-    results: list[Any] = []
-    size = _BATCH * effective_n_jobs(n_jobs)
-    bar = tqdm(total=len(groups), unit="trace", delay=1, leave=False, disable=None)
-    with bar, Parallel(n_jobs) as parallel:
-        for start in range(0, len(groups), size):
-            results += parallel(delayed(task)(e, known) for e in groups[start:][:size])
-            bar.update(len(results) - start)
-    return results
+    tasks = [delayed(task)(group, known) for group in groups]
+    bar = {"total": len(tasks), "unit": "trace", "delay": 1, "leave": False}
+    return list(tqdm(in_batches(tasks, n_jobs, _BATCH), disable=None, **bar))
 
 
 def outcome_of(group: list[Any], known: Known) -> Outcome:

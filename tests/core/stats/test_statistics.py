@@ -7,6 +7,7 @@ from hypothesis import strategies as st
 from numpy.testing import assert_allclose, assert_array_equal
 from scipy import stats
 
+from sklearn_nmqd._core.stats.laplace import posterior
 from sklearn_nmqd._core.stats.noise import noise_level, shared_noise, usable_variances
 from sklearn_nmqd._core.stats.outliers import (
     abrupt_bursts,
@@ -73,6 +74,23 @@ def test_error_bars_of_zero_take_the_least_of_the_others():
 def test_stated_errors_hold_unless_contradicted():
     assert noise_level(110, 100, is_stated=True) == (1, np.inf)
     assert noise_level(400, 100, is_stated=True) == (4, 100)
+
+
+def test_the_posterior_of_a_linear_model_is_exact():
+    rng, prior = np.random.default_rng(0), np.array([0.1, 1, 30])
+    design, values = rng.normal(size=(5, 3)), rng.normal(size=5)
+    known = posterior(design.T @ design, prior)
+    marginal = np.eye(5) + design * prior**2 @ design.T
+    gain = (design * prior**2).T @ np.linalg.inv(marginal)
+    assert_allclose(known.step(values @ design), gain @ values)
+    assert_allclose(known.shares, np.diag(gain @ design))
+    assert known.narrowing == pytest.approx(np.linalg.slogdet(marginal)[1])
+
+
+def test_precise_data_leave_a_blind_direction_to_the_prior():
+    root = posterior(np.full((2, 2), 1e14), np.ones(2)).root
+    assert np.sum(([1, -1] @ root) ** 2) == pytest.approx(2, rel=0.1)
+    assert np.isfinite(posterior(np.full((2, 2), 1e20), np.ones(2)).root).all()
 
 
 def test_critical_values_are_the_textbook_ones():
