@@ -135,6 +135,14 @@ def test_burst_in_a_short_trace_is_left_out(start, frequency):
     assert abs(line.lifetime - 12) < 3 * line.lifetime_stderr < 4
 
 
+def test_short_windows_are_no_bursts():
+    times = np.add.outer(8 * np.arange(6), 0.1 * np.arange(7)).ravel()
+    values = np.exp(-times / 12) * np.cos(np.outer([0, 0.25, 0.4, 0.55], times))
+    table = physics.fit_lines([Trajectory(own, times) for own in noisy(values)])
+    assert list(table["warnings"]) == [""] * 4
+    assert_allclose(table["lifetime"], 12, rtol=0.05)
+
+
 @both_ways
 @pytest.mark.parametrize("tiny", [0, 1e-9, 2e-17])
 def test_one_tiny_error_bar_does_no_harm(fit, tiny):

@@ -6,11 +6,10 @@ import numpy as np
 
 from .. import Array
 from ..stats.noise import contradicts, variances_at
-from ..stats.outliers import REACH, find_outliers
+from ..stats.outliers import REACH, abrupt_bursts, find_outliers
 from ..stats.selection import critical_gain
 from .criterion import burst_price, leaves_noise
 from .fit import Fit, inverse_gram
-from .signal import Signal
 
 # A value that a fitted law calls nearly free of noise still has this share of it.
 _QUIETEST = 0.1
@@ -31,6 +30,11 @@ def without_outliers(fit: Fit) -> tuple[list[Fit], bool]:
     critical = 2 * burst_price(fit) * (usual[len(usual) // 2] + signal.floor)
     if jumps.max() < 0.6 * critical:
         return [], False
+    # Across a gap in the times, the signal itself may jump.
+    is_near = np.diff(signal.times, prepend=signal.start) < 3 * signal.grid[0]
+    values = signal.by_time(np.where(signal.kept & is_near, signal.values, np.nan))
+    if (dropouts := abrupt_bursts(values)).any():
+        return [fit.on(signal.without(dropouts)).refined()], True
     # An end of the trace is a better edge than any jump but the two of a burst.
     jumps[[0, -1]] = 2 * usual[-3:][0]
     widths = np.arange(1, min(2 * REACH, count // 4 or 1) + 1)[:, None]
@@ -38,9 +42,7 @@ def without_outliers(fit: Fit) -> tuple[list[Fit], bool]:
     edges = jumps[:-1] + jumps[ends]
     width, start, column = np.unravel_index(edges.argmax(), edges.shape)
     suspects = np.zeros_like(kept)
-    suspects[start : (stop := ends[width, start]), column] = True
-    if _is_dropout(signal, start, stop, column, critical / 2) and kept[suspects].any():
-        return [fit.on(signal.without(suspects)).refined()], True
+    suspects[start : ends[width, start], column] = True
     if not fit.lines and edges.max() < fit.rss / 4:
         return [], False  # The first line comes first, unless a few values dwarf it.
     suspects |= np.minimum(jumps[:-1], jumps[1:]) > critical
@@ -50,22 +52,6 @@ def without_outliers(fit: Fit) -> tuple[list[Fit], bool]:
     if not 0 < height**2 / 2 < edges.max():  # What sets in gently is a resonance.
         return [], False
     return [trial.on(signal.without(outliers)).refined()], False
-
-
-def _is_dropout(
-    signal: Signal, start: int, stop: int, column: int, least: float
-) -> bool:
-    """Whether the values jump to one level, stay there, and jump back."""
-    around = np.s_[max(start - 1, 0) : stop + 1, column]
-    times = signal.by_time(np.broadcast_to(signal.times, signal.kept.shape))[around]
-    values, steps = signal.by_time(signal.values)[around], np.diff(times)
-    inside = signal.by_time(signal.values)[start:stop, column]
-    is_edge = [start > 0, stop < len(signal.by_time(signal.kept))]
-    if len(inside) < 3 or steps.max() > 3 * steps.min() or not any(is_edge):
-        return False
-    jump = abs(np.diff(values)[[0, -1]][is_edge]).min()
-    weight = np.median(signal.by_time(signal.weights)[around])
-    return 4 * np.ptp(inside) < jump and (weight * jump) ** 2 > least
 
 
 def _outliers(fit: Fit, suspects: Array) -> Array:
