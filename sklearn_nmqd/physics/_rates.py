@@ -1,17 +1,19 @@
 """The canonical form of the time-local master equation."""
 
+from functools import reduce
 from math import isqrt
 from typing import Any
 
 import numpy as np
+from scipy import optimize
 
-from .._core import Array
+from .._core import Array, adjoint
+from .._core.coordinates import count_qubits, from_eigensystem, to_matrices
 from .._core.stats.propagation import root_mean_square
 from .._markovian_embedding import MarkovianEmbedding
 from ._propagator import Dynamics, Propagator, basis_rows, stacked_by_column
 
-# Between the chances of misreading 1 and 0, in a lab.
-_TYPICAL_BIAS = 0.05
+_MOST_FLIP = 0.25  # The chance of misreading a qubit.
 
 
 def canonical_rates(
@@ -26,8 +28,8 @@ def canonical_rates(
 
     with traceless jump operators, and Tr L_j† L_k = δ_jk. So relaxation at zero
     temperature has the rate 1 / T1, and pure dephasing 1 / T_φ. A negative rate is
-    memory. Unequal errors in reading 0 and 1 would fake one, and are taken out for a
-    qubit that has no hidden modes.
+    memory. Errors in reading 0 and 1 would fake one, and are taken out for qubits that
+    have no hidden modes.
 
     Parameters
     ----------
@@ -61,23 +63,20 @@ def canonical_rates(
     lags = dynamics.lags(times)
     if return_std:
         return rates_with_errors(dynamics, lags)
-    bias = _readout_bias(dynamics)
-    matrices = _decoherence_matrices(dynamics.maps(lags), dynamics.slopes(lags), bias)
-    return np.linalg.eigvalsh(matrices)[:, ::-1]
+    generators = _generators(dynamics.maps(lags), dynamics.slopes(lags))
+    return np.linalg.eigvalsh(_decoherence(generators, _readout(dynamics)))[:, ::-1]
 
 
 def rates_with_errors(dynamics: Dynamics, lags: Array) -> tuple[Array, Array]:
-    maps, bias = dynamics.maps(lags), _readout_bias(dynamics)
+    maps, readout = dynamics.maps(lags), _readout(dynamics)
 
     def of_best_fit(each: Propagator) -> Array:
-        return _decoherence_matrices(each.maps(lags), each.maps(lags, 1), bias)
+        return _decoherence(_generators(each.maps(lags), each.maps(lags, 1)), readout)
 
-    rates, jumps = np.linalg.eigh(
-        _decoherence_matrices(maps, dynamics.slopes(lags), bias)
-    )
+    generators = _generators(maps, dynamics.slopes(lags))
+    rates, jumps = np.linalg.eigh(_decoherence(generators, readout))
     couplings = root_mean_square(
-        jumps.conj().swapaxes(1, 2) @ error @ jumps
-        for error in dynamics.errors(of_best_fit)
+        adjoint(jumps) @ error @ jumps for error in dynamics.errors(of_best_fit)
     )
     # Noise pushes equal rates apart, so those that it mixes share their errors.
     is_mixed = abs(rates[:, None] - rates[..., None]) <= 6 * couplings
@@ -96,37 +95,57 @@ def least_gain(maps: Array) -> Array:
     return np.linalg.svd(maps, compute_uv=False)[:, -1].clip(min=1e-17)
 
 
-def _readout_bias(dynamics: Dynamics) -> float:
-    """By how much unequal errors in reading 0 and 1 have shifted X, Y and Z.
+def _readout(dynamics: Dynamics) -> Array:
+    """The map from true to measured coordinates, with the least errors of read-out.
 
-    A qubit without hidden modes has one generator, whose rates cannot be negative. The
-    shift makes it turn about an axis that is off centre, which needs a negative rate.
-    So this is the least shift that explains such a rate.
+    Without hidden modes there is one generator, whose rates cannot be negative. Errors
+    in reading qubits distort it, and so explain such a rate. A Redfield equation has
+    one too, which stays: undoing errors would not remove it and leave valid states.
     """
-    best, start = dynamics.best, np.zeros(1)
-    if dynamics.dim != 2 or len(best.exponents) > 4:
-        return 0.0
-    maps, slopes = best.maps(start), best.maps(start, 1)
-    error = dynamics.resolution(start)[0] * np.linalg.norm(slopes) + 1e-300
-    biases = _TYPICAL_BIAS * np.linspace(-4, 4, 801)
-    least = np.linalg.eigvalsh(_decoherence_matrices(maps, slopes, biases))[:, 0]
-    if least[len(biases) // 2] > -3 * error:
-        return 0.0
-    # A Redfield equation has such a rate too. But no shift keeps pure states physical.
-    radii = np.linalg.norm(best.starts[1:] - biases[:, None, None] / np.sqrt(2), axis=1)
-    outside = (radii.max(axis=1) - np.sqrt(0.5)).clip(min=0)
-    is_allowed = outside <= outside.min() + 3 * dynamics.resolution(start)[0]
-    is_allowed[len(biases) // 2] = True
-    costs = np.hypot(least.clip(max=0) / error, biases / _TYPICAL_BIAS)
-    return float(biases[is_allowed][costs[is_allowed].argmin()])
+    best, start, size = dynamics.best, np.zeros(1), dynamics.dim**2
+    n_qubits = count_qubits(dynamics.dim)
+    if not n_qubits or len(best.exponents) > size:
+        return np.eye(size)
+    generator = best.maps(start, 1)
+    resolution = max(dynamics.resolution(start)[0], 1e-5)  # What the search can reach.
+    error = resolution * np.linalg.norm(generator) + 1e-300
+
+    def misfit(flips: Array) -> Array:
+        """What is negative in the true rates and first states, over its error."""
+        readout = _misreading(flips)
+        states = to_matrices(np.linalg.solve(readout, best.starts).T) / resolution
+        rates = _decoherence(generator, readout) / error
+        return np.r_[_negative_part(rates), _negative_part(states), flips / _MOST_FLIP]
+
+    if np.linalg.eigvalsh(_decoherence(generator, np.eye(size))).min() > -3 * error:
+        return np.eye(size)
+    guess = np.full(2 * n_qubits, 1e-3)
+    found = optimize.least_squares(misfit, guess, bounds=(0, _MOST_FLIP), max_nfev=60)
+    return _misreading(found.x) if abs(found.fun).max() < 3 else np.eye(size)
 
 
-def _decoherence_matrices(maps: Array, slopes: Array, bias: Array | float) -> Array:
-    """The c_jk of the generator's terms G_j rho G_k, over the traceless basis G."""
-    one, shift = np.eye(maps.shape[-1]), np.zeros((np.size(bias), *maps.shape[1:]))
-    shift[:, 1:, 0] = np.reshape(bias, (-1, 1))
-    generators = slopes @ np.linalg.pinv(maps, rcond=1e-17)
-    generators = stacked_by_column((one - shift) @ generators @ (one + shift))
+def _negative_part(matrices: Array) -> Array:
+    """Its entries as reals, which unlike eigenvalues are smooth where those cross."""
+    values, vectors = np.linalg.eigh(matrices)
+    return from_eigensystem(values.clip(max=0), vectors).view(float).ravel()
+
+
+def _misreading(flips: Array) -> Array:
+    """What becomes of Pauli strings, given each qubit's chances to misread 0 and 1."""
+    maps = []
+    for of_zero, of_one in flips.reshape(-1, 2):
+        maps.append((1 - of_zero - of_one) * np.eye(4))
+        maps[-1][:, 0] = 1, *[of_one - of_zero] * 3
+    return reduce(np.kron, maps)
+
+
+def _generators(maps: Array, slopes: Array) -> Array:
+    return slopes @ np.linalg.pinv(maps, rcond=1e-17)
+
+
+def _decoherence(generators: Array, readout: Array) -> Array:
+    """The c_jk of the true generator's terms G_j rho G_k, over the traceless basis."""
+    generators = stacked_by_column(np.linalg.inv(readout) @ generators @ readout)
     dim = isqrt(generators.shape[-1])
     choi = generators.reshape(-1, dim, dim, dim, dim).transpose(0, 2, 4, 1, 3)
     traceless = basis_rows(dim)[1:]

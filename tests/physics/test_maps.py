@@ -113,6 +113,46 @@ def test_rates_are_those_of_the_lindbladian_in_any_unit(down, dephasing, turn, u
     assert_allclose(rates, [sorted([down, dephasing, 0])[::-1]] * 2, atol=1e-5)
 
 
+def test_errors_in_reading_two_coupled_qubits_fake_no_rate():
+    one, z, lower = qutip.qeye(2), qutip.sigmaz(), qutip.destroy(2)
+    hamiltonian = 0.3 * (z & one) + 0.47 * (one & z) + 0.08 * (z & z)
+    jumps = [0.025**0.5 * lower & one, one & 0.015**0.5 * lower]
+    times = np.linspace(0, 40, 41)
+    maps = semigroup(qutip.liouvillian(hamiltonian, jumps), times)
+    paulis = [own.full() for own in (one, qutip.sigmax(), qutip.sigmay(), z)]
+    read = [
+        [
+            paulis[0],
+            *((1 - up - down) * own + (down - up) * paulis[0] for own in paulis[1:]),
+        ]
+        for up, down in [(0.01, 0.08), (0.03, 0.05)]
+    ]
+    effects, strings = np.kron(*read), np.kron(paulis, paulis)
+    runs = [
+        Trajectory(
+            np.einsum("tij,kji,kab->tab", run.values, effects, strings) / 4, times
+        )
+        for run in physics.trajectories_from_maps(maps, times)
+    ]
+    rates = physics.canonical_rates(MarkovianEmbedding().fit(runs), [2])
+    assert_allclose(rates[0], [0.05, 0.03, *[0] * 13], atol=1e-3)
+
+
+@pytest.mark.parametrize("purity", [1, 0.9])
+def test_the_negative_rate_of_a_redfield_equation_stays(purity):
+    hamiltonian = 0.3 * qutip.sigmaz() + 0.2 * qutip.sigmax()
+    bath = qutip.sigmaz(), lambda w: 0.03 * (w > 0)
+    generator = qutip.bloch_redfield_tensor(
+        hamiltonian, [bath], sec_cutoff=-1, fock_basis=True
+    )
+    times = np.linspace(0, 40, 41)
+    pure = physics.trajectories_from_maps(semigroup(generator, times), times)
+    mixed = (pure[0].values + pure[1].values) / 2
+    runs = [Trajectory(mixed + purity * (run.values - mixed), times) for run in pure]
+    rates = physics.canonical_rates(MarkovianEmbedding().fit(runs), [2])
+    assert rates[0, -1] < -0.4 * rates[0, 0]
+
+
 def test_errors_cover_the_truth_and_grow_where_the_map_is_singular():
     exact = lorentzian(BATH_TIMES, *BATHS["strong"])
     X = measured_qubit(exact["maps"], BATH_TIMES, 2000, np.random.default_rng(0), True)
