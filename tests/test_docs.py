@@ -19,7 +19,7 @@ from docutils.parsers.rst import Directive, directives
 from reference import to_bloch
 
 import sklearn_nmqd
-from sklearn_nmqd._cli import main
+from sklearn_nmqd._cli import main, report
 from sklearn_nmqd.datasets import make_random_lindblad
 
 ROOT = Path(__file__).parents[1]
@@ -112,10 +112,12 @@ def write_lab_files():
 @pytest.mark.filterwarnings("ignore::UserWarning")
 def test_commands_run(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
+    monkeypatch.setattr(report, "picture", lambda *_, **__: "")  # As in tests/cli.
     write_lab_files()
     for script in sorted(ROOT.glob("tests/examples/files_*.py")):
         runpy.run_path(str(script))["write"]()
     text = "\n".join(page.read_text("utf-8") for page in PAGES)
-    commands = dict.fromkeys(re.findall(r"^ +\$ nmqd (.*)$", text, re.MULTILINE))
+    lines = re.findall(r"^ +\$ nmqd (.*)$", text, re.MULTILINE)
+    commands = dict.fromkeys(tuple(shlex.split(line, comments=True)) for line in lines)
     assert len(commands) > 10
-    assert [line for line in commands if main(shlex.split(line, comments=True))] == []
+    assert [command for command in commands if main(command)] == []
