@@ -19,7 +19,7 @@ from matplotlib.figure import Figure
 
 from .. import __version__
 from .._warnings import ReliabilityWarning
-from ..plotting._common import plain
+from ..plotting._text import plain
 
 # An artist with more than these is smaller, and quicker to show, as pixels.
 _MOST_MARKERS, _MOST_VERTICES = 1000, 5000

@@ -12,7 +12,7 @@ import pandas as pd
 from .._warnings import ReliabilityWarning, notice
 from ..io._traces import Batch
 from ..physics._lines.traces import Outcome
-from ..plotting._common import with_unit
+from ..plotting._text import with_unit
 from ..plotting._traces import ChevronDisplay, FittedCurve, TrendDisplay
 from . import page
 from .quantities import Units, with_error

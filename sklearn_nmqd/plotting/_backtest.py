@@ -14,11 +14,8 @@ from .._core import Array
 from .._data.curves import as_curves
 from .._markovian_embedding import MarkovianEmbedding
 from ..model_selection._backtest import NO_BACKTEST, Comparison, compare_with_baselines
-from ._common import (
-    Display,
-    legend_above,
-    liveliest,
-)
+from ._common import Display, liveliest
+from ._text import legend_above
 from ._trajectories import pick_trajectory
 
 _STYLES = ["-", "--", ":", "-."]

@@ -9,13 +9,8 @@ import pandas as pd
 from matplotlib.axes import Axes
 from matplotlib.ticker import MaxNLocator
 
-from ._common import (
-    Display,
-    legend_above,
-    new_figure,
-    plain_legend,
-    step_with,
-)
+from ._common import Display, new_figure, step_with
+from ._text import legend_above, plain_legend
 
 _LOG_SPACED = ("dt", "sigma", "dissipation")
 

@@ -10,13 +10,8 @@ from matplotlib.axes import Axes
 from .._core import Array
 from .._markovian_embedding import MarkovianEmbedding
 from ..physics._memory import memory_of, training_times
-from ._common import (
-    BAND_KEY,
-    band,
-    legend_above,
-    liveliest,
-    two_axes,
-)
+from ._common import BAND_KEY, band, liveliest, two_axes
+from ._text import legend_above
 
 
 @dataclass(eq=False)

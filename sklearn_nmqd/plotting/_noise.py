@@ -15,12 +15,8 @@ from .._data.curves import as_curves
 from .._data.experiment import Experiment
 from .._lindblad.measurement import gather_results
 from .._noise_spectrum.estimator import as_sequences
-from ._common import (
-    Display,
-    legend_above,
-    plain,
-    step_with,
-)
+from ._common import Display, step_with
+from ._text import legend_above, plain
 from ._timeline import finer
 
 _DECAY_POINTS = 100

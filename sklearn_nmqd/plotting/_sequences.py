@@ -15,15 +15,8 @@ from .._core.lindblad.schedule import Controls, make_schedule
 from .._data.curves import as_curves
 from .._data.experiment import as_controls
 from .._lindblad.measurement import check_observables, gather_results
-from ._common import (
-    Display,
-    band,
-    legend_above,
-    new_figure,
-    plain,
-    plain_legend,
-    step_with,
-)
+from ._common import Display, band, new_figure, step_with
+from ._text import legend_above, plain, plain_legend
 
 _MAX_PANELS, _N_COLUMNS = 9, 3
 _KETS: dict[str, Any] = {"|0⟩": [1, 0], "|1⟩": [0, 1], "|+⟩": [1, 1], "|+i⟩": [1, 1j]}

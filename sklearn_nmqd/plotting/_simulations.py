@@ -14,13 +14,8 @@ from .._data.curves import as_curves
 from .._markovian_embedding import MarkovianEmbedding, result_of
 from ..model_selection import convergence_curve
 from ..physics import lineshape
-from ._common import (
-    Display,
-    band,
-    legend_above,
-    liveliest,
-    plain,
-)
+from ._common import Display, band, liveliest
+from ._text import legend_above, plain
 
 
 @dataclass(eq=False)

@@ -11,11 +11,8 @@ from matplotlib.ticker import MaxNLocator
 from .._core import Array
 from .._gavish_donoho import scree_of
 from .._markovian_embedding import MarkovianEmbedding, result_of
-from ._common import (
-    Display,
-    legend_above,
-    step_with,
-)
+from ._common import Display, step_with
+from ._text import legend_above
 
 
 @dataclass(eq=False)

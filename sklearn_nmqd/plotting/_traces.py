@@ -15,14 +15,8 @@ from .._core.lines.estimates import Part
 from .._data.curves import main_axis
 from ..physics._lines.chevron import Chevron, find_chevron, swept
 from ..physics._lines.traces import check_known, fit_group, read_group
-from ._common import (
-    MAX_CURVES,
-    Display,
-    legend_above,
-    plain,
-    two_axes,
-    with_unit,
-)
+from ._common import MAX_CURVES, Display, two_axes
+from ._text import legend_above, plain, with_unit
 
 
 class FittedCurve(NamedTuple):

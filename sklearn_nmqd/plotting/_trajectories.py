@@ -14,14 +14,8 @@ from .._data.curves import Curves, as_curves
 from .._data.runs import Trajectories, as_trajectories
 from .._layout import check_not_bare
 from .._markovian_embedding import MarkovianEmbedding
-from ._common import (
-    BAND_KEY,
-    Display,
-    band,
-    legend_above,
-    liveliest,
-    step_with,
-)
+from ._common import BAND_KEY, Display, band, liveliest, step_with
+from ._text import legend_above
 from ._timeline import finer, first_rows, scale_time_axis, set_aside_by, times_of
 
 # More error bars than this hide the points.
