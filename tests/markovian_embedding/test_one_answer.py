@@ -64,6 +64,15 @@ def test_bands_hold_and_have_the_size_of_the_error(route):
     assert gmean(widths) < 6
 
 
+def test_a_channel_that_tells_nothing_new_leaves_the_band_as_it_is():
+    curve = ((1 + TIMES[:120] / 2) ** -1.2).round(6)
+    alone, paired = (
+        MarkovianEmbedding().fit([run]).predict([run], 100, return_std=True)[1]
+        for run in (curve, np.column_stack([curve, -curve]))
+    )
+    assert 0.7 < rms(paired) / rms(alone) < 1.4
+
+
 @pytest.mark.parametrize("case", CASES[1:3] + CASES[4:6])
 def test_steady_state_is_the_limit_of_predict(case):
     model, X = fitted(*case)

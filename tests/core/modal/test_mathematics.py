@@ -11,6 +11,7 @@ from scipy import optimize
 
 from sklearn_nmqd._core.modal import modes as modes_module
 from sklearn_nmqd._core.modal.fit.driver import Settings, find_modes, fit_runs
+from sklearn_nmqd._core.modal.fit.even_grid import onto_even_grid
 from sklearn_nmqd._core.modal.fit.mode_search import strongest_wave
 from sklearn_nmqd._core.modal.forecast.continuation import fit_continuations
 from sklearn_nmqd._core.modal.forecast.ensemble import geometric_median
@@ -37,13 +38,15 @@ def random_modes(rng, n_runs, n_channels):
     return still.extended(exponents, paired(n_runs), paired(n_channels))
 
 
-@given(SEEDS, st.sampled_from([0, 2**20]))
-def test_signal_is_the_sum_of_modes_in_either_order(seed, largest):
-    modes, times = random_modes(np.random.default_rng(seed), 3, 2), np.arange(40.0)
+@given(SEEDS, *[st.sampled_from([0, 2**20])] * 2, st.sampled_from([40, 90]))
+def test_signal_is_the_sum_of_modes_by_any_route(seed, largest, small, n_times):
+    modes = random_modes(np.random.default_rng(seed), 3, 2)
+    times = np.arange(3.0, 3 + n_times)
     waves = np.exp(np.outer(times, modes.exponents))
     expected = np.einsum("tj,lj,kj->tlk", waves, modes.amplitudes, modes.readout)
     with pytest.MonkeyPatch.context() as patch:
         patch.setattr(modes_module, "_LARGEST_PRODUCT", largest)
+        patch.setattr(modes_module, "_SMALL_PRODUCT", small)
         assert_allclose(
             modes.signal(waves_at(modes.exponents, times)), expected, atol=1e-12
         )
@@ -74,6 +77,26 @@ def test_search_finds_a_wave_at_random_times():
     times = np.sort(np.random.default_rng(0).uniform(0, 200, 200))
     data = Observations.of([run_of(times, np.cos(1.1 * times))])
     assert strongest_wave(data, data.values).exponent == pytest.approx(1.1j, abs=0.01)
+
+
+@given(SEEDS)
+def test_search_passes_over_only_what_is_weaker_than_asked(seed):
+    values = np.random.default_rng(seed).normal(size=(2, 60, 2))
+    data = Observations.of([run_of(np.arange(60), own) for own in values])
+    wave = strongest_wave(data, data.values)
+    assert strongest_wave(data, data.values, 0.99 * wave.energy)[:2] == wave[:2]
+    assert strongest_wave(data, data.values, 1.01 * wave.energy) is None
+
+
+@pytest.mark.parametrize("lengths", [(30, 30), (30, 20)])
+def test_even_runs_are_their_own_grid(lengths):
+    rng = np.random.default_rng(0)
+    runs = [run_of(5 + np.arange(n), rng.normal(size=(n, 2))) for n in lengths]
+    data = Observations.of(runs)
+    grid = onto_even_grid(data, random_modes(rng, 2, 2), may_bin=True)
+    assert grid[1:] == (5, 1, 1, True)
+    for series, run in zip(grid.series, runs, strict=True):
+        assert_allclose(series, run.values, atol=1e-12)
 
 
 def test_fit_and_its_errors_are_those_of_least_squares():
