@@ -5,7 +5,7 @@ from math import isclose, prod
 
 import numpy as np
 
-from ._core import Array
+from ._core import Array, adjoint
 from ._core.coordinates import to_coordinates, to_matrices
 from ._core.stats.whiteness import is_correlated_in_time
 from ._data.runs import SINGLE_TRAJECTORY_FIX, Trajectories, is_tall_table
@@ -138,7 +138,7 @@ def check_not_bare(data: Trajectories) -> None:
         run.shape == first.shape[1:] * 2 for run in data.arrays
     ):
         matrices = np.nan_to_num(data.arrays)
-        skew = matrices - matrices.conj().swapaxes(1, 2)
+        skew = matrices - adjoint(matrices)
         traces = np.trace(matrices, axis1=1, axis2=2)
         if np.linalg.norm(skew) < 1e-3 * np.linalg.norm(matrices) or (
             abs(np.median(traces.real) - 1) < 0.1 and n_runs > len(first)

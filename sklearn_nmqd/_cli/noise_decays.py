@@ -10,10 +10,11 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from .._core import Array
+from .._core.coordinates import main_axis
 from .._core.filters.functions import Filters
 from .._core.filters.search import scan_detuning
 from .._core.stats.outliers import gross_outliers
-from .._data.curves import as_curves, main_axis
+from .._data.curves import as_curves
 from .._data.experiment import Experiment, as_controls
 from .._lindblad.measurement import Measurement
 from ..io._traces import Batch
@@ -99,7 +100,7 @@ def as_samples(decays: list[Decay]) -> tuple[list[Experiment], Array, Any]:
     is_sound = np.isfinite(values) & ~gross_outliers(values)
     if not np.ptp(values[is_sound]):
         raise ValueError("The signal is constant. Choose another with --columns.")
-    values = (values / main_axis(values[is_sound])).real
+    values = (values / main_axis(values[is_sound] - np.nanmean(values[is_sound]))).real
     ends = np.cumsum([len(decay.times) for decay in decays])[:-1]
     parts = np.split(np.where(is_sound, values, np.nan), ends)
     parts = [part[~np.isnan(part)] for part in parts]

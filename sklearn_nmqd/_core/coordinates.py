@@ -122,3 +122,12 @@ def nearest_states(matrices: Array) -> Array:
     """
     values, vectors = np.linalg.eigh(matrices)
     return from_eigensystem(nearest_populations(values, "closed"), vectors)
+
+
+def main_axis(points: Array, axis: int | None = None) -> Array:
+    """The unit vector along which complex `points` lie about 0, such as I + iQ.
+
+    Twice its angle is that of their mean square. A given `axis` is kept at length 1.
+    """
+    squares = np.nansum(points**2, axis=axis, keepdims=axis is not None)
+    return np.exp(0.5j * np.angle(squares))

@@ -44,9 +44,3 @@ def as_curves(
         return Curves(labels, run.real, std)
     labels = [f"{part} {label}" for part in ("Re", "Im") for label in labels]
     return Curves(labels, np.hstack([run.real, run.imag]), np.tile(std, 2) / np.sqrt(2))
-
-
-def main_axis(points: Array) -> complex:
-    """The unit vector along which a read-out's I + iQ moves."""
-    # Twice its angle is that of the mean square.
-    return np.exp(0.5j * np.angle(np.nansum((points - np.nanmean(points)) ** 2)))

@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from .._core import Array
+from .._core import Array, adjoint
 from .._core.lindblad.schedule import Controls
 from .objects import is_list, qutip_to_arrays
 from .trajectory import real_numbers
@@ -124,7 +124,7 @@ def _state(state: Any) -> Array:
             f"its initial state has shape {np.shape(state)}. Give a ket of shape (d,) "
             "or a density matrix of shape (d, d), with d at least 2."
         )
-    if abs(matrix - _adjoint(matrix)).max() > _TOLERANCE:
+    if abs(matrix - adjoint(matrix)).max() > _TOLERANCE:
         raise ValueError(
             "its initial state is not Hermitian. Give a ket or a density matrix."
         )
@@ -201,24 +201,20 @@ def numbers(values: Any, name: str) -> Array:
 
 def hermitian(matrices: Array, name: str) -> Array:
     """The Hermitian part of `matrices` (n, d, d), which must be nearly all of them."""
-    skew = abs(matrices - _adjoint(matrices)).max(axis=(1, 2))
+    skew = abs(matrices - adjoint(matrices)).max(axis=(1, 2))
     if (is_skew := skew > _TOLERANCE * abs(matrices).max(axis=(1, 2))).any():
         raise ValueError(
             f"{name}[{is_skew.argmax()}] is not Hermitian. For an operator A that is "
             "not, give A + A^+ or i (A - A^+)."
         )
-    return (matrices + _adjoint(matrices)) / 2
+    return (matrices + adjoint(matrices)) / 2
 
 
 def _unitary(matrices: Array) -> Array:
-    defects = _adjoint(matrices) @ matrices - np.eye(matrices.shape[-1])
+    defects = adjoint(matrices) @ matrices - np.eye(matrices.shape[-1])
     if (is_off := abs(defects).max(axis=(1, 2)) > _TOLERANCE).any():
         raise ValueError(
             f"pulses[{is_off.argmax()}] is not unitary. Give the gate itself, such as "
             "expm(-1j * angle / 2 * sigma_x), and put a Hamiltonian in drive."
         )
     return matrices - matrices @ defects / 2
-
-
-def _adjoint(matrices: Array) -> Array:
-    return matrices.conj().swapaxes(-1, -2)

@@ -7,7 +7,7 @@ from typing import NamedTuple, Self
 import numpy as np
 
 from .._core import Array
-from .._core.coordinates import coordinate_variance, entry_variance, nearest_states
+from .._core.coordinates import entry_variance, nearest_states, tomography_variance
 from .._core.modal.observations import Run, typical_spacing
 from .._data.runs import Trajectories
 from .._data.wording import run_name
@@ -137,15 +137,7 @@ def _from_origin(data: Trajectories, clock: Clock) -> Trajectories:
 def _variances(run: Array, std: Array, layout: Layout) -> Array:
     if not layout.is_hermitian:
         return std.reshape(len(std), -1) ** 2
-    variances, dim = std**2, run.shape[1]
-    typical = np.nan_to_num(variances).mean()
-    # Taking the Hermitian part halves noise that was not Hermitian already.
-    skew = np.nan_to_num(abs(run - run.conj().swapaxes(1, 2)) ** 2).mean(axis=0)
-    variances = variances * np.where(skew > 0.1 * typical, 0.5, 1)
-    # If the trace is exact, the noise on the diagonal has one direction fewer.
-    if np.nan_to_num(abs(np.einsum("tii->t", run) - 1) ** 2).mean() < 0.1 * typical:
-        variances = variances * (1 + np.eye(dim) / (dim - 1))
-    return coordinate_variance(variances)
+    return tomography_variance(run, std**2)
 
 
 def decode(channels: Array, layout: Layout) -> Array:

@@ -6,13 +6,14 @@ from typing import Any, Self
 
 import numpy as np
 import pandas as pd
-from joblib import Parallel, delayed, effective_n_jobs
+from joblib import Parallel, delayed
 from scipy import stats
 from sklearn.base import BaseEstimator
 from sklearn.exceptions import FitFailedWarning
 from sklearn.utils.validation import check_is_fitted
 from tqdm import tqdm
 
+from .._core.parallel import in_batches
 from .._data.arguments import check_count, check_seed
 from .._files import PathLike
 from ._checkpoint import Checkpoint
@@ -219,10 +220,7 @@ def _run_all(tasks: list[Any], n_jobs: int | None) -> Iterator[Any]:
     try:
         parallel = Parallel(n_jobs, return_as="generator_unordered", batch_size=1)
     except ValueError:  # The backend returns only whole lists, so it gets short ones.
-        size = 4 * effective_n_jobs(n_jobs)
-        with Parallel(n_jobs, batch_size=1) as parallel:
-            for start in range(0, len(tasks), size):
-                yield from parallel(tasks[start : start + size])
+        yield from in_batches(tasks, n_jobs, 4)
     else:
         yield from parallel(tasks)
 

@@ -11,8 +11,8 @@ from matplotlib.axes import Axes
 from matplotlib.ticker import MaxNLocator
 
 from .._core import Array
+from .._core.coordinates import main_axis
 from .._core.lines.estimates import Part
-from .._data.curves import main_axis
 from ..physics._lines.chevron import Chevron, find_chevron, swept
 from ..physics._lines.traces import check_known, fit_group, read_group
 from ._common import MAX_CURVES, Display, two_axes
@@ -237,7 +237,8 @@ class ChevronDisplay:
             cells.append([times[0, 0], setting, values[0, -1]])
         times, settings, values = map(np.concatenate, zip(*cells, strict=True))
         if np.iscomplexobj(values):
-            values = ((values - np.nanmean(values)) / main_axis(values)).real
+            values = values - np.nanmean(values)
+            values = (values / main_axis(values)).real
         image = pd.Series(values).groupby([times, settings]).mean().unstack()
         # Traces that have times of their own are drawn on those of all.
         return image.interpolate("index", limit_area="inside")

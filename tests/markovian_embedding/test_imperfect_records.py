@@ -96,6 +96,17 @@ def test_a_fringe_in_windows_is_right_or_spans_the_lobes(step, noise):
         assert line["frequency_stderr"] < 0.1
 
 
+def test_short_windows_are_not_taken_for_bursts():
+    times = np.add.outer(20 * np.arange(6), 0.02 * np.arange(8)).ravel()
+    for seed in range(6):
+        rng = np.random.default_rng(seed)
+        clean = np.exp(-times / 150) * np.cos(2 * np.pi * rng.uniform(0.3, 0.6) * times)
+        runs = [Trajectory(rng.normal(clean, 0.01), times)]
+        model, caught = fit(runs)
+        assert "outliers" not in caught
+        assert abs(model.denoise(runs)[0] - clean).max() < 0.03
+
+
 def quadratures(seed, lifetime=30):
     """I and Q, with five times more noise along the axis of the signal than across."""
     across = np.random.default_rng([seed, 1]).normal(0, 0.002, 50)

@@ -5,9 +5,9 @@ from typing import Any
 
 import numpy as np
 from scipy import fft
-from scipy.signal import find_peaks
 
 from .. import Array
+from ..spectral_window import nearest_lobe
 from .fit import ENVELOPES, Fit, Line, inverse_gram, once
 from .signal import Signal
 
@@ -64,12 +64,11 @@ def side_lobes(fit: Fit, line: Line) -> Iterator[Line]:
     signal = fit.signal
     if not line.turns or signal.steps.max() < 3 * signal.grid[0]:
         return
-    rates = np.array([2 * local_rate(fit, line)])
-    omegas, (window,) = _spectra(signal, abs(signal.roots) ** 2, rates)
-    window, omegas = window[omegas >= 0], omegas[omegas >= 0]
-    peaks = find_peaks(window)[0]
-    if len(peaks) and window[top := peaks[window[peaks].argmax()]] > window[0] / 2:
-        for omega in line.omega - omegas[top], line.omega + omegas[top]:
+    lags, weights = np.broadcast_arrays(
+        signal.times - signal.start, abs(signal.roots) ** 2
+    )
+    if gap := nearest_lobe(lags, weights, local_rate(fit, line), signal.grid[0]):
+        for omega in line.omega - gap, line.omega + gap:
             yield line._replace(omega=omega if signal.is_complex else abs(omega))
 
 

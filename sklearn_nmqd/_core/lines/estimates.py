@@ -5,6 +5,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from .. import Array
+from ..coordinates import main_axis
 from ..stats.propagation import Z_95
 from ..stats.selection import model_probabilities
 from .candidates import new_line
@@ -113,7 +114,7 @@ def _values(fit: Fit, series: Array) -> tuple[Array, Array]:
     own: Array = fit.amplitudes.reshape(signal.n_runs, -1, len(series))
     if not signal.is_complex and own.shape[1] > 1:
         # A real fringe traces an ellipse through the channels; this is its long axis.
-        turn = np.exp(0.5j * np.angle(np.sum(own**2, axis=1, keepdims=True)))
+        turn = main_axis(own, axis=1)
         own = (own / turn).real * turn
     own = own.reshape(fit.amplitudes.shape)
     size = np.sqrt(np.sum(abs(own) ** 2, axis=0) / signal.n_runs)

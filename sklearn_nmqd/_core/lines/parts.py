@@ -5,6 +5,7 @@ from typing import Any
 import numpy as np
 
 from .. import Array
+from ..coordinates import main_axis
 from ..stats.medians import upper_median
 from ..stats.outliers import gross_outliers
 from ..stats.selection import critical_gain
@@ -78,7 +79,7 @@ class Finder:
             return [describe(self.fit(series, most))]
         known = self.known
         centred = _centred(series.values, known.offset)
-        axes = np.exp(0.5j * np.angle(np.nansum(centred**2, axis=2, keepdims=True)))
+        axes = main_axis(centred, axis=2)
         # The axis points to where the signal starts.
         axes *= np.where(np.nan_to_num(centred / axes)[..., :1].real < 0, -1, 1)
         real = Finder(known._replace(offset=known.offset and 0.0), self.modes)
@@ -99,7 +100,7 @@ class Finder:
             rest = rest.with_lines([]) if has_fringe else rest
         if rest.lines and not has_fringe:
             noise = (main.residual + 1j * rest.residual) * axes.reshape(-1, 1)
-            turn = np.exp(-0.5j * np.angle(np.sum(noise**2)))
+            turn = main_axis(noise).conj().item()
             return [describe(self.fit(series, most, turn))]
         # The noise across the path tells part of that along it.
         turn = (1 + 1j * slope * (not rest.lines)) / axes

@@ -30,10 +30,9 @@ def without_outliers(fit: Fit) -> tuple[list[Fit], bool]:
     critical = 2 * burst_price(fit) * (usual[len(usual) // 2] + signal.floor)
     if jumps.max() < 0.6 * critical:
         return [], False
-    # Across a gap in the times, the signal itself may jump.
-    is_near = np.diff(signal.times, prepend=signal.start) < 3 * signal.grid[0]
-    values = signal.by_time(np.where(signal.kept & is_near, signal.values, np.nan))
-    if (dropouts := abrupt_bursts(values)).any():
+    values = signal.by_time(np.where(signal.kept, signal.values, np.nan))
+    times = signal.by_time(np.broadcast_to(signal.times, signal.kept.shape))
+    if (dropouts := abrupt_bursts(values, times)).any():
         return [fit.on(signal.without(dropouts)).refined()], True
     # An end of the trace is a better edge than any jump but the two of a burst.
     jumps[[0, -1]] = 2 * usual[-3:][0]

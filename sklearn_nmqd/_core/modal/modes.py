@@ -22,10 +22,6 @@ _LARGEST_PRODUCT = 2**20
 _SMALL_PRODUCT = 2**16
 
 
-def adjoint(matrix: Array) -> Array:
-    return matrix.conj().swapaxes(-1, -2)
-
-
 def waves_at(exponents: Array, times: Array) -> Array:
     """``exp(exponents t)``, as (n_times, n_modes)."""
 

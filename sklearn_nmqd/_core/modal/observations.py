@@ -8,9 +8,9 @@ from typing import NamedTuple, Self
 
 import numpy as np
 
-from .. import Array, add_up
+from .. import Array, add_up, adjoint
 from ..hankel.threshold import SOLVER_ERROR
-from .modes import Modes, adjoint, waves_at
+from .modes import Modes, waves_at
 
 
 class Run(NamedTuple):

@@ -3,14 +3,12 @@
 D. J. C. MacKay, Neural Computation 4, 415 (1992).
 """
 
-from contextlib import suppress
 from typing import NamedTuple
 
 import numpy as np
 
 from .. import Array
-
-_JITTERS = 10.0 ** np.arange(-16, -9)
+from ..cholesky import damped_cholesky
 
 
 class Posterior(NamedTuple):
@@ -28,15 +26,8 @@ class Posterior(NamedTuple):
 def posterior(information: Array, prior: Array) -> Posterior:
     """From the curvature of the log-likelihood, and the `prior` standard deviations."""
     curvature = prior[:, None] * information * prior
-    factor = _cholesky(curvature + np.eye(len(prior)))
+    # With the least jitter, since it passes for knowledge where data are blind.
+    factor = damped_cholesky(curvature, 1, jitter=1e-16)
     root = np.linalg.inv(factor.T)
     shares = 1 - (root**2).sum(axis=1)
     return Posterior(prior[:, None] * root, shares, 2 * np.log(factor.diagonal()).sum())
-
-
-def _cholesky(matrix: Array) -> Array:
-    """With the least jitter, since it passes for knowledge where data are blind."""
-    for jitter in _JITTERS:
-        with suppress(np.linalg.LinAlgError):
-            return np.linalg.cholesky(matrix + np.diag(jitter * matrix.diagonal()))
-    raise np.linalg.LinAlgError("The information is not positive definite.")

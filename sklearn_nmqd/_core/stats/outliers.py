@@ -45,10 +45,11 @@ def gross_outliers(values: Array) -> Array:
         found, sizes = found | is_top, sizes * ~is_top
 
 
-def abrupt_bursts(values: Array) -> Array:
+def abrupt_bursts(values: Array, times: Array) -> Array:
     """Stretches that a series jumps into and out of, and that a fit could follow.
 
-    They are only suspects. `values` are (n_times, ...), with NaN for gaps.
+    They are only suspects. `values` are (n_times, ...), with NaN where nothing was
+    measured, and `times` broadcast against them.
     """
     series = values.reshape(len(values), -1)
     found, longest = np.zeros(series.shape, bool), min(2 * REACH, len(series) // 4)
@@ -66,6 +67,11 @@ def abrupt_bursts(values: Array) -> Array:
     # What barely moves beside the other series, as in a large system, has no bursts.
     least = np.maximum(_JUMP * usual, steps.max() / _GAP)
     is_jump = (steps[rows, columns] > least) & (usual > 0)
+    if is_jump.any():  # Across a pause in the measurements, the signal itself may jump.
+        waits = np.diff(np.broadcast_to(times, values.shape), axis=0)
+        waits = np.pad(waits.reshape(steps.shape), [(1, 1), (0, 0)], "reflect")
+        beside = np.maximum(waits[rows, columns], waits[rows + 2, columns])
+        is_jump &= waits[rows + 1, columns] <= _JUMP * beside
     for column in np.unique(columns[is_jump]):
         edges = [0, *1 + rows[is_jump & (columns == column)], len(series)]
         is_short = np.diff(edges) <= min(

@@ -6,7 +6,7 @@ from math import isqrt
 
 import numpy as np
 
-from ..._core import Array
+from ..._core import Array, adjoint
 from ..._core.coordinates import (
     count_qubits,
     entry_variance,
@@ -40,7 +40,7 @@ def looks_like_states(matrices: Array, skewness: float = 0.35) -> bool:
     complete = matrices[np.isfinite(matrices).all(axis=(-2, -1))].astype(complex)
     if not len(complete) or np.abs(complete).max() > 10:
         return False
-    skew = np.linalg.norm(complete - complete.conj().swapaxes(1, 2)) / 2
+    skew = np.linalg.norm(complete - adjoint(complete)) / 2
     trace = np.trace(complete, axis1=1, axis2=2).mean()
     return bool(abs(trace - 1) < 0.1 and skew < skewness * np.linalg.norm(complete))
 

@@ -48,16 +48,25 @@ def test_a_burst_is_found_whole(seed, start, length):
     values = np.random.default_rng(seed).normal(size=(90, 1))
     is_burst = np.isin(np.arange(90), range(start, start + length))[:, None]
     values += 40 * is_burst
-    assert_array_equal(abrupt_bursts(values), is_burst)
+    assert_array_equal(abrupt_bursts(values, np.arange(len(values))[:, None]), is_burst)
     assert_array_equal(
         find_outliers(values, values != 0, 90, suspects=is_burst), is_burst
     )
 
 
+def test_a_jump_across_a_pause_is_no_burst():
+    values = np.repeat([0, 1, 0, -1, 0.5], 8) + 0.01 * np.sin(np.arange(40) ** 2)
+    times = np.arange(40)
+    assert abrupt_bursts(values, times)[8:32].all()
+    assert not abrupt_bursts(values, times + 100 * (times // 8)).any()
+
+
 @given(st.floats(0.3, 30), st.sampled_from([1, 2]))
 def test_no_clean_decay_has_outliers(lifetime, power):
     values = np.exp(-((np.arange(80) / lifetime / power**2) ** power))[:, None]
-    assert not (gross_outliers(values) | abrupt_bursts(values)).any()
+    assert not (
+        gross_outliers(values) | abrupt_bursts(values, np.arange(len(values))[:, None])
+    ).any()
 
 
 def test_two_codes_are_both_gross():

@@ -9,14 +9,14 @@ Repeats of one experiment show a slighter drift, by each wanting exponents of it
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
-from ... import Array
+from ... import Array, adjoint
 from ...hankel.threshold import optimal_threshold
 from ...stats.selection import critical_gain
 from ..fit.driver import Found
 from ..fit.first_guess import guess_fit
 from ..fit.linear_fit import Fit
 from ..fit.refinement import QUICK_REFINEMENT, refine
-from ..modes import adjoint, waves_at
+from ..modes import waves_at
 
 _MAX_COMPARED_RUNS = 40
 _FEWEST_TIMES, _MOST_TIMES = 12, 100

@@ -149,8 +149,9 @@ def _start(runs: Sequence[Run], settings: Settings) -> tuple[Fit, NoiseRule]:
     data, sigma = Observations.of(runs, settings.has_intercept), settings.sigma
     kept = data.measured
     if sigma != 0:
-        for suspects in gross_outliers, abrupt_bursts:
-            kept = kept & ~suspects(np.where(kept, data.values, np.nan))
+        kept = kept & ~gross_outliers(np.where(kept, data.values, np.nan))
+        values, times = np.where(kept, data.values, np.nan), data.times[..., None]
+        kept = kept & ~abrupt_bursts(values, times)
     if np.isnan(data.stated).all():
         data = replace(data, weights=kept * 1.0)
         stated = None if sigma is None else sigma**2 * data.numbers_per_value

@@ -6,7 +6,7 @@ from functools import cached_property
 
 import numpy as np
 
-from ... import Array
+from ... import Array, adjoint
 from ...hankel.least_squares import triangular_factor
 from ...hankel.step_operator import step_operator
 from ...hankel.subspace import MEMORY_ADVICE, Subspace, principal_subspace
@@ -14,7 +14,7 @@ from ...hankel.threshold import SOLVER_ERROR, ThresholdRule, rounding_threshold
 from ...hankel.windows import Hankel
 from ...memory import require_memory
 from ...stats.noise import shared_noise
-from ..modes import Modes, adjoint, exponents_of, waves_at, without_growth
+from ..modes import Modes, exponents_of, waves_at, without_growth
 from ..observations import Observations
 from .even_grid import EvenGrid, onto_even_grid, typical_length
 from .linear_fit import Fit, fit_amplitudes, fit_readout

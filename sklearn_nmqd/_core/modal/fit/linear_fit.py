@@ -7,51 +7,21 @@ from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
-from scipy import linalg, special
-from scipy.linalg import lapack
+from scipy import special
 
-from ... import Array, add_up
+from ... import Array, add_up, adjoint
+from ...cholesky import damped_cholesky, solve_factored
 from ...stats.noise import shared_noise
 from ...stats.whiteness import is_white
-from ..modes import Modes, adjoint
+from ..modes import Modes
 from ..observations import Observations
 
 # Past this many unknowns, amplitudes take turns with the rest instead of joining it.
 _MAX_JOINT_UNKNOWNS = 800
-# Keeps normal equations positive definite in floating point.
-JITTER = 1e-13
 # How many times the variance of the signal a mode that barely turns may have.
 _SLOW_MODE_POWER = 10
 # Past this many times its expected variance, the prior of a mode flattens out.
 _TAIL = 10
-
-
-# A fit makes hundreds of small solves, so these call LAPACK without SciPy's checks.
-def damped_cholesky(matrix: Array, prior: Array | float) -> Array:
-    """The lower factor of ``matrix + diag(prior)``, with the jitter that it needs."""
-    factorize = lapack.zpotrf if matrix.dtype == complex else lapack.dpotrf
-    diagonal, jitter = abs(matrix.diagonal()), JITTER
-    while jitter <= 1e30:
-        damped = matrix.copy(order="F")
-        damped.flat[:: len(damped) + 1] += prior + jitter * diagonal
-        factor, failed = factorize(damped, lower=True, overwrite_a=True)
-        if not failed:
-            return factor
-        jitter, diagonal = 100 * jitter, diagonal + JITTER * diagonal.max()
-    raise linalg.LinAlgError("No jitter makes the normal equations positive definite.")
-
-
-def solve_factored(factor: Array, right_side: Array) -> Array:
-    if not right_side.size:
-        return right_side
-    is_complex = complex in (factor.dtype, right_side.dtype)
-    solve = lapack.zpotrs if is_complex else lapack.dpotrs
-    return solve(factor, right_side, lower=True)[0]
-
-
-def solve_lower(factor: Array, right_side: Array, *, is_adjoint: bool = False) -> Array:
-    """With one complex triangular `factor`, or with its adjoint."""
-    return lapack.ztrtrs(factor, right_side, lower=True, trans=2 * is_adjoint)[0]
 
 
 @dataclass(frozen=True)

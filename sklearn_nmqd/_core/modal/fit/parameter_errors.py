@@ -3,9 +3,10 @@
 import numpy as np
 
 from ... import Array
+from ...cholesky import solve_factored, solve_lower
 from ...stats.propagation import student_factor
 from ..model import Uncertainty
-from .linear_fit import Fit, amplitude_factors, solve_factored, solve_lower
+from .linear_fit import Fit, amplitude_factors
 from .noise_level import NoiseRule
 from .refinement import factorize, linearize
 

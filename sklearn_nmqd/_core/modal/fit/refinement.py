@@ -9,17 +9,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ... import Array
-from ..modes import adjoint, without_growth
-from .linear_fit import (
-    JITTER,
-    Fit,
-    damped_cholesky,
-    fit_amplitudes,
-    fit_readout,
-    solve_factored,
-    solve_lower,
-)
+from ... import Array, adjoint
+from ...cholesky import JITTER, damped_cholesky, solve_factored, solve_lower
+from ..modes import without_growth
+from .linear_fit import Fit, fit_amplitudes, fit_readout
 
 # The most steps to take while the set of modes may still change, and once it is final.
 QUICK_REFINEMENT, FULL_REFINEMENT = 3, 6

@@ -4,17 +4,15 @@ from dataclasses import replace
 from itertools import product
 
 import numpy as np
-from scipy import fft
 
 from ... import Array
+from ...spectral_window import nearest_lobe
 from ...stats.selection import model_probabilities
 from .linear_fit import Fit, fit_amplitudes, fit_readout
 from .mode_selection import settle
 from .noise_level import NoiseRule
 from .refinement import FULL_REFINEMENT
 
-# A lobe that fits under half of what its line does is never taken for it.
-_LOWEST_LOBE = np.sqrt(0.5)
 # The search goes on from any lobe that is within this chi-squared of the best.
 _UNLIKELY = 6
 _MOST_LINES, _MOST_HOPS = 4, 10
@@ -26,11 +24,13 @@ def on_best_lobes(fit: Fit, rule: NoiseRule) -> tuple[Fit, Array]:
     Also returns, for each mode, the variance of its angular frequency over the lobes
     that were tried, each weighted by its likelihood.
     """
-    modes, variances = fit.modes, np.zeros(len(fit.modes))
+    data, modes, variances = fit.data, fit.modes, np.zeros(len(fit.modes))
+    times, weights = data.times, data.weights.sum(axis=2)
     lines = np.flatnonzero(modes.mirror == 1 if modes.is_real else modes.exponents)
     strongest = np.argsort(-np.linalg.norm(modes.readout[:, lines], axis=0))
     for line in lines[strongest[:_MOST_LINES]]:
-        if not (gap := _nearest_lobe(fit, fit.modes.exponents[line].real)):
+        rate = -fit.modes.exponents[line].real
+        if not (gap := nearest_lobe(times, weights, rate, data.spacing)):
             continue
         trials = {0: fit}
         for _ in range(_MOST_HOPS):
@@ -47,19 +47,6 @@ def on_best_lobes(fit: Fit, rule: NoiseRule) -> tuple[Fit, Array]:
         ]
         variances[[line, modes.partner[line]]] = shares @ np.square(offsets)
     return fit, variances
-
-
-def _nearest_lobe(fit: Fit, growth: float) -> float:
-    """The angular frequency of the first high peak of the spectral window, or 0."""
-    data = fit.data
-    width = max(data.spacing / 2, data.duration / 2**16)
-    count = int(data.duration / width) + 1
-    weights = data.deposit(data.weights, 0, width, count).sum(axis=(1, 2))
-    weights *= np.exp((2 * growth * width * np.arange(count)).clip(min=-90))
-    window = abs(fft.rfft(weights, 8 * count))[: 2 * count] / (weights.sum() or 1)
-    inner = window[1:-1]
-    peaks = (inner > window[:-2]) & (inner >= window[2:]) & (inner > _LOWEST_LOBE)
-    return 2 * np.pi * (1 + peaks.argmax()) / (8 * count * width) * peaks.any()
 
 
 def _shifted(fit: Fit, line: int, shift: float, rule: NoiseRule) -> Fit:

@@ -15,10 +15,10 @@ from typing import Any
 import numpy as np
 from scipy import linalg
 
-from ... import Array
+from ... import Array, adjoint
 from ...hankel.least_squares import triangular_factor
 from ...hankel.windows import sliding_windows
-from ..modes import Modes, adjoint, exponents_of, waves_at, without_growth
+from ..modes import Modes, exponents_of, waves_at, without_growth
 
 # What is taken for noise, as a share of the largest singular value.
 _LEVELS_OF_CHANGES = 10.0 ** -np.append(np.arange(1.5, 4, 0.5), np.arange(4, 11))

@@ -11,9 +11,8 @@ from typing import NamedTuple
 import numpy as np
 from scipy import linalg, special
 
-from ... import Array, add_up
-from ..fit.linear_fit import damped_cholesky, solve_factored
-from ..modes import adjoint
+from ... import Array, add_up, adjoint
+from ...cholesky import damped_cholesky, solve_factored
 from .run_priors import Modulation, Prior, Priors
 
 # The log-odds against a run being noisier than the training runs were.

@@ -10,10 +10,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ... import Array
+from ... import Array, adjoint
 from ...hankel.least_squares import triangular_factor
 from ..model import Model
-from ..modes import adjoint, waves_at
+from ..modes import waves_at
 
 # A few training runs understate how much preparations vary.
 _WIDENING = 3
