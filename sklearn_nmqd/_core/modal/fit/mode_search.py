@@ -97,7 +97,8 @@ def _peak(
     angle, energy = angles[peaks[top]], values[top, 0] ** 2
     run_norms = np.linalg.norm(norms, axis=1)
     amplitudes = left[top, :, 0] / run_norms.clip(min=0.1 * run_norms.max())
-    exponent = complex(-rate, np.pi if isclose(angle, np.pi) else angle)
+    alternates = bins.width == 1 and isclose(angle, np.pi)
+    exponent = complex(-rate, np.pi if alternates else angle)
     return Wave(energy, exponent, amplitudes) if energy > least else None
 
 
