@@ -57,6 +57,10 @@ def test_diffusive_trajectories_are_not_an_environment():
     the_warning("correlated", results)
 
 
+def test_coloured_noise_is_no_change():
+    the_warning("correlated", alarms.coloured_noise(np.random.default_rng(6)))
+
+
 def test_drive_is_not_an_environment():
     model, _ = the_warning("drive", alarms.pulses(np.random.default_rng(0)))
     assert model.effective_dimension_ == 1

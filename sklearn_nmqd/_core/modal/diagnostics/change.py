@@ -20,6 +20,8 @@ from ..observations import Observations, Run
 _FEWEST_TIMES, _WIDEST_WINDOW = 36, 60
 # The chance that a stationary signal seems so hard to predict at one time.
 _FALSE_ALARM = 1e-4
+# Shorter runs resolve fewer modes of anything, so any two parts cost a little less.
+_CLEARLY_LESS = 0.8
 
 
 def time_of_change(fit: Fit, runs: Sequence[Run], is_suspect: bool) -> float | None:
@@ -53,8 +55,8 @@ def time_of_change(fit: Fit, runs: Sequence[Run], is_suspect: bool) -> float | N
     time = _crossover(fit.data, parts[0], parts[1], span)
     parts = fits_around(time, time)
     noise = max(min(fit.noise, max(part.noise for part in parts)), _floor(fit))
-    gain = _cost(fit, noise) - sum(_cost(part, noise) for part in parts)
-    return time if gain > 1 else None
+    cost = sum(_cost(part, noise) for part in parts)
+    return time if cost < _CLEARLY_LESS * _cost(fit, noise) else None
 
 
 def _floor(fit: Fit) -> float:
