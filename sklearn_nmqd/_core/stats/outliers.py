@@ -63,7 +63,7 @@ def abrupt_bursts(values: Array, times: Array) -> Array:
         steps > _JUMP / 2 * np.maximum(neighbours[:-2], neighbours[2:])
     )
     around = np.sort(padded[rows[:, None] + np.arange(4 * REACH + 1), columns[:, None]])
-    usual = np.maximum(around[:, -5], np.median(steps[:, columns], axis=0))
+    usual = np.maximum(around[:, -5], np.median(steps, axis=0)[columns])
     # What barely moves beside the other series, as in a large system, has no bursts.
     least = np.maximum(_JUMP * usual, steps.max() / _GAP)
     is_jump = (steps[rows, columns] > least) & (usual > 0)
