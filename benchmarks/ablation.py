@@ -30,6 +30,7 @@ STAGES: dict[str, tuple[str, Callable]] = {
         lambda fit, rule, modes, critical: modes,
     ),
     "reweighting": ("fit.driver.reweigh", lambda fit, rule: (fit, rule)),
+    "pooling of rates": ("fit.driver.pool_decay_rates", lambda fit: fit),
     "selection in the back-test": ("forecast.backtest.select_modes", lambda f, _: f),
     "ensemble": ("forecast.backtest.random_noise", lambda fit: np.inf),
     "unseen modes": ("forecast.run_forecast.unseen_variance", lambda _, t: 0 * t),
@@ -53,6 +54,12 @@ def new_runs(seed: int) -> Case:
     return Case(runs.data[:2], runs.data[2:, start:70], runs.clean[2:, 70:])
 
 
+def own_runs(seed: int) -> Case:
+    """Noisy tomography, forecast past the end of the training runs."""
+    runs = make_random_lindblad(4, 300, env_dim=2, sigma=0.01, random_state=seed)
+    return continuation(runs.data, 200, runs.clean)
+
+
 def slow_decay(seed: int) -> Case:
     rng, times = np.random.default_rng(seed), np.arange(120)
     clean = np.exp(-times / rng.uniform(30, 300))[None]
@@ -63,7 +70,11 @@ def slow_decay(seed: int) -> Case:
 def cases(suite: str, count: int) -> list[Case]:
     if suite == "broad":
         return [make(100 + k) for make in FAMILIES.values() for k in range(count // 6)]
-    make, factor = {"new runs": (new_runs, 1), "slow decays": (slow_decay, 3)}[suite]
+    make, factor = {
+        "new runs": (new_runs, 1),
+        "own runs": (own_runs, 1),
+        "slow decays": (slow_decay, 3),
+    }[suite]
     return [make(100 + seed) for seed in range(factor * count)]
 
 
@@ -95,7 +106,7 @@ def stages(job: Job) -> None:
         job,
         "stages",
         list(CHANGES)[: len(STAGES)],
-        ["broad", "new runs", "slow decays"],
+        ["broad", "new runs", "own runs", "slow decays"],
     )
 
 

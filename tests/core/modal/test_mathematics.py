@@ -13,6 +13,7 @@ from sklearn_nmqd._core.modal import modes as modes_module
 from sklearn_nmqd._core.modal.fit.driver import Settings, find_modes, fit_runs
 from sklearn_nmqd._core.modal.fit.even_grid import onto_even_grid
 from sklearn_nmqd._core.modal.fit.mode_search import strongest_wave
+from sklearn_nmqd._core.modal.fit.pooling import pool_decay_rates
 from sklearn_nmqd._core.modal.forecast.continuation import fit_continuations
 from sklearn_nmqd._core.modal.forecast.ensemble import geometric_median
 from sklearn_nmqd._core.modal.modes import Modes, waves_at
@@ -116,6 +117,21 @@ def test_fit_and_its_errors_are_those_of_least_squares():
     assert backtest.end == 79
     assert not backtest.early.is_refuted
     assert_allclose(backtest.forecasts[0][:, 0], form(times[80:], *truth), atol=0.03)
+
+
+def test_pooling_brings_alike_decay_rates_closer_to_the_truth():
+    times, angles, gains = np.arange(100), np.linspace(0.3, 2.7, 7), []
+    for seed in range(4):
+        rng = np.random.default_rng(seed)
+        waves = np.cos(np.outer(times, angles) + rng.uniform(0, 6, 7))
+        values = rng.normal(np.exp(-0.01 * times) * waves.sum(axis=1), 0.1)
+        fit = find_modes([run_of(times, values)], Settings()).fit
+        before, after = (
+            np.linalg.norm(own.modes.exponents[1:].real + 0.01)
+            for own in (fit, pool_decay_rates(fit))
+        )
+        gains.append(after / before)
+    assert np.mean(gains) < 0.7
 
 
 def test_clean_modes_are_found_exactly():

@@ -25,6 +25,7 @@ from .linear_fit import Fit, fit_readout
 from .mode_selection import is_better, select_modes, settle
 from .noise_level import NoiseRule
 from .parameter_errors import estimate_uncertainty
+from .pooling import pool_decay_rates
 from .refinement import FULL_REFINEMENT, refine
 from .side_lobes import on_best_lobes
 from .weights import reweigh
@@ -201,7 +202,7 @@ def _with_errors(found: Found, runs: Sequence[Run]) -> Model:
     """What forecasts need of a fit: its modes in order, and their errors."""
     fit, rule = found.fit, found.rule
     data, noise = fit.data, max(fit.noise, fit.scatter)
-    modes = fit.modes
+    modes = pool_decay_rates(fit).modes
     if data.is_on_grid:  # Frequencies that differ by a whole turn per step are one.
         turns = np.round(modes.exponents.imag / (2 * np.pi))
         modes = replace(modes, exponents=modes.exponents - 2j * np.pi * turns)

@@ -97,7 +97,7 @@ def factorize(system: Linearization, damping: float) -> Array:
     return damped_cholesky(system.normal, system.prior + damping * system.scale)
 
 
-def _moved(fit: Fit, change: Array, most_growth: Array | float) -> Fit:
+def moved(fit: Fit, change: Array, most_growth: Array | float = 0.0) -> Fit:
     """The fit after a `change` of the unknowns of its `Linearization`."""
     modes, n_moving = fit.modes, len(fit.modes) - 1
     exponents = modes.exponents + modes.symmetrized(np.append(0, change[:n_moving]))
@@ -135,7 +135,7 @@ def _step(fit: Fit, system: Linearization, damping: float, may_grow: bool) -> Fi
     gain = np.vdot(system.gradient, change).real
     if gain < _NEGLIGIBLE_GAIN * min(fit.noise, fit.rss / fit.residual.size):
         return fit
-    return _moved(fit, change, limit)
+    return moved(fit, change, limit)
 
 
 def refine(
