@@ -33,7 +33,8 @@ def time_of_change(fit: Fit, runs: Sequence[Run], is_suspect: bool) -> float | N
     is_whole = np.array_equal(fit.data.kept, fit.data.measured)
     if len(fit.modes) < (8 if is_whole else 4) and fit.leaves_only_noise:
         return None
-    if min(map(len, fit.data.measured_times)) < _FEWEST_TIMES:
+    is_exact = is_whole and fit.scatter < _floor(fit)  # No sum of modes has a kink.
+    if is_exact or min(map(len, fit.data.measured_times)) < _FEWEST_TIMES:
         return None
     span = _least_predictable(fit)
     if span is None and is_suspect:

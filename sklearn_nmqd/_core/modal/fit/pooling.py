@@ -4,6 +4,7 @@ import numpy as np
 
 from ...cholesky import solve_factored
 from .linear_fit import Fit
+from .noise_level import random_noise
 from .refinement import factorize, linearize, moved
 
 # Fewer modes than this, conjugates included, do not show how rates scatter.
@@ -15,11 +16,11 @@ def pool_decay_rates(fit: Fit) -> Fit:
 
     The rates of oscillating modes are taken to scatter about a common value, as widely
     as the data suggest. Rates that are well known, or far apart, barely move. That
-    needs their errors, which hold only if the residual is white.
+    needs their errors, which a solver's smooth residual does not give.
     """
     exponents = fit.modes.exponents[1:]
     pooled = np.flatnonzero(exponents.imag % np.pi)
-    if len(pooled) < _FEWEST_POOLED or not fit.leaves_only_noise:
+    if len(pooled) < _FEWEST_POOLED or not random_noise(fit):
         return fit
     factor = factorize(linearize(fit), 0)
     columns = np.eye(len(factor), len(exponents))[:, pooled]
