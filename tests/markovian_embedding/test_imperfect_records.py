@@ -184,6 +184,13 @@ def test_a_jump_of_frequency_is_a_change_with_its_time(noise):
     assert abs(float(re.search(r"time (\d+)", found["change"])[1]) - 130) < 4
 
 
+def test_a_jump_in_clean_tomography_is_a_change_too():
+    steps = np.arange(200)
+    turns = np.exp(-steps / 200 + 0.5j * steps + 0.1j * (steps - 130).clip(0))
+    found = fit([np.column_stack([turns.real, turns.imag, abs(turns) ** 2])])[1]
+    assert abs(float(re.search(r"time (\d+)", found["change"])[1]) - 130) < 4
+
+
 def test_runs_under_a_periodic_drive_do_not_disagree():
     H = [qutip.sigmaz(), [qutip.sigmax(), lambda t: np.cos(2 * t)]]
     results = (

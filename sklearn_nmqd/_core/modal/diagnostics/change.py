@@ -101,7 +101,7 @@ def _least_predictable(fit: Fit) -> tuple[float, float] | None:
     ratio = critical_gain(dof, _FALSE_ALARM) / critical_gain(dof, 0.5)
     # A signal that is still large is harder to predict too, but was so all along.
     usual = max(np.median(squares), np.median(squares[2 : max(worst - depth, 5)]))
-    if squares[worst] < max(ratio, 3) * max(usual, 100 * _floor(fit)):
+    if squares[worst] < max(ratio, 3) * max(usual, 10 * _floor(fit)):
         return None
     first, last = grid.start + grid.width * np.array([worst - 2, worst + depth])
     return first, last
