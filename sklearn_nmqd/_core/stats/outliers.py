@@ -63,7 +63,11 @@ def abrupt_bursts(values: Array, times: Array) -> Array:
         steps > _JUMP / 2 * np.maximum(neighbours[:-2], neighbours[2:])
     )
     around = np.sort(padded[rows[:, None] + np.arange(4 * REACH + 1), columns[:, None]])
-    usual = np.maximum(around[:, -5], np.median(steps, axis=0)[columns])
+    # Among very many steps, noise alone makes a larger one. A median is worth about a
+    # third of its values.
+    by_chance = -special.stdtrit(len(steps) / 3, 0.1 / steps.size) / special.ndtri(0.75)
+    typical = np.median(steps, axis=0)[columns] * max(by_chance / _JUMP, 1)
+    usual = np.maximum(around[:, -5], typical)
     # What barely moves beside the other series, as in a large system, has no bursts.
     least = np.maximum(_JUMP * usual, steps.max() / _GAP)
     is_jump = (steps[rows, columns] > least) & (usual > 0)

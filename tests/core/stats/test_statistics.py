@@ -60,6 +60,11 @@ def test_a_burst_is_found_among_half_a_million_values():
     assert abrupt_bursts(values, np.arange(len(values)))[1000:1005].all()
 
 
+def test_noise_in_thousands_of_series_has_no_burst():
+    values = np.random.default_rng(0).normal(size=(200, 4000))
+    assert not abrupt_bursts(values, np.arange(200)[:, None]).any()
+
+
 def test_a_jump_across_a_pause_is_no_burst():
     values = np.repeat([0, 1, 0, -1, 0.5], 8) + 0.01 * np.sin(np.arange(40) ** 2)
     times = np.arange(40)
