@@ -47,8 +47,11 @@ long = np.array(
 long_model = MarkovianEmbedding().fit(
     [Trajectory(run[:121], times[:121]) for run in long]
 )
-waves = np.exp(-2j * np.pi * np.outer(frequencies, times))
-long_line = simpson(waves * (long[2, :, 1, 0] - long[2, -1, 1, 0]), x=times)
+# At the step of the runs, Simpson's rule would be less exact than the fit.
+fine = np.linspace(0, times[-1], 4 * len(times) - 3)
+coherence = np.array([state[1, 0] for state in solver.run(starts[2], fine).states])
+waves = np.exp(-2j * np.pi * np.outer(frequencies, fine))
+long_line = simpson(waves * (coherence - coherence[-1]), x=fine)
 answers = {
     "upper population": (
         times,
